@@ -1,0 +1,17 @@
+"""The dispatcher, and the only code that knows which array library is in use."""
+
+from ._base import Backend
+from ._dispatch import move, move_all, select_backend, to_host, using_kernels
+from ._eigen import EIGEN_SOLVERS, choose_eigen_solver, top_eigenpairs
+
+__all__ = [
+    "EIGEN_SOLVERS",
+    "Backend",
+    "choose_eigen_solver",
+    "move",
+    "move_all",
+    "select_backend",
+    "to_host",
+    "top_eigenpairs",
+    "using_kernels",
+]

@@ -1,0 +1,243 @@
+"""Every kernel, in the Array API standard alone."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import array_api_compat
+import numpy as np
+
+from .._typing import Array, DType, HostArray
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Below this, halving a block no longer frees memory worth having.
+MIN_BLOCK_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Backend:
+    """An array library, a device, a working precision, and the kernels for them.
+
+    A subclass overrides a kernel only to be faster or to cover a device's gap.
+    """
+
+    xp: Any
+    device: Any
+    precision: str = "float32"
+
+    kernels: ClassVar[str] = "standard"
+    has_partial_eigh: ClassVar[bool] = False
+
+    # What the device can do.
+
+    @property
+    def library(self) -> str:
+        return str(self.xp.__name__).removeprefix("array_api_compat.")
+
+    @cached_property
+    def has_float64(self) -> bool:
+        return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+    @property
+    def dtype(self) -> DType:
+        """The type of the products with the data."""
+        return getattr(self.xp, self.precision)
+
+    @property
+    def wide(self) -> DType:
+        """The type of sums over many rows."""
+        return self.xp.float64 if self.has_float64 else self.xp.float32
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.precision).eps)
+
+    def at_precision(self, precision: str) -> "Backend":
+        return replace(self, precision=precision if self.has_float64 else "float32")
+
+    @property
+    def graph(self) -> "Backend":
+        """Where m x m problems are solved: their small eigenvalues need float64."""
+        if self.has_float64:
+            return self.at_precision("float64")
+        from ._numpy import NumpyBackend
+
+        return NumpyBackend(precision="float64")
+
+    def context(self) -> AbstractContextManager[object]:
+        """Make the device current and shield the work from the caller's modes."""
+        return nullcontext()
+
+    def serial(self) -> AbstractContextManager[object]:
+        """Start no threads: the caller is itself one of many workers."""
+        return nullcontext()
+
+    # Arrays in and out.
+
+    def adopt(self, data: Array) -> Array:
+        """Return the caller's array as one that this backend can slice."""
+        return data
+
+    def kind(self, data: Array) -> str:
+        """Classify a dtype: "narrow" fits float32, "wide" needs float64."""
+        xp = self.xp
+        if xp.isdtype(data.dtype, "bool"):
+            return "narrow"
+        if xp.isdtype(data.dtype, "integral"):
+            return "narrow" if xp.iinfo(data.dtype).bits <= 16 else "wide integer"
+        if xp.isdtype(data.dtype, "real floating"):
+            return "narrow" if xp.finfo(data.dtype).bits <= 32 else "wide"
+        return "complex" if xp.isdtype(data.dtype, "complex floating") else "other"
+
+    def read(self, data: Array, rows: slice | Array) -> Array:
+        """Return some rows as floats that hold their values; possibly a view."""
+        block = data[rows, ...] if isinstance(rows, slice) else self.gather(data, rows)
+        return self.cast(block, self.xp.float32 if self.kind(data) == "narrow" else self.wide)
+
+    def gather(self, data: Array, index: Array) -> Array:
+        """Index the first axis by a vector of non-negative integers."""
+        return self.xp.take(data, index, axis=0)
+
+    def cast(self, x: Array, dtype: DType = None) -> Array:
+        return self.xp.astype(x, self.dtype if dtype is None else dtype, copy=False)
+
+    def from_host(self, x: HostArray) -> Array:
+        if x.dtype == np.float64 and not self.has_float64:
+            x = x.astype(np.float32)
+        return self.xp.asarray(x, dtype=getattr(self.xp, x.dtype.name), device=self.device)
+
+    def to_host(self, x: Array) -> HostArray:
+        return np.from_dlpack(x)
+
+    def export(self, x: Array) -> Array:
+        """Return a result as an array of the caller's library."""
+        return x
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
+        dtype = self.dtype if dtype is None else dtype
+        return self.xp.full(shape, value, dtype=dtype, device=self.device)
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
+
+    def diagonal_mask(self, size: int) -> Array:
+        index = self.arange(size)
+        return index[:, None] == index[None, :]
+
+    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
+        """Clip by two plain operations; the compatibility layer's `clip` uses masks."""
+        if low is not None:
+            x = self.xp.maximum(x, self.full((), low, x.dtype))
+        if high is not None:
+            x = self.xp.minimum(x, self.full((), high, x.dtype))
+        return x
+
+    # Blocks.
+
+    @property
+    def block_bytes(self) -> int:
+        """The size of the largest temporary array of one block."""
+        return 2**24
+
+    def block_rows(self, width: int) -> int:
+        return max(self.block_bytes // (width * np.dtype(self.precision).itemsize), 1)
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Run independent jobs and yield their results in order."""
+        return map(function, items)
+
+    def map_blocks(
+        self, function: Callable[[slice], R], n_rows: int, width: int
+    ) -> Iterator[tuple[slice, R]]:
+        """Run `function` on consecutive slices, halving them when memory runs out."""
+        start, size = 0, self.block_rows(width)
+        while start < n_rows:
+            rows = slice(start, min(start + size, n_rows))
+            try:
+                result = function(rows)
+            except Exception as error:
+                if not self.is_out_of_memory(error) or rows.stop - start <= MIN_BLOCK_ROWS:
+                    raise
+                size = (rows.stop - start) // 2
+                continue
+            yield rows, result
+            start = rows.stop
+
+    # Kernels.
+
+    def scores(self, x: Array, centers: Array, bias: Array) -> Array:
+        """Return ``x @ centers.T + bias``."""
+        product = x @ centers.T
+        product += bias
+        return product
+
+    def batched_scores(self, x: Array, centers: Array, bias: Array) -> Array:
+        """Score the rows against a stack of centre sets in one product: (n, sets, k)."""
+        sets, k, d = centers.shape
+        reshape = self.xp.reshape
+        flat = self.scores(x, reshape(centers, (sets * k, d)), reshape(bias, (sets * k,)))
+        return reshape(flat, (x.shape[0], sets, k))
+
+    def squared_norms(self, x: Array) -> Array:
+        return self.xp.sum(x * x, axis=-1)
+
+    def unit_rows(self, x: Array) -> Array:
+        """Scale rows to length one, whatever their magnitude; zero rows stay zero."""
+        xp = self.xp
+        peak = xp.max(xp.abs(x), axis=1, keepdims=True)
+        x = x / xp.where(peak > 0, peak, 1.0)
+        return x / xp.sqrt(self.clip(self.squared_norms(x), 1.0))[:, None]
+
+    def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
+        """Return the `k` largest entries of each row and their columns, best first."""
+        xp = self.xp
+        if k == 1:
+            columns = xp.argmax(scores, axis=1, keepdims=True)
+        else:
+            columns = xp.argsort(-scores, axis=1)[:, :k]
+        return xp.take_along_axis(scores, columns, axis=1), columns
+
+    def segment_sum(
+        self, values: Array, segments: Array, size: int, weights: Array | None = None
+    ) -> Array:
+        """Add up the weighted rows of `values` that share a segment: (size, width)."""
+        members = self.cast(self.arange(size)[:, None] == segments[None, :], values.dtype)
+        if weights is not None:
+            members = members * self.cast(weights, values.dtype)[None, :]
+        return members @ values
+
+    def bridge_powers(
+        self, scores: Array, best: Array, cells: Array, stretch: Array, p: float
+    ) -> Array:
+        """Turn scores into (2 alpha)^p for every bridge; may overwrite `scores`."""
+        scores -= best[:, None]
+        scores *= self.gather(stretch, cells)
+        scores += 1.0
+        # Below p = 1 the power magnifies the rounding noise around zero.
+        noise = 1000 * self.eps if p < 1 else 0.0
+        reach = self.xp.where(scores > noise, scores, 0.0)
+        # High powers underflow in float32.
+        return (self.cast(reach, self.wide) if p > 4 else reach) ** p
+
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        """Return all the eigenpairs of a symmetric matrix, in ascending order."""
+        values, vectors = self.xp.linalg.eigh(matrix)
+        return values, vectors
+
+    def partial_eigh(self, matrix: Array, k: int) -> tuple[Array, Array]:
+        """Return at least the `k` largest eigenpairs, in ascending order."""
+        return self.eigh(matrix)
+
+    def holds(self, x: Array) -> bool:
+        """Tell whether `x` already lives in this library and on this device."""
+        return (
+            array_api_compat.array_namespace(x) is self.xp
+            and array_api_compat.device(x) == self.device
+        )

@@ -1,0 +1,72 @@
+"""Kernels for CuPy 13 and 14."""
+
+import os
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import ClassVar
+
+import array_api_compat.cupy
+import cupy
+import cupyx
+import numpy as np
+
+from .._typing import Array, HostArray
+from ._base import Backend
+
+
+@dataclass(frozen=True)
+class CupyBackend(Backend):
+    """The standard kernels, but for scatter-add, top-k, transfers and `eigh`."""
+
+    kernels: ClassVar[str] = "cupy"
+    has_float64: ClassVar[bool] = True
+
+    @classmethod
+    def on(cls, device: "cupy.cuda.Device") -> Backend:
+        return cls(array_api_compat.cupy, device).at_precision("float32")
+
+    def at_precision(self, precision: str) -> Backend:
+        # CuPy has no switch for TF32 but this variable; float64 products ignore it.
+        tf32 = os.environ.get("CUPY_TF32", "0") not in ("", "0")
+        return super().at_precision("float64" if tf32 else precision)
+
+    def context(self) -> AbstractContextManager[object]:
+        # Arrays are made on the current device, whatever `device=` says. A Device
+        # keeps its own stack of predecessors, so threads must not share one.
+        current: AbstractContextManager[object] = cupy.cuda.Device(self.device.id)
+        return current
+
+    def from_host(self, x: HostArray) -> Array:
+        return cupy.asarray(x)
+
+    def to_host(self, x: Array) -> HostArray:
+        return np.asarray(cupy.asnumpy(x))
+
+    @property
+    def block_bytes(self) -> int:
+        return 2**28
+
+    def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
+        # CuPy's partition is a full sort, far more work than a few reductions.
+        rows, remaining = cupy.arange(scores.shape[0]), scores.copy() if k > 1 else scores
+        columns = [remaining.argmax(axis=1)]
+        while len(columns) < k:
+            remaining[rows, columns[-1]] = -np.inf
+            columns.append(remaining.argmax(axis=1))
+        best = cupy.stack(columns, axis=1)
+        return cupy.take_along_axis(scores, best, axis=1), best
+
+    def segment_sum(
+        self, values: Array, segments: Array, size: int, weights: Array | None = None
+    ) -> Array:
+        if weights is not None:
+            values = values * weights.astype(values.dtype)[:, None]
+        # Values are always floats, which every version can add atomically.
+        total = cupy.zeros((size, values.shape[1]), dtype=values.dtype)
+        cupy.add.at(total, segments, values)
+        return total
+
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        with cupyx.errstate(linalg="raise"):  # Failure is silent by default.
+            values, vectors = cupy.linalg.eigh(matrix)
+        return values, vectors

@@ -1,0 +1,72 @@
+"""Choosing a backend for an array, and moving small arrays between backends."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import array_api_compat
+import numpy as np
+
+from .._typing import Array, HostArray
+from ._base import Backend
+from ._numpy import NumpyBackend
+
+T = TypeVar("T")
+
+_native: ContextVar[bool] = ContextVar("native", default=False)
+
+
+@contextmanager
+def using_kernels(*, native: bool) -> Iterator[None]:
+    """Make CPU tensors run torch's own kernels, as CUDA does, instead of NumPy's."""
+    token = _native.set(native)
+    try:
+        yield
+    finally:
+        _native.reset(token)
+
+
+def select_backend(x: Array) -> Backend:
+    """Return the float32 backend for the library and device of `x`."""
+    if isinstance(x, np.ndarray | np.generic):
+        return NumpyBackend()
+    if array_api_compat.is_torch_array(x):
+        from ._torch import torch_backend
+
+        return torch_backend(x, _native.get())
+    if array_api_compat.is_cupy_array(x):
+        from ._cupy import CupyBackend
+
+        return CupyBackend.on(x.device)
+    return Backend(array_api_compat.array_namespace(x), array_api_compat.device(x))
+
+
+def to_host(x: Array) -> HostArray:
+    """Return any array as a NumPy array."""
+    if array_api_compat.is_dask_array(x):
+        return to_host(x.compute())
+    with using_kernels(native=True):
+        return select_backend(x).to_host(x)
+
+
+def move(x: Array, backend: Backend) -> Array:
+    """Return a small array in the library and on the device of `backend`."""
+    return x if backend.holds(x) else backend.from_host(to_host(x))
+
+
+def _map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+    if is_dataclass(tree) and not isinstance(tree, type):
+        parts = {f.name: _map_arrays(function, getattr(tree, f.name)) for f in fields(tree)}
+        return replace(tree, **parts)
+    if isinstance(tree, tuple):
+        return tuple(_map_arrays(function, part) for part in tree)
+    is_array = array_api_compat.is_array_api_obj(tree) and not isinstance(tree, np.generic)
+    return function(tree) if is_array else tree
+
+
+def move_all(tree: T, backend: Backend) -> T:
+    """Move every array within nested dataclasses and tuples."""
+    moved: T = _map_arrays(lambda x: move(x, backend), tree)
+    return moved

@@ -1,0 +1,196 @@
+"""Kernels for PyTorch on the CPU, CUDA and MPS."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import array_api_compat.torch
+import numpy as np
+import torch
+
+from .._typing import Array, HostArray
+from ._base import Backend
+from ._numpy import NumpyBackend
+from ._override import SharedOverride
+
+
+@contextmanager
+def _full_precision(flags: Any) -> Iterator[None]:
+    """Switch TF32 and bfloat16 products off, if the caller switched them on."""
+    before = flags.fp32_precision
+    if before in ("none", "ieee"):
+        yield
+        return
+    # The getter also reports an inherited value, and writing that back would pin it.
+    flags.fp32_precision = "none"
+    inherited = flags.fp32_precision == before
+    flags.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        flags.fp32_precision = "none" if inherited else before
+
+
+_FULL_PRECISION = {
+    "cuda": SharedOverride(lambda: _full_precision(torch.backends.cuda.matmul)),
+    "cpu": SharedOverride(lambda: _full_precision(torch.backends.mkldnn.matmul)),  # type: ignore[attr-defined,unused-ignore]
+}
+
+
+@contextmanager
+def _plain_modes(device: torch.device) -> Iterator[None]:
+    with ExitStack() as stack:
+        # Tensors made in inference mode would refuse the caller's later use of them.
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.no_grad())
+        if torch.amp.autocast_mode.is_autocast_available(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        yield
+
+
+@dataclass(frozen=True)
+class TorchBackend(Backend):
+    """Native torch operations: what runs on an accelerator."""
+
+    kernels: ClassVar[str] = "torch"
+
+    @classmethod
+    def on(cls, device: torch.device) -> "TorchBackend":
+        return cls(array_api_compat.torch, device)
+
+    @property
+    def has_float64(self) -> bool:
+        return _supports_float64(self.device)
+
+    @contextmanager
+    def context(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.enter_context(_plain_modes(self.device))
+            if self.device.type == "cuda":
+                stack.enter_context(torch.cuda.device(self.device))
+            if self.device.type in _FULL_PRECISION:
+                stack.enter_context(_FULL_PRECISION[self.device.type].held())
+            yield
+
+    def adopt(self, data: Array) -> Array:
+        return data.detach()
+
+    def kind(self, data: Array) -> str:
+        return _kind(data.dtype)
+
+    def gather(self, data: Array, index: Array) -> Array:
+        return data[index]
+
+    def from_host(self, x: HostArray) -> Array:
+        dtype = np.float32 if x.dtype == np.float64 and not self.has_float64 else x.dtype
+        # The copy is writable and has positive strides, as `from_numpy` requires.
+        return torch.from_numpy(np.array(x, dtype=dtype, order="C")).to(self.device)
+
+    def to_host(self, x: Array) -> HostArray:
+        x = x.detach().cpu()
+        if x.is_floating_point() and x.dtype.itemsize < 4:
+            x = x.float()  # NumPy has no bfloat16 or float8.
+        return np.asarray(x.resolve_neg().numpy())
+
+    @property
+    def block_bytes(self) -> int:
+        # A GPU needs large launches to be busy; a CPU needs its cache.
+        return 2**23 if self.device.type == "cpu" else 2**28
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        # MPS raises a plain RuntimeError.
+        return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
+            isinstance(error, RuntimeError) and "out of memory" in str(error)
+        )
+
+    def scores(self, x: Array, centers: Array, bias: Array) -> Array:
+        return torch.addmm(bias, x, centers.T)
+
+    def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
+        if k == 1:
+            return tuple(torch.max(scores, dim=1, keepdim=True))  # type: ignore[return-value,unused-ignore]
+        return tuple(torch.topk(scores, k, dim=1))  # type: ignore[return-value,unused-ignore]
+
+    def segment_sum(
+        self, values: Array, segments: Array, size: int, weights: Array | None = None
+    ) -> Array:
+        if weights is not None:
+            values = values * weights.to(values.dtype)[:, None]
+        return values.new_zeros((size, values.shape[1])).index_add_(0, segments, values)
+
+
+@dataclass(frozen=True)
+class BorrowingBackend(NumpyBackend):
+    """CPU tensors seen as NumPy arrays, whose row-wise `argmax` is ten times faster."""
+
+    @property
+    def library(self) -> str:
+        return "torch"
+
+    @property
+    def threads(self) -> int:
+        return min(super().threads, torch.get_num_threads())
+
+    @contextmanager
+    def context(self) -> Iterator[None]:
+        with super().context(), _plain_modes(torch.device("cpu")):
+            yield
+
+    def adopt(self, data: Array) -> Array:
+        data = data.detach()
+        foreign = data.is_floating_point() and data.dtype not in _NUMPY_FLOATS
+        return data if foreign or data.is_complex() or data.is_neg() else data.numpy()
+
+    def kind(self, data: Array) -> str:
+        return super().kind(data) if isinstance(data, np.ndarray) else _kind(data.dtype)
+
+    def read(self, data: Array, rows: slice | Array) -> Array:
+        if isinstance(data, np.ndarray):
+            return super().read(data, rows)
+        if data.dtype == torch.bfloat16 and not data.is_neg():
+            # The top half of a float32; a shift leaves torch's own threads asleep.
+            bits = data.view(torch.uint16).numpy()[rows]
+            return np.left_shift(bits, 16, dtype=np.uint32).view(np.float32)
+        block = data[rows if isinstance(rows, slice) else torch.from_numpy(rows)]
+        wide = _kind(data.dtype) == "wide"
+        return block.to(torch.float64 if wide else torch.float32).resolve_neg().numpy()
+
+    def export(self, x: Array) -> Array:
+        return torch.from_numpy(x if x.flags.writeable else x.copy())
+
+
+_NUMPY_FLOATS = (torch.float16, torch.float32, torch.float64)
+_FLOAT64_SUPPORT: dict[torch.device, bool] = {}
+
+
+def _supports_float64(device: torch.device) -> bool:
+    if device not in _FLOAT64_SUPPORT:
+        try:
+            torch.empty((0,), dtype=torch.float64, device=device)
+        except TypeError:  # MPS
+            _FLOAT64_SUPPORT[device] = False
+        else:
+            _FLOAT64_SUPPORT[device] = True
+    return _FLOAT64_SUPPORT[device]
+
+
+def _kind(dtype: torch.dtype) -> str:
+    if dtype.is_complex:
+        return "complex"
+    if dtype.is_floating_point:
+        return "narrow" if dtype.itemsize <= 4 else "wide"
+    return "narrow" if dtype.itemsize <= 2 else "wide integer"
+
+
+def torch_backend(tensor: torch.Tensor, native: bool) -> Backend:
+    if tensor.layout != torch.strided or tensor.is_quantized:
+        raise TypeError(
+            "Sparse and quantized tensors are not supported; "
+            "pass a dense one, from `.to_dense()` or `.dequantize()`."
+        )
+    if tensor.is_meta:
+        raise ValueError("A meta tensor has no values; move the data to a real device.")
+    if tensor.device.type == "cpu" and not native:
+        return BorrowingBackend()
+    return TorchBackend.on(tensor.device)

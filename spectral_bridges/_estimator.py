@@ -1,0 +1,263 @@
+"""The scikit-learn estimator: parameters and fitted attributes, no numerics."""
+
+import copy
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
+
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _pipeline, _saving, _streaming
+from ._attributes import fitted_attributes
+from ._backends import Backend, select_backend
+from ._model import Model
+from ._parameters import check_fit, check_parameters, make_generator
+from ._progress import showing_progress
+from ._rows import Source, open_source
+from ._typing import Array, Seed
+
+
+class SpectralBridges(ClusterMixin, BaseEstimator):
+    """Spectral Bridges clustering, on NumPy, PyTorch, CuPy or Dask arrays.
+
+    k-means cuts the data into small cells, a bridge affinity measures how densely
+    rows fill the gap between two cells, and spectral clustering of that small graph
+    labels every row (Laplante and Ambroise, "Spectral Bridges").
+
+    Parameters
+    ----------
+    n_clusters : int or "auto"
+        The number of clusters, K.
+    n_nodes : int or "auto"
+        The number of cells, m, at most 20,000. Fewer are used if the data has
+        fewer distinct rows.
+    metric : {"euclidean", "cosine"}
+        "cosine" scales rows to unit length as they are read; zero rows stay zero.
+    method : {"adaptive", "paper"}
+        "paper" is the published Algorithm 1, on all rows, with one quantization.
+    n_init : int or "auto"
+        The number of quantizations combined.
+    p : float
+        The power of the positions along a bridge; any positive number.
+    M : float or "auto"
+        The paper's contrast between strong and weak bridges. "auto" is 10,000
+        under "paper", and a scale found from the data otherwise.
+    kernel : str, callable or None
+        "rbf", "laplacian", "poly", "sigmoid", "linear", "cosine", "precomputed",
+        or a function of two matrices that returns their pairwise similarities.
+    kernel_params : dict or None
+        `gamma`, `degree` and `coef0`, or the keyword arguments of a callable.
+    max_iter : int
+        The most k-means iterations.
+    tol : float
+        k-means stops once the centres' squared moves add up to this share of the
+        mean variance of a feature.
+    eigen_solver : {"auto", "dense", "partial", "iterative"}
+        Overrides the dispatcher; `backend_` shows what ran.
+    random_state : int, Generator, RandomState or None
+        One seed draws the same numbers on every backend.
+    verbose : bool
+        Show a progress bar for each stage.
+
+    Attributes
+    ----------
+    labels_ : array of shape (n_rows,)
+        Clusters are numbered from the heaviest down.
+    n_clusters_, n_nodes_, n_init_, n_iter_, n_features_in_ : int
+        The numbers in effect.
+    node_centers_ : array of shape (n_nodes_, n_features)
+        The cells' means; with a kernel, in its feature space.
+    node_labels_ : array of shape (n_nodes_,)
+    affinity_matrix_ : array of shape (n_nodes_, n_nodes_)
+        The bridge affinity, as `bridge_affinity` returns it.
+    eigenvalues_ : array
+        The lowest eigenvalues of the graph's normalized Laplacian, ascending.
+    eigengap_ : float
+        The normalized gap after the K-th eigenvalue, from 0 to 1.
+    n_clusters_candidates_, n_clusters_scores_ : array or None
+        With `n_clusters="auto"`, the values of K and their scores, best first.
+    inertia_ : float
+        The weighted sum of squared distances from rows to their cells' centres.
+    backend_ : dict
+        What the dispatcher chose.
+    """
+
+    labels_: Array
+    n_clusters_: int
+    n_nodes_: int
+    n_init_: int
+    n_iter_: int
+    n_features_in_: int
+    node_centers_: Array
+    node_labels_: Array
+    affinity_matrix_: Array
+    eigenvalues_: Array
+    eigengap_: float
+    n_clusters_candidates_: Array | None
+    n_clusters_scores_: Array | None
+    inertia_: float
+    backend_: dict[str, Any]
+    _model: Model
+    _stream: _streaming.Stream | None
+
+    def __init__(
+        self,
+        n_clusters: int | Literal["auto"] = "auto",
+        n_nodes: int | Literal["auto"] = "auto",
+        *,
+        metric: Literal["euclidean", "cosine"] = "euclidean",
+        method: Literal["adaptive", "paper"] = "adaptive",
+        n_init: int | Literal["auto"] = "auto",
+        p: float = 2.0,
+        M: float | Literal["auto"] = "auto",
+        kernel: str | Callable[..., Array] | None = None,
+        kernel_params: Mapping[str, Any] | None = None,
+        max_iter: int = 20,
+        tol: float = 1e-4,
+        eigen_solver: Literal["auto", "dense", "partial", "iterative"] = "auto",
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_nodes = n_nodes
+        self.metric = metric
+        self.method = method
+        self.n_init = n_init
+        self.p = p
+        self.M = M
+        self.kernel = kernel
+        self.kernel_params = kernel_params
+        self.max_iter = max_iter
+        self.tol = tol
+        self.eigen_solver = eigen_solver
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
+        """Cluster the rows of `X` where they are, without copying or changing them."""
+        return self._fit(open_source(X, sample_weight), X)
+
+    def fit_predict(self, X: Any, y: object = None, sample_weight: Any = None) -> Array:
+        """Fit, and return the labels in the library and on the device of `X`."""
+        return self.fit(X, sample_weight=sample_weight).labels_
+
+    def partial_fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
+        """Take in one batch of a stream; `labels_` then covers that batch.
+
+        Most calls only label the batch and add to a bounded sample. The model is
+        refitted on that sample whenever the stream has grown or shifted enough.
+        """
+        settings = check_parameters(self.get_params(deep=False))
+        model, stream = getattr(self, "_model", None), getattr(self, "_stream", None)
+        batch = open_source(X, sample_weight, allow_weightless=model is not None)
+        features = _describe(X, batch) if model is None else self._check_features(X, batch)
+        rng = make_generator(self.random_state)
+        with batch.backend.context(), showing_progress(self.verbose):
+            stream, model = _streaming.absorb(stream, model, batch, settings, rng)
+            return self._adopt(model, batch.backend, features, stream)
+
+    def predict(self, X: Any) -> Array:
+        """Label rows, in the library and on the device of `X` wherever the fit ran."""
+        return self._infer(Model.predict, X)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return soft memberships whose argmax is `predict`; they are not calibrated."""
+        return self._infer(Model.predict_proba, X)
+
+    def score_samples(self, X: Any) -> Array:
+        """Return a log density, up to a constant: lower where the cells explain a row badly."""
+        return self._infer(Model.score_samples, X)
+
+    def recut(self, n_clusters: int | Literal["auto"]) -> Self:
+        """Return a new fitted model with another number of clusters, without the data."""
+        check_is_fitted(self)
+        other = copy.copy(self)
+        other.n_clusters = n_clusters
+        settings = check_parameters(other.get_params(deep=False) | {"n_nodes": "auto"})
+        backend = select_backend(self.node_labels_)
+        with backend.context():
+            model = _pipeline.recut(backend, self._model, settings)
+            return other._adopt(model, backend, self._features(), self._stream)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one `.npz` file at exactly `path`, atomically."""
+        check_is_fitted(self)
+        saved = _saving.Saved(
+            self.get_params(deep=False), self._features(), self._model, self._stream
+        )
+        _saving.save(path, saved)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a saved model; its attributes are NumPy arrays, wherever it was fitted."""
+        saved = _saving.load(path)
+        backend = select_backend(saved.model.votes)
+        with backend.context():
+            return cls(**saved.params)._adopt(saved.model, backend, saved.features, saved.stream)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
+        return tags
+
+    def _fit(self, source: Source, X: Any) -> Self:
+        settings = check_parameters(self.get_params(deep=False))
+        check_fit(settings, source)
+        features, rng = _describe(X, source), make_generator(self.random_state)
+        with source.backend.context(), showing_progress(self.verbose):
+            model = _pipeline.fit(source, settings, rng)
+            if model.cut.n_clusters < (settings.n_clusters or 1):
+                warnings.warn(
+                    f"Found only {model.cut.n_clusters} distinct row(s), so n_clusters="
+                    f"{settings.n_clusters} cannot be met; X may hold duplicates.",
+                    ConvergenceWarning,
+                    stacklevel=3,
+                )
+            return self._adopt(model, source.backend, features, None)
+
+    def _adopt(
+        self,
+        model: Model,
+        backend: Backend,
+        features: dict[str, Any],
+        stream: _streaming.Stream | None,
+    ) -> Self:
+        """Replace the fitted state in one step, so that no failure leaves half of it."""
+        fitted = fitted_attributes(model, backend) | features | {"_model": model, "_stream": stream}
+        self.__dict__ = {k: v for k, v in vars(self).items() if k not in _FEATURES} | fitted
+        return self
+
+    def _infer(self, method: Callable[[Model, Source], Array], X: Any) -> Array:
+        check_is_fitted(self)
+        source = open_source(X)
+        self._check_features(X, source)
+        with source.backend.context():
+            return method(self._model, source)
+
+    def _features(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name in _FEATURES}
+
+    def _check_features(self, X: Any, source: Source) -> dict[str, Any]:
+        if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
+            validate_data(self, X, reset=False, skip_check_array=True, ensure_2d=False)
+        if source.n_features != self.n_features_in_:
+            raise ValueError(
+                f"X has {source.n_features} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Pass the columns used in fitting."
+            )
+        return self._features()
+
+
+_FEATURES = ("n_features_in_", "feature_names_in_")
+
+
+def _describe(X: Any, source: Source) -> dict[str, Any]:
+    """Find the feature names on a scratch estimator, since scikit-learn sets them at once."""
+    scratch = SpectralBridges()
+    if hasattr(X, "columns"):
+        validate_data(scratch, X, skip_check_array=True, ensure_2d=False)
+    return scratch._features() | {"n_features_in_": source.n_features}

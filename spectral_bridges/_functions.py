@@ -1,0 +1,191 @@
+"""The paper's four steps, and its elbow method, as public functions."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import array_api_compat
+import numpy as np
+
+from . import _pipeline
+from ._backends import EIGEN_SOLVERS, move, to_host
+from ._parameters import (
+    check_choice,
+    check_count,
+    check_number,
+    is_cosine,
+    is_paper,
+    make_generator,
+)
+from ._rows import Rows, Source, as_matrix, fit_frame, open_source, wrap
+from ._stages.affinity import pooled_affinity, survey
+from ._stages.cells import Cells
+from ._stages.graph import PAPER_CONTRAST, paper_weights
+from ._stages.partition import canonical_order
+from ._stages.propagate import label_rows
+from ._stages.settings import MAX_NODES, Settings
+from ._stages.spectral import cut, laplacian_spectrum
+from ._typing import Array, Seed
+
+Metric = Literal["euclidean", "cosine"]
+
+
+def quantize(
+    X: Any,
+    n_nodes: int,
+    *,
+    metric: Metric = "euclidean",
+    method: Literal["adaptive", "paper"] = "adaptive",
+    sample_weight: Any = None,
+    max_iter: int = 20,
+    tol: float = 1e-4,
+    random_state: Seed = None,
+) -> Array:
+    """Step 1: return the k-means centres of `X`, of shape (n_nodes, n_features).
+
+    "adaptive" trains on a sample, "paper" on all the rows. Fewer centres come
+    back if there are fewer distinct rows. The parameters are the estimator's.
+    """
+    settings = Settings(
+        n_nodes=check_count("n_nodes", n_nodes, MAX_NODES),
+        cosine=is_cosine(metric),
+        paper=is_paper(method),
+        max_iter=check_count("max_iter", max_iter),
+        tol=check_number("tol", tol, 0, or_equal=True),
+    )
+    source = open_source(X, sample_weight)
+    with source.backend.context():
+        quantized = _pipeline.quantize(source, settings, make_generator(random_state))
+        return source.backend.export(quantized.frame.restore(quantized.cells.centers))
+
+
+def bridge_affinity(
+    X: Any, centers: Any, *, p: float = 2.0, metric: Metric = "euclidean", sample_weight: Any = None
+) -> Array:
+    """Step 2: return the (m, m) affinity between the cells around `centers`.
+
+    Each row joins its nearest centre. Entry (k, l) is ``mean(alpha ** p) ** (1 / p)``
+    over the rows of both cells, where alpha, from 0 to 1/2, is how far a row
+    projects from its own centre towards the other. For p = 2 that is the square
+    root of the paper's a. The diagonal is zero, as are entries between equal
+    centres or two empty cells.
+    """
+    p, source = check_number("p", p, 0), open_source(X, sample_weight)
+    backend = source.backend
+    with backend.context():
+        source, cells = _around(source, centers, metric)
+        found = survey(source, cells, p)
+        affinity = pooled_affinity(backend, found.powers, found.census.mass, p)
+        return backend.export(backend.cast(affinity))
+
+
+def spectral_cut(
+    affinity: Any,
+    n_clusters: int,
+    *,
+    M: float = PAPER_CONTRAST,
+    eigen_solver: Literal["auto", "dense", "partial", "iterative"] = "auto",
+) -> Array:
+    """Step 3: return a cluster for each cell, from the result of `bridge_affinity`.
+
+    This is the paper's step: the exponential transform with contrast `M`, then
+    normalized spectral clustering. It draws no random numbers.
+    """
+    n_clusters, contrast = check_count("n_clusters", n_clusters), check_number("M", M, 1)
+    check_choice("eigen_solver", eigen_solver, EIGEN_SOLVERS)
+    rows = _small(affinity, "affinity")
+    backend, small, m = rows.backend, rows.backend.graph, rows.n_rows
+    if rows.n_features != m or n_clusters > m:
+        raise ValueError(
+            f"affinity has shape {(m, rows.n_features)}; "
+            f"pass a square matrix with at least n_clusters={n_clusters} rows."
+        )
+    with backend.context():
+        xp, matrix = small.xp, small.cast(move(_finite(rows, "affinity"), small))
+        if bool(xp.any(matrix < 0) | xp.any(xp.abs(matrix - matrix.T) > 1e-3 * xp.max(matrix))):
+            raise ValueError(
+                "affinity must be symmetric and not negative, as `bridge_affinity`'s is."
+            )
+        weights = paper_weights(small, (matrix + matrix.T) / 2, contrast)
+        spectrum, _ = laplacian_spectrum(small, weights, 2 * n_clusters + 1, eigen_solver)
+        ones = small.full((m,), 1)
+        labels = cut(small, [spectrum], n_clusters, 0.0, ones)
+        labels = canonical_order(small, labels, ones, small.cast(small.arange(m)))
+        return backend.export(move(labels, backend))
+
+
+def propagate(X: Any, centers: Any, node_labels: Any, *, metric: Metric = "euclidean") -> Array:
+    """Step 4: return, for each row of `X`, the label of its nearest centre."""
+    source = open_source(X)
+    backend = source.backend
+    with backend.context():
+        source, cells = _around(source, centers, metric)
+        is_array = array_api_compat.is_array_api_obj(node_labels)
+        labels = move(node_labels if is_array else np.asarray(node_labels), backend)
+        if tuple(labels.shape) != (cells.count,) or not backend.xp.isdtype(
+            labels.dtype, "integral"
+        ):
+            raise ValueError(
+                f"node_labels has shape {tuple(labels.shape)} and dtype {labels.dtype}; "
+                f"pass one integer for each of the {cells.count} centres."
+            )
+        return source.map(partial(label_rows, cells, 1, labels))
+
+
+def inertia_curve(
+    X: Any,
+    n_nodes: Iterable[int],
+    *,
+    metric: Metric = "euclidean",
+    sample_weight: Any = None,
+    random_state: Seed = None,
+) -> Array:
+    """Return the k-means inertia of `X` for each number of cells in `n_nodes`.
+
+    This is the paper's elbow method: a good m lies where the curve turns straight.
+    """
+    if not isinstance(n_nodes, Iterable):
+        raise TypeError(f"n_nodes={n_nodes!r} is not valid; pass several, such as [10, 20, 40].")
+    counts = [check_count("n_nodes", count, MAX_NODES) for count in n_nodes]
+    settings, rng = Settings(cosine=is_cosine(metric)), make_generator(random_state)
+    source, inertias = open_source(X, sample_weight), []
+    backend = source.backend
+    with backend.context():
+        for count in counts:
+            quantized = _pipeline.quantize(source, replace(settings, n_nodes=count), rng)
+            census = survey(quantized.source, quantized.cells, settings.p).census
+            scale = quantized.frame.scale
+            inertias.append(
+                float(backend.xp.sum(census.inertia)) * source.weight_unit / scale / scale
+            )
+        return backend.export(backend.from_host(np.asarray(inertias, dtype=np.float64)))
+
+
+def _small(matrix: Any, name: str) -> Rows:
+    matrix = as_matrix(matrix, name)
+    if matrix.shape[0] > MAX_NODES:
+        raise ValueError(f"{name} has {matrix.shape[0]} rows; pass at most {MAX_NODES}.")
+    rows = wrap(matrix, name)
+    return rows if isinstance(rows, Rows) else _small(to_host(matrix), name)
+
+
+def _finite(rows: Rows, name: str) -> Array:
+    xp, values = rows.backend.xp, rows.trusted().raw()
+    if not bool(xp.all(xp.isfinite(values))):
+        raise ValueError(f"{name} contains NaN or infinity; pass finite values.")
+    return values
+
+
+def _around(source: Source, centers: Any, metric: str) -> tuple[Source, Cells]:
+    """Return the data and the cells in a frame centred on the given centres."""
+    backend, given = source.backend, _small(centers, "centers")
+    if given.n_features != source.n_features:
+        raise ValueError(
+            f"centers has {given.n_features} features but X has {source.n_features}; "
+            "pass centres from the same space."
+        )
+    points = move(_finite(given, "centers"), backend)
+    frame = fit_frame(Rows(backend, points, checked=True), cosine=False, kernel=None, seed=0)
+    cells = Cells.around(backend, backend.cast(frame.place(backend, points)))
+    return source.framed(replace(frame, cosine=is_cosine(metric)), backend), cells

@@ -1,0 +1,135 @@
+"""Checking parameters, with errors that say what to pass instead."""
+
+import math
+import warnings
+from collections.abc import Collection, Mapping
+from numbers import Integral, Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ._backends import EIGEN_SOLVERS
+from ._rows import KERNELS, Kernel, Rows, Source
+from ._stages.settings import MAX_NODES, Settings
+from ._typing import Seed
+
+
+def _refuse(name: str, value: object, expected: str) -> NoReturn:
+    raise ValueError(f"{name}={value!r} is not valid; pass {expected}.")
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def check_count(name: str, value: Any, most: int | None = None, alternative: str = "") -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
+        _refuse(name, value, f"a positive integer{alternative}")
+    if most is not None and value > most:
+        _refuse(name, value, f"at most {most}, the limit for a dense graph of cells")
+    return int(value)
+
+
+def count_or_auto(name: str, value: Any, most: int | None = None) -> int | None:
+    return None if _is_auto(value) else check_count(name, value, most, ' or "auto"')
+
+
+def check_number(name: str, value: Any, low: float, *, or_equal: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or value < low or (value == low and not or_equal):
+        _refuse(name, value, f"a finite number {'of at least' if or_equal else 'above'} {low}")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        _refuse(name, value, "one of " + ", ".join(f'"{choice}"' for choice in choices))
+    return value
+
+
+def is_cosine(metric: Any) -> bool:
+    return check_choice("metric", metric, ("euclidean", "cosine")) == "cosine"
+
+
+def is_paper(method: Any) -> bool:
+    return check_choice("method", method, ("adaptive", "paper")) == "paper"
+
+
+def make_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator that never reads or writes NumPy's global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
+    is_seed = isinstance(random_state, Integral) and random_state >= 0
+    if not (is_seed or random_state is None or isinstance(random_state, np.random.Generator)):
+        _refuse(
+            "random_state", random_state, "None, an integer from 0, a Generator or a RandomState"
+        )
+    return np.random.default_rng(random_state)
+
+
+def check_kernel(kernel: Any, params: Any) -> Kernel | None:
+    if params is not None and not isinstance(params, Mapping):
+        _refuse("kernel_params", params, "a dict or None")
+    params = dict(params or {})
+    if callable(kernel):
+        return Kernel(kernel, params)
+    if kernel is not None:
+        check_choice("kernel", kernel, (*KERNELS, "precomputed"))
+    known = KERNELS[kernel].defaults if kernel in KERNELS else {}
+    if not params.keys() <= known.keys():
+        expected = f"only {', '.join(known)}" if known else "None"
+        _refuse("kernel_params", params, f"{expected} with kernel={kernel!r}")
+    checked = {
+        name: check_number(f"kernel_params[{name!r}]", value, -math.inf if name == "coef0" else 0)
+        for name, value in params.items()
+        if value is not None
+    }
+    return None if kernel is None else Kernel(kernel, checked)
+
+
+def check_parameters(params: Mapping[str, Any]) -> Settings:
+    """Check the estimator's parameters, before any data is read."""
+    settings = Settings(
+        n_clusters=count_or_auto("n_clusters", params["n_clusters"], MAX_NODES),
+        n_nodes=count_or_auto("n_nodes", params["n_nodes"], MAX_NODES),
+        n_init=count_or_auto("n_init", params["n_init"]),
+        cosine=is_cosine(params["metric"]),
+        paper=is_paper(params["method"]),
+        p=check_number("p", params["p"], 0),
+        contrast=None if _is_auto(params["M"]) else check_number("M", params["M"], 1),
+        kernel=check_kernel(params["kernel"], params["kernel_params"]),
+        max_iter=check_count("max_iter", params["max_iter"]),
+        tol=check_number("tol", params["tol"], 0, or_equal=True),
+        eigen_solver=check_choice("eigen_solver", params["eigen_solver"], EIGEN_SOLVERS),
+    )
+    if not isinstance(params["verbose"], Integral | np.bool_):
+        _refuse("verbose", params["verbose"], "True or False")
+    if settings.n_nodes and settings.n_nodes < (settings.n_clusters or 1):
+        _refuse(
+            "n_nodes", settings.n_nodes, f'at least n_clusters={settings.n_clusters}, or "auto"'
+        )
+    if settings.precomputed and settings.cosine:
+        _refuse("metric", "cosine", '"euclidean" with a precomputed kernel, normalized beforehand')
+    if settings.paper and (settings.n_init or 1) > 1:
+        warnings.warn('method="paper" uses one quantization; n_init is ignored.', stacklevel=3)
+    return settings
+
+
+def check_fit(settings: Settings, source: Source) -> None:
+    """Check the parameters against the shape of the data."""
+    shape = (source.n_rows, source.n_features)
+    if (settings.n_clusters or 1) > source.n_rows:
+        raise ValueError(
+            f"n_clusters={settings.n_clusters} exceeds the rows of X (n_samples={shape[0]}); "
+            "ask for fewer clusters, or pass more rows."
+        )
+    if settings.precomputed and not isinstance(source, Rows):
+        raise ValueError(
+            'kernel="precomputed" needs the whole matrix in one array; '
+            "for Dask or sharded data, pass the rows and name a kernel."
+        )
+    if settings.precomputed and shape[0] != shape[1]:
+        raise ValueError(
+            f'kernel="precomputed" needs a square matrix of similarities, but X has shape {shape}; '
+            "pass one column for each row."
+        )

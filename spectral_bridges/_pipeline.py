@@ -1,0 +1,169 @@
+"""Algorithm 1 of the paper, as calls to the stages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._backends import Backend, move, move_all
+from ._model import Cut, Graph, Model
+from ._progress import progress
+from ._rows import Frame, Source, fit_frame
+from ._stages import coverage
+from ._stages.affinity import Survey, survey
+from ._stages.cells import Cells
+from ._stages.consensus import other_spectra
+from ._stages.count import score_counts
+from ._stages.graph import capped_mass, cell_graph, softness
+from ._stages.partition import canonical_order
+from ._stages.propagate import count_voters
+from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
+from ._stages.settings import Settings
+from ._stages.spectral import cut, laplacian_spectrum, modes_needed, modes_to_keep
+
+
+@dataclass(frozen=True)
+class Quantization:
+    """The result of step 1."""
+
+    # The data in its frame, at the precision that the cells need.
+    source: Source
+    frame: Frame
+    cells: Cells
+    n_iter: int
+    # The usual squared distance from a row to its centre.
+    typical: float
+    training: TrainingSet | None
+
+
+def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
+    """Fit the cells and their clusters; step 4 is `Model.labels`."""
+    rng = np.random.default_rng(source.agree(new_seed(rng)))
+
+    # Step 1: vector quantization.
+    quantized = quantize(source, settings, rng)
+    source, backend = quantized.source, quantized.source.backend
+    dimension = source.agree(quantized.cells.dimension(backend))
+    soft = 0.0 if settings.paper else softness(dimension)
+
+    # Step 2: bridge affinity, in the one pass over all the rows.
+    cells, found = measure_bridges(quantized, settings, soft)
+
+    # Step 3: spectral clustering of the cells.
+    graph = build_graph(quantized, cells, found, settings, soft, rng)
+    with progress("cut", 1) as advance:
+        graph, clusters = source.agree(cut_graph(backend, graph, settings, dimension))
+        advance(1)
+
+    return Model(
+        precision=backend.precision,
+        frame=quantized.frame,
+        cells=cells,
+        dimension=dimension,
+        graph=graph,
+        cut=clusters,
+        votes=found.votes,
+        weight_unit=source.weight_unit,
+        n_iter=quantized.n_iter,
+    )
+
+
+def recut(backend: Backend, model: Model, settings: Settings) -> Model:
+    """Repeat step 3 alone."""
+    if (settings.n_clusters or 1) > model.cells.count:
+        raise ValueError(
+            f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
+            "ask for fewer clusters, or fit again with a larger n_nodes."
+        )
+    graph, clusters = cut_graph(backend, model.graph, settings, model.dimension)
+    return replace(model, graph=graph, cut=clusters)
+
+
+def quantize(source: Source, settings: Settings, rng: np.random.Generator) -> Quantization:
+    """Train the centres, again in float64 if float32 cannot resolve their cells."""
+    count = settings.count_nodes(source.n_rows)
+    sample = source.sample(sample_size(count), new_seed(rng))
+    frame = source.agree(fit_frame(sample, settings.cosine, settings.kernel, new_seed(rng)))
+    iterations = (count, settings.max_iter, settings.tol, rng)
+    for backend in (source.backend, source.backend.at_precision("float64")):
+        source, sample = source.framed(frame, backend), sample.framed(frame, backend)
+        if settings.paper:
+            training, trained = None, quantize_exactly(source, sample, *iterations)
+        else:
+            training = TrainingSet.of(sample, frame.origin.shape[0], rng)
+            trained = quantize_sample(training, *iterations)
+        probed = coverage.probe(sample, trained[0], new_seed(rng))
+        (centers, n_iter), (typical, blurred) = source.agree((trained, probed))
+        if not blurred or backend.precision == "float64" or not backend.has_float64:
+            break
+    return Quantization(source, frame, Cells.around(backend, centers), n_iter, typical, training)
+
+
+def measure_bridges(
+    quantized: Quantization, settings: Settings, soft: float
+) -> tuple[Cells, Survey]:
+    """Survey all the rows, and once more if that finds groups that the sample missed."""
+    source, cells, backend = quantized.source, quantized.cells, quantized.source.backend
+    limits = None if settings.paper else coverage.cell_limits(backend, cells, quantized.typical)
+    found = survey(source, cells, settings.p, count_voters(soft, cells.count), limits)
+    if found.far_rows is None:
+        return cells, found
+    missed = coverage.missed_groups(backend, cells, found.far_rows, settings.n_clusters or 0)
+    missed = source.agree(missed)
+    if missed.shape[0] == 0:
+        return cells, found
+    budget = settings.count_nodes(source.n_rows)
+    centers = coverage.make_room(backend, cells, found.census.mass, missed, budget)
+    cells = Cells.around(backend, source.agree(centers))
+    del found  # Its votes are as long as the data.
+    return cells, survey(source, cells, settings.p, count_voters(soft, cells.count))
+
+
+def build_graph(
+    quantized: Quantization,
+    cells: Cells,
+    found: Survey,
+    settings: Settings,
+    soft: float,
+    rng: np.random.Generator,
+) -> Graph:
+    backend, small = quantized.source.backend, quantized.source.backend.graph
+    affinity, weights = cell_graph(backend, cells, found, settings, soft)
+    modes = modes_to_keep(settings.n_clusters, cells.count)
+    spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
+    spectra = (spectrum,)
+    if quantized.training is not None:
+        more = settings.count_quantizations(soft) - 1
+        spectra += other_spectra(
+            quantized.training, cells, found.census, settings,
+            count=more, modes=modes, soft=soft, rng=rng,
+        )  # fmt: skip
+    positions = small.cast(move(backend.xp.sum(cells.centers, axis=1), small))
+    return Graph(affinity, weights, spectra, found.census.widened(small), positions, soft, solver)
+
+
+def cut_graph(
+    backend: Backend, graph: Graph, settings: Settings, dimension: float
+) -> tuple[Graph, Cut]:
+    """Cut into `settings.n_clusters`, or the best number; this needs no data."""
+    small, count, scores = backend.graph, graph.weights.shape[0], None
+    graph, n_clusters = move_all(graph, small), settings.n_clusters
+    if n_clusters is None:
+        graph = _with_modes(small, graph, modes_to_keep(None, count), settings)
+        scores = score_counts(small, graph.spectra, dimension)
+        n_clusters = int(small.xp.argmax(scores)) + 1
+        kept = modes_to_keep(n_clusters, count)
+        graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))
+    n_clusters = min(n_clusters, count)
+    graph = _with_modes(small, graph, modes_needed(n_clusters), settings)
+    mass = graph.census.mass
+    labels = cut(small, graph.spectra, n_clusters, graph.soft, capped_mass(small, mass))
+    labels = canonical_order(small, labels, mass, graph.positions)
+    return graph, Cut(move(labels, backend), n_clusters, scores)
+
+
+def _with_modes(small: Backend, graph: Graph, modes: int, settings: Settings) -> Graph:
+    """Extend the main spectrum, for a later cut that needs more of it than was kept."""
+    if graph.spectra[0].size >= min(modes, graph.weights.shape[0]):
+        return graph
+    spectrum, solver = laplacian_spectrum(small, graph.weights, modes, settings.eigen_solver)
+    return replace(graph, spectra=(spectrum, *graph.spectra[1:]), eigen_solver=solver)

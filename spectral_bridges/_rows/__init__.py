@@ -1,0 +1,26 @@
+"""The caller's data as blocks of rows: checked, widened, normalized, centred, sampled."""
+
+from ._checks import as_matrix, as_weights
+from ._frame import Frame, fit_frame
+from ._kernels import KERNELS, Kernel, KernelMap
+from ._open import open_source, wrap
+from ._reservoir import Reservoir
+from ._source import Block, Picked, Rows, Scan, Source
+
+__all__ = [
+    "KERNELS",
+    "Block",
+    "Frame",
+    "Kernel",
+    "KernelMap",
+    "Picked",
+    "Reservoir",
+    "Rows",
+    "Scan",
+    "Source",
+    "as_matrix",
+    "as_weights",
+    "fit_frame",
+    "open_source",
+    "wrap",
+]

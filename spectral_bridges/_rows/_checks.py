@@ -1,0 +1,100 @@
+"""Turning what the caller passed into an array, or refusing it with a remedy."""
+
+from typing import Any
+
+import array_api_compat
+import numpy as np
+import scipy.sparse
+
+from .._backends import Backend, to_host
+from .._typing import Array, HostArray
+
+
+def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array:
+    """Return `data` as a dense 2-D array, without copying one that already is."""
+    if scipy.sparse.issparse(data) or type(data).__module__.startswith(("cupyx.", "sparse.")):
+        raise TypeError(
+            f"{name} is sparse, and sparse input is not supported. Pass `{name}.toarray()`, "
+            "or reduce it first with `sklearn.decomposition.TruncatedSVD`."
+        )
+    if isinstance(data, np.ndarray) or not array_api_compat.is_array_api_obj(data):
+        data = _as_numbers(data, name)
+    shape = tuple(data.shape)
+    if len(shape) != 2:
+        remedy = (
+            f"Reshape your data with `{name}.reshape(-1, 1)` if it has one feature, "
+            f"or `{name}.reshape(1, -1)` if it is one row."
+            if len(shape) < 2
+            else f"Flatten each row with `{name}.reshape(len({name}), -1)`."
+        )
+        raise ValueError(
+            f"Expected a 2D array of rows by features, but {name} is {len(shape)}D, "
+            f"with shape {shape}. {remedy}"
+        )
+    if shape[0] == 0 and not allow_empty:
+        raise ValueError(f"{name} has no rows (0 samples, shape={shape}); pass at least one.")
+    if shape[1] == 0:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
+        )
+    return data
+
+
+def _as_numbers(data: Any, name: str) -> HostArray:
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked values; fill them or drop their rows.")
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} is not rectangular; give every row the same length. ({error})"
+        ) from error
+    text = f"{name} holds text, not numbers; encode or embed it first."
+    if array.dtype.kind in "US":
+        raise ValueError(text)
+    if array.dtype.kind != "O":
+        return array
+    if any(isinstance(value, str | bytes) for value in array.flat):
+        raise ValueError(text)
+    if hasattr(data, "isna"):  # pandas' own missing value has no float.
+        array = np.where(np.asarray(data.isna()), np.nan, array)
+    try:
+        return array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must hold only real numbers: {error}") from error
+
+
+def check_dtype(backend: Backend, data: Array, name: str = "X") -> None:
+    kind = backend.kind(data)
+    if kind == "complex":
+        raise ValueError(
+            f"Complex data not supported: pass the real and imaginary parts of {name} "
+            "as separate columns."
+        )
+    if kind == "other":
+        raise TypeError(f"{name} has dtype {data.dtype}; convert it to real numbers first.")
+
+
+def as_weights(sample_weight: Any, n_rows: int) -> HostArray | None:
+    """Return checked float64 weights on the host, where sampling happens."""
+    if sample_weight is None:
+        return None
+    if array_api_compat.is_array_api_obj(sample_weight):
+        sample_weight = to_host(sample_weight)
+    weights = _as_numbers(sample_weight, "sample_weight")
+    if weights.dtype.kind not in "biuf":
+        raise ValueError(f"sample_weight has dtype {weights.dtype}; pass real numbers.")
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; pass one weight for each row: ({n_rows},)."
+        )
+    weights = weights.astype(np.float64, copy=False)
+    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
+    if bad.size:
+        raise ValueError(
+            f"sample_weight is {weights[bad[0]]} at row {bad[0]}; "
+            "weights must be finite and not negative. Use 0 to ignore a row."
+        )
+    return weights

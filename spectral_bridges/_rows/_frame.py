@@ -1,0 +1,73 @@
+"""The coordinates in which the stages work."""
+
+import math
+from dataclasses import dataclass
+
+from .._backends import Backend
+from .._typing import Array
+from ._kernels import N_LANDMARKS, Kernel, KernelMap, fit_kernel_map
+from ._source import Rows
+
+# Enough for a median that lands inside the data.
+FRAME_ROWS = 256
+# Spreads within 2^10 of one are safe as they are, which saves a pass over each block.
+HARMLESS_EXPONENT = 10
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Normalize, map through a kernel, then centre and rescale.
+
+    Distances come from ``|x|^2 - 2 x.c + |c|^2``, which cancels far from the
+    origin and overflows at extreme scales; the last two steps prevent both.
+    """
+
+    cosine: bool
+    kernel_map: KernelMap | None
+    origin: Array
+    # A power of two, so that rescaling is exact.
+    scale: float
+
+    @property
+    def width(self) -> int:
+        return 0 if self.kernel_map is None else 2 * self.kernel_map.projection.shape[0]
+
+    def apply(self, backend: Backend, rows: Array) -> Array:
+        rows = _features(backend, rows, self.cosine, self.kernel_map)
+        return backend.cast(self.place(backend, rows))
+
+    def place(self, backend: Backend, points: Array) -> Array:
+        """Centre and rescale, in the wider of the two types, before any narrowing."""
+        if self.scale == 1:
+            return points - self.origin
+        points = backend.cast(points, backend.xp.result_type(points.dtype, self.origin.dtype))
+        return points * self.scale - self.origin * self.scale
+
+    def restore(self, points: Array) -> Array:
+        """Undo `place`."""
+        return (points + self.origin * self.scale) / self.scale
+
+
+def _features(backend: Backend, rows: Array, cosine: bool, kernel_map: KernelMap | None) -> Array:
+    if cosine:
+        rows = backend.unit_rows(rows)
+    return rows if kernel_map is None else kernel_map.apply(backend, rows)
+
+
+def fit_frame(sample: Rows, cosine: bool, kernel: Kernel | None, seed: int) -> Frame:
+    """Choose a frame from medians, which stray rows do not move."""
+    backend, xp = sample.backend, sample.backend.xp
+    sample = sample.sample(FRAME_ROWS if kernel is None else N_LANDMARKS, seed)
+    rows, kernel_map = _features(backend, sample.raw(), cosine, None), None
+    if kernel is not None:
+        kernel_map = fit_kernel_map(backend, kernel, rows, sample.index)
+        rows = backend.cast(kernel_map.apply(backend, rows), backend.wide)
+    origin = xp.asarray(xp.sort(rows, axis=0, stable=False)[rows.shape[0] // 2, :], copy=True)
+    # Halved, because the difference of two finite numbers can overflow.
+    spreads = xp.sort(xp.max(xp.abs(rows / 2 - origin / 2), axis=1))
+    spread = float(spreads[rows.shape[0] // 2]) or float(spreads[-1])
+    exponent = math.frexp(spread or float(xp.max(xp.abs(origin))))[1]
+    limit = math.frexp(xp.finfo(origin.dtype).max)[1] - 2
+    if abs(exponent) <= HARMLESS_EXPONENT:
+        exponent = 0
+    return Frame(cosine, kernel_map, origin, 2.0 ** -max(min(exponent, limit), -limit))

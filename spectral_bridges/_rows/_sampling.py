@@ -1,0 +1,56 @@
+"""Priority sampling (Duffield, Lund and Thorup, 2007).
+
+Row i gets the priority w_i / u_i, with u_i uniform, and the highest priorities
+are kept. As u_i depends on the seed and on i alone, an array, its shards, its
+chunks and a stream of its batches all give the same sample.
+"""
+
+import numpy as np
+
+from .._typing import HostArray
+
+# Priorities are drawn this many at a time, so that memory does not grow with n.
+CHUNK = 2**20
+
+
+def top_priorities(
+    n_rows: int, weights: HostArray | None, size: int, seed: int, first_row: int = 0
+) -> tuple[HostArray, HostArray]:
+    """Return the positions, ascending, and the priorities of the best `size` + 1 rows."""
+    bits = np.random.PCG64(seed)
+    bits.advance(first_row)
+    uniform = np.random.Generator(bits).random
+    positions, priorities = np.empty(0, np.int64), np.empty(0)
+    for start in range(0, n_rows, CHUNK):
+        fresh = 1 / (1 - uniform(min(CHUNK, n_rows - start)))
+        if weights is not None:
+            fresh *= weights[start : start + CHUNK]
+        contenders = np.flatnonzero(fresh > threshold(priorities, size))
+        positions = np.concatenate([positions, contenders + start])
+        priorities = np.concatenate([priorities, fresh[contenders]])
+        kept = priorities >= threshold(priorities, size)
+        positions, priorities = positions[kept], priorities[kept]
+    return positions, priorities
+
+
+def threshold(priorities: HostArray, size: int) -> float:
+    """Return the priority that exactly `size` rows exceed; zero if there are no more."""
+    if len(priorities) <= size:
+        return 0.0
+    return float(np.partition(priorities, -size - 1)[-size - 1])
+
+
+def keep_above(
+    positions: HostArray, priorities: HostArray, weights: HostArray | None, level: float
+) -> tuple[HostArray, HostArray | None]:
+    """Return the sampled positions, and weights under which their sums are unbiased."""
+    positions = positions[priorities > level]
+    return positions, None if weights is None else np.maximum(weights[positions], level)
+
+
+def draw(
+    n_rows: int, weights: HostArray | None, size: int, seed: int
+) -> tuple[HostArray, HostArray | None]:
+    """Sample at most `size` rows of positive weight."""
+    positions, priorities = top_priorities(n_rows, weights, size, seed)
+    return keep_above(positions, priorities, weights, threshold(priorities, size))

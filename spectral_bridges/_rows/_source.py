@@ -1,0 +1,244 @@
+"""What the stages ask of data, and its implementation for one array."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NoReturn, Protocol, TypeVar
+
+import numpy as np
+
+from .._backends import Backend
+from .._progress import progress
+from .._typing import Array, HostArray
+from ._sampling import draw
+
+T = TypeVar("T")
+S = TypeVar("S", bound="Source")
+Arrays = tuple[Array, ...]
+
+
+class RowMap(Protocol):
+    @property
+    def width(self) -> int:
+        """The most columns that `apply` holds at a time."""
+
+    def apply(self, backend: Backend, rows: Array) -> Array: ...
+
+
+class Block(NamedTuple):
+    """Consecutive rows, ready for arithmetic."""
+
+    rows: slice
+    x: Array
+    norms: Array
+    weights: Array | None
+
+
+@dataclass(frozen=True)
+class Picked:
+    """The rows that rank highest by some key, at most `limit` of them."""
+
+    keys: Array
+    rows: Array
+    limit: int
+
+    def merge(self, other: "Picked", backend: Backend) -> "Picked":
+        xp = backend.xp
+        keys, rows = xp.concat([self.keys, other.keys]), xp.concat([self.rows, other.rows])
+        best = xp.argsort(-keys)[: min(self.limit, keys.shape[0])]
+        return Picked(backend.gather(keys, best), backend.gather(rows, best), self.limit)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The result of a pass: only `per_row` grows with the data, and it stays with it."""
+
+    sums: Arrays = ()
+    picked: Picked | None = None
+    per_row: Array | None = None
+
+
+@dataclass(frozen=True)
+class Source(ABC):
+    """Rows that can be sampled and summed over, wherever they live."""
+
+    backend: Backend
+    data: Array
+    weights: HostArray | None = None
+    # Weights are divided by this, so that they fit any precision.
+    weight_unit: float = 1.0
+    frame: RowMap | None = None
+    # Rows that are known to be finite need no host read to confirm it.
+    checked: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def n_features(self) -> int:
+        return int(self.data.shape[1])
+
+    def framed(self: S, frame: RowMap, backend: Backend) -> S:
+        """Return the same rows, seen through `frame` at the precision of `backend`."""
+        return replace(self, frame=frame, backend=backend)
+
+    def trusted(self: S) -> S:
+        """Return the same rows, for use after a pass that has checked them all."""
+        return replace(self, checked=True)
+
+    @abstractmethod
+    def sample(self, size: int, seed: int) -> "Rows":
+        """Draw at most `size` rows, in proportion to their weights."""
+
+    @abstractmethod
+    def scan(self, visit: Callable[["Rows"], Scan]) -> Scan:
+        """Visit every part of the data once, and combine the results."""
+
+    @abstractmethod
+    def map(self, visit: Callable[["Rows"], Array]) -> Array:
+        """Join per-row results into an array of the caller's kind."""
+
+    def agree(self, value: T) -> T:
+        """Return one process's `value` on all of them, since GPU rounding can differ."""
+        return value
+
+
+@dataclass(frozen=True)
+class Rows(Source):
+    """One array on one device, or some of its rows."""
+
+    index: HostArray | None = None
+    # The caller's number for row 0, for error messages.
+    first_row: int = 0
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.data.shape[0]) if self.index is None else len(self.index)
+
+    def sample(self, size: int, seed: int) -> "Rows":
+        if self.n_rows <= size and self.weights is None:
+            return self
+        return self.subset(*draw(self.n_rows, self.weights, size, seed))
+
+    def subset(self, positions: HostArray, weights: HostArray | None) -> "Rows":
+        """Return a view of some rows; nothing is read yet."""
+        index = positions if self.index is None else self.index[positions]
+        return replace(self, index=index, weights=weights)
+
+    def scan(self, visit: Callable[["Rows"], Scan]) -> Scan:
+        return visit(self)
+
+    def map(self, visit: Callable[["Rows"], Array]) -> Array:
+        return self.backend.export(visit(self))
+
+    def device_weights(self, rows: slice = slice(None)) -> Array | None:
+        if self.weights is None:
+            return None
+        scaled = self.weights[rows] / self.weight_unit
+        return self.backend.from_host(scaled.astype(self.backend.precision))
+
+    def take(self, positions: Array) -> Array:
+        """Return a few prepared rows, by positions that are already on the device."""
+        if self.index is not None:
+            positions = self.backend.gather(self.backend.from_host(self.index), positions)
+        return self._prepare(self.backend.read(self.data, positions))
+
+    def raw(self) -> Array:
+        """Read all the rows as they are, but for widening: for bounded samples only."""
+        xp, raw = self.backend.xp, self._read(slice(0, self.n_rows))
+        if not self.checked and not bool(xp.all(xp.isfinite(raw))):
+            self._refuse()
+        return raw
+
+    def loaded(self, columns: Array | None = None) -> "Rows":
+        """Hold the prepared rows, times `columns` if given: for bounded samples only."""
+        width = 1 if columns is None else columns.shape[1]
+        matrix = self.per_row(lambda b: b.x if columns is None else b.x @ columns, width)
+        return Rows(self.backend, matrix, self.weights, self.weight_unit, checked=True)
+
+    def per_row(self, visit: Callable[[Block], Array], width: int) -> Array:
+        return self.sweep(lambda block: ((), (visit(block),)), width)[1][0]
+
+    def sweep(
+        self, visit: Callable[[Block], tuple[Arrays, Arrays]], width: int, stage: str | None = None
+    ) -> tuple[Arrays, Arrays]:
+        """Visit every block; add up its first results and stack its second.
+
+        `width` is the number of columns of the largest array that `visit` makes.
+        """
+        backend, xp, n = self.backend, self.backend.xp, self.n_rows
+        if n == 0:  # An empty shard still owes sums of the right shape.
+            filler = backend.full((1, self.n_features), 0)
+            sums, stacks = Rows(backend, filler, np.zeros(1), frame=self.frame).sweep(visit, width)
+            return sums, tuple(stack[:0, ...] for stack in stacks)
+
+        def work(rows: slice) -> tuple[Arrays, Arrays, Array]:
+            x = self._prepare(self._read(rows))
+            norms = backend.squared_norms(x)
+            return *visit(Block(rows, x, norms, self.device_weights(rows))), xp.max(norms)
+
+        width = max(width, self.n_features, self.frame.width if self.frame else 0)
+        peaks = []
+        with progress(stage, n) as advance:
+            for rows, (terms, pieces, peak) in backend.map_blocks(work, n, width):
+                if rows.start == 0:
+                    sums = tuple(xp.astype(term, backend.wide) for term in terms)
+                    stacks = tuple(self._room_for(piece) for piece in pieces)
+                else:
+                    for total, term in zip(sums, terms, strict=True):
+                        total += term
+                for stack, piece in zip(stacks, pieces, strict=True):
+                    stack[rows, ...] = piece
+                peaks.append(peak)
+                advance(rows.stop - rows.start)
+        # NaN and infinity survive in the norms, so one read checks the whole pass.
+        if not self.checked and not bool(xp.all(xp.stack(peaks) < self._norm_limit)):
+            self._refuse()
+        return sums, stacks
+
+    @property
+    def _norm_limit(self) -> float:
+        # Sums of squared distances over many rows must stay finite too.
+        return float(np.finfo(self.backend.precision).max) / 2**30
+
+    def _room_for(self, piece: Array) -> Array:
+        shape = (self.n_rows, *piece.shape[1:])
+        return self.backend.xp.empty(shape, dtype=piece.dtype, device=self.backend.device)
+
+    def _read(self, rows: slice) -> Array:
+        where = rows if self.index is None else self.backend.from_host(self.index[rows])
+        return self.backend.read(self.data, where)
+
+    def _prepare(self, raw: Array) -> Array:
+        return self.backend.cast(raw) if self.frame is None else self.frame.apply(self.backend, raw)
+
+    def _refuse(self) -> NoReturn:
+        backend, xp = self.backend, self.backend.xp
+        row = self._first_failing(lambda raw: xp.all(xp.isfinite(raw), axis=1))
+        if row is not None:
+            values = backend.read(self.data, slice(row, row + 1))
+            what = "NaN" if bool(xp.any(xp.isnan(values))) else "infinity"
+            raise ValueError(
+                f"X contains {what} in row {self.first_row + row}; "
+                "drop such rows or impute the values first."
+            )
+        row = self._first_failing(
+            lambda raw: backend.squared_norms(self._prepare(raw)) < self._norm_limit
+        )
+        raise ValueError(
+            f"Row {self.first_row + (row or 0)} of X is so far from the others, or its kernel "
+            f"values so large, that its distances overflow {backend.precision}; "
+            "drop the row, or clip the values first."
+        )
+
+    def _first_failing(self, passes: Callable[[Array], Array]) -> int | None:
+        """Search the whole array, not only a sample, so as to name the first bad row."""
+        backend, xp = self.backend, self.backend.xp
+        width = max(self.n_features, self.frame.width if self.frame else 0)
+        for rows, good in backend.map_blocks(
+            lambda rows: passes(backend.read(self.data, rows)), self.data.shape[0], width
+        ):
+            if not bool(xp.all(good)):
+                return int(rows.start + int(xp.argmin(xp.astype(good, xp.int32))))
+        return None

@@ -1,0 +1,133 @@
+"""k-means on the embedded cells, from Ward's hierarchy and from variations of it."""
+
+import math
+
+import numpy as np
+
+from .._backends import Backend
+from .._typing import Array
+
+STARTS = 12
+MAX_ITERATIONS = 30
+# Far above rounding and far below any real difference, so that backends break ties alike.
+TIE_BREAK = 1e-11
+
+
+def partition(backend: Backend, points: Array, weights: Array, n_clusters: int) -> Array:
+    """Split weighted unit vectors into `n_clusters` groups, none of them empty."""
+    xp, m = backend.xp, points.shape[0]
+    if n_clusters == 1 or n_clusters >= m:
+        return backend.arange(m) * int(n_clusters > 1)
+    weights = backend.clip(weights / xp.mean(weights), 1e-6)
+    parents, heights = _ward_tree(backend, points, weights)
+    exact = _cut_tree(backend, parents, heights, n_clusters)
+    first = _means(backend, points, weights, exact[None, :], n_clusters)
+    # Ward cannot undo a merge, so other starts keep some groups of a finer cut.
+    finer = min(n_clusters + min(n_clusters, 8), m)
+    groups = _cut_tree(backend, parents, heights, finer)
+    pool = _means(backend, points, weights, groups[None, :], finer)[0, ...]
+    rng = np.random.default_rng(0)
+    picks = np.concatenate([rng.permutation(finer)[:n_clusters] for _ in range(STARTS - 1)])
+    others = xp.reshape(backend.gather(pool, backend.from_host(picks)), (-1, *first.shape[1:]))
+    labels, costs = _lloyd(backend, points, weights, xp.concat([first, others]))
+    best = int(xp.argmin(costs + TIE_BREAK * m * backend.cast(backend.arange(STARTS))))
+    return labels[best, :] if math.isfinite(float(costs[best])) else exact
+
+
+def _ward_tree(backend: Backend, points: Array, weights: Array) -> tuple[Array, Array]:
+    """Return whom each point's group joined, and at what cost.
+
+    Ward's linkage lets every pair of mutual nearest groups merge at once, so the
+    tree takes a few dozen rounds, not one for each point.
+    """
+    xp, m = backend.xp, points.shape[0]
+    names, sizes = backend.arange(m), weights
+    nudges = backend.from_host(np.random.default_rng(0).random(m))
+    if points.shape[1] > m:  # Inner products are all that matters.
+        values, vectors = backend.eigh(points @ points.T)
+        points = vectors * xp.sqrt(backend.clip(values, 0.0))
+    floors = backend.full((m,), 0)
+    children, parents, heights = [], [], []
+    while names.shape[0] > 1:
+        here = backend.arange(names.shape[0])
+        norms = backend.squared_norms(points)
+        products = points @ points.T
+        # Without the nudge, equal points would all name one partner, and merge one a round.
+        distances = backend.clip(norms[:, None] + norms[None, :] - (products + products.T), 0.0)
+        distances += TIE_BREAK * (1 + xp.abs(nudges[:, None] - nudges[None, :]))
+        costs = distances / (1 / sizes[:, None] + 1 / sizes[None, :])
+        costs = xp.where(backend.diagonal_mask(names.shape[0]), math.inf, costs)
+        partners = xp.argmin(costs, axis=1)
+        paired = backend.gather(partners, partners) == here
+        # A merge must rank above those within it, whatever the nudges did.
+        below = xp.maximum(floors, backend.gather(floors, partners))
+        level = xp.maximum(xp.min(costs, axis=1), below * (1 + TIE_BREAK))
+        floors = xp.where(paired, level, floors)
+        leaving = paired & (partners < here)
+        order = xp.argsort(xp.astype(leaving, xp.int32))
+        count = names.shape[0] - int(xp.sum(xp.astype(leaving, xp.int64)))
+        stay, gone = order[:count], order[count:]
+        children.append(backend.gather(names, gone))
+        parents.append(backend.gather(names, backend.gather(partners, gone)))
+        heights.append(backend.gather(level, gone))
+        gained = xp.where(paired, backend.gather(sizes, partners), 0.0)
+        pull = (gained / (sizes + gained))[:, None]
+        points = points + pull * (backend.gather(points, partners) - points)
+        names, points, sizes, nudges, floors = (
+            backend.gather(x, stay) for x in (names, points, sizes + gained, nudges, floors)
+        )
+    by_name = xp.argsort(xp.concat([*children, names]))
+    root_height = backend.full((1,), math.inf)
+    return (
+        backend.gather(xp.concat([*parents, names]), by_name),
+        backend.gather(xp.concat([*heights, root_height]), by_name),
+    )
+
+
+def _cut_tree(backend: Backend, parents: Array, heights: Array, count: int) -> Array:
+    """Undo the costliest merges, and number the `count` groups that remain."""
+    xp, m = backend.xp, parents.shape[0]
+    rank = xp.argsort(xp.argsort(-heights))
+    roots = xp.where(rank < count, backend.arange(m), parents)
+    for _ in range(m.bit_length()):
+        roots = backend.gather(roots, roots)
+    return backend.gather(rank, roots)
+
+
+def _members(backend: Backend, labels: Array, count: int) -> Array:
+    """Return (starts, count, m) indicators of (starts, m) labels."""
+    return backend.cast(labels[:, None, :] == backend.arange(count)[None, :, None])
+
+
+def _means(backend: Backend, points: Array, weights: Array, labels: Array, count: int) -> Array:
+    xp, members = backend.xp, _members(backend, labels, count) * weights
+    shares = members / backend.clip(xp.sum(members, axis=2, keepdims=True), 1e-300)
+    means = xp.reshape(shares, (-1, points.shape[0])) @ points
+    return xp.reshape(means, (labels.shape[0], count, points.shape[1]))
+
+
+def _lloyd(backend: Backend, points: Array, weights: Array, centers: Array) -> tuple[Array, Array]:
+    """Iterate every start at once; return their labels and costs, infinite if one is empty."""
+    xp, count = backend.xp, centers.shape[1]
+    preference = TIE_BREAK * backend.cast(backend.arange(count))
+    labels = None
+    for _ in range(MAX_ITERATIONS):
+        bias = -backend.squared_norms(centers) / 2 - preference
+        scores = backend.batched_scores(points, centers, bias)
+        previous, labels = labels, xp.argmax(scores, axis=2).T
+        if previous is not None and bool(xp.all(labels == previous)):
+            break
+        centers = _means(backend, points, weights, labels, count)
+    complete = xp.all(xp.any(_members(backend, labels, count) > 0, axis=2), axis=1)
+    return labels, xp.where(complete, -2 * (weights @ xp.max(scores, axis=2)), math.inf)
+
+
+def canonical_order(backend: Backend, labels: Array, mass: Array, position: Array) -> Array:
+    """Number the clusters from the heaviest down; equal ones by their mean `position`."""
+    xp, count = backend.xp, int(backend.xp.max(labels)) + 1
+    sums = backend.segment_sum(xp.stack([mass, mass * position], axis=1), labels, count)
+    by_position = xp.argsort(sums[:, 1] / backend.clip(sums[:, 0], 1e-300))
+    # Rounded, so that the order of additions cannot separate equal weights.
+    shares = xp.round(sums[:, 0] / xp.sum(mass) * (2**32 + 1 / 3))
+    order = backend.gather(by_position, xp.argsort(-backend.gather(shares, by_position)))
+    return backend.gather(xp.argsort(order), labels)

@@ -1,0 +1,45 @@
+"""The checked parameters of a fit, and the sizes that follow from them."""
+
+from dataclasses import dataclass
+
+from .._rows import Kernel
+
+# The graph is dense: at this size each of its float64 matrices takes 3.2 GB.
+MAX_NODES = 20_000
+# Beyond this, automatic cells cost time and add no accuracy.
+MAX_AUTO_NODES = 640
+# Bridges need several cells in each cluster.
+NODES_A_CLUSTER = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for "auto"."""
+
+    n_clusters: int | None = None
+    n_nodes: int | None = None
+    n_init: int | None = None
+    cosine: bool = False
+    paper: bool = False
+    p: float = 2.0
+    contrast: float | None = None
+    kernel: Kernel | None = None
+    max_iter: int = 20
+    tol: float = 1e-4
+    eigen_solver: str = "auto"
+
+    @property
+    def precomputed(self) -> bool:
+        return self.kernel is not None and self.kernel.function == "precomputed"
+
+    def count_nodes(self, n_rows: int) -> int:
+        """Let both the cells and the rows in each grow with n: as n^(2/3) and n^(1/3)."""
+        if self.n_nodes is not None:
+            return min(self.n_nodes, n_rows)
+        by_rows = min(round(0.7 * n_rows ** (2 / 3)), MAX_AUTO_NODES)
+        return min(max(by_rows, NODES_A_CLUSTER * (self.n_clusters or 2)), n_rows, MAX_NODES)
+
+    def count_quantizations(self, soft: float) -> int:
+        if self.paper:
+            return 1
+        return self.n_init or (8 if soft < 1 else 4)

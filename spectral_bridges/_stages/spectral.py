@@ -1,0 +1,93 @@
+"""Step 3: embed the cells by the graph's slowest modes, and cut."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._backends import Backend, top_eigenpairs
+from .._typing import Array
+from .partition import partition
+
+# Eigenvalues closer than this are equal but for rounding.
+TIE = 1e-11
+# Where there is no gap, the modes past the K-th still describe the clusters.
+MODES_A_CLUSTER = 3
+# Modes fade as in this many steps of a random walk on the graph.
+WALK_STEPS = 4
+# Cheap to find along with the first few, and enough for a later cut into 15.
+SPARE_MODES = 46
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The lowest eigenpairs of the symmetric normalized Laplacian, ascending."""
+
+    values: Array
+    vectors: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.values.shape[0])
+
+    def head(self, backend: Backend, size: int) -> "Spectrum":
+        size = min(size, self.size)
+        return Spectrum(self.values[:size], backend.xp.asarray(self.vectors[:, :size], copy=True))
+
+
+def modes_needed(n_clusters: int) -> int:
+    return MODES_A_CLUSTER * n_clusters + 1
+
+
+def modes_to_keep(n_clusters: int | None, n_cells: int) -> int:
+    """Choosing K needs the whole spectrum; a given K keeps some spare for later cuts."""
+    if n_clusters is None:
+        return n_cells
+    return min(max(modes_needed(n_clusters), SPARE_MODES), n_cells)
+
+
+def laplacian_spectrum(
+    backend: Backend, weights: Array, size: int, solver: str
+) -> tuple[Spectrum, str]:
+    """Return at least `size` eigenpairs, and the name of the solver that found them."""
+    xp, m = backend.xp, weights.shape[0]
+    degrees = xp.sum(weights, axis=1)
+    inverse_root = 1 / xp.sqrt(xp.where(degrees > 0, degrees, 1.0))
+    # A cell with no links at all is a component of its own.
+    unlinked = backend.diagonal_mask(m) & (degrees == 0)[:, None]
+    matrix = xp.where(unlinked, 1.0, weights * inverse_root[:, None] * inverse_root[None, :])
+    values, vectors, used = top_eigenpairs(backend, matrix, min(size, m), solver)
+    # Part of a null space is an arbitrary choice, which can leave a component out.
+    if size < m and float(1 - values[-1]) < TIE:
+        values, vectors, used = top_eigenpairs(backend, matrix, m, "dense")
+    return Spectrum(backend.clip(1 - values, 0.0), vectors), used
+
+
+def eigengaps(backend: Backend, values: Array) -> Array:
+    """Return (l[K+1] - l[K]) / l[K+1] for K = 1, 2, ..."""
+    values = backend.clip(values, TIE)
+    return 1 - values[:-1] / values[1:]
+
+
+def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float) -> Array:
+    """Return unit rows; with `soft` zero, from the K lowest eigenvectors as in the paper."""
+    xp, values = backend.xp, spectrum.values
+    # Eigenvectors tied with the K-th are as good as it, so all of them count.
+    leading = values <= values[n_clusters - 1] + TIE
+    size = int(xp.sum(xp.astype(leading, xp.int64)))
+    if soft == 0 or size == spectrum.size:
+        return backend.unit_rows(spectrum.vectors[:, :size])
+    # The clearer the gap, the less the later modes matter.
+    later = soft * values[size - 1] / values[size]
+    fading = backend.clip(1 - values, 0.01) ** (WALK_STEPS * soft)
+    size = min(max(size, modes_needed(n_clusters)), spectrum.size)
+    return backend.unit_rows(
+        (spectrum.vectors * xp.where(leading, fading, later * fading))[:, :size]
+    )
+
+
+def cut(
+    backend: Backend, spectra: Sequence[Spectrum], n_clusters: int, soft: float, weights: Array
+) -> Array:
+    """Label the cells from their embeddings in every quantization, side by side."""
+    embeddings = [embed(backend, s, n_clusters, soft) for s in spectra if s.size >= n_clusters]
+    points = backend.unit_rows(backend.xp.concat(embeddings, axis=1))
+    return partition(backend, points, weights, n_clusters)
