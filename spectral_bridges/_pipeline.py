@@ -1,6 +1,7 @@
 """Algorithm 1 of the paper, as calls to the stages."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -104,7 +105,8 @@ def measure_bridges(
     """Survey all the rows, and once more if that finds groups that the sample missed."""
     source, cells, backend = quantized.source, quantized.cells, quantized.source.backend
     limits = None if settings.paper else coverage.cell_limits(backend, cells, quantized.typical)
-    found = survey(source, cells, settings.p, count_voters(soft, cells.count), limits)
+    measure = partial(survey, source, p=settings.p, thin=not settings.paper)
+    found = measure(cells, n_voters=count_voters(soft, cells.count), limits=limits)
     if found.far_rows is None:
         return cells, found
     missed = coverage.missed_groups(backend, cells, found.far_rows, settings.n_clusters or 0)
@@ -115,7 +117,7 @@ def measure_bridges(
     centers = coverage.make_room(backend, cells, found.census.mass, missed, budget)
     cells = Cells.around(backend, source.agree(centers))
     del found  # Its votes are as long as the data.
-    return cells, survey(source, cells, settings.p, count_voters(soft, cells.count))
+    return cells, measure(cells, n_voters=count_voters(soft, cells.count))
 
 
 def build_graph(

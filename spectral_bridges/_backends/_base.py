@@ -146,11 +146,15 @@ class Backend:
     def block_rows(self, width: int) -> int:
         return max(self.block_bytes // (width * np.dtype(self.precision).itemsize), 1)
 
+    def nearest_width(self, n_centers: int, kept_share: float = 0.0) -> int:
+        """Return the columns that `nearest` holds for each row."""
+        return n_centers
+
     def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError)
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Run independent jobs and yield their results in order."""
+    def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
+        """Run independent jobs, each on about `work` elements, and yield the results in order."""
         return map(function, items)
 
     def map_blocks(
@@ -203,6 +207,20 @@ class Backend:
         else:
             columns = xp.argsort(-scores, axis=1)[:, :k]
         return xp.take_along_axis(scores, columns, axis=1), columns
+
+    def nearest(
+        self, x: Array, centers: Array, bias: Array, k: int, keep: HostArray | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        """Return each row's `k` best scores and centres, and all the scores of rows `keep`.
+
+        `keep` is ascending.
+        """
+        scores = self.scores(x, centers, bias)
+        best, columns = self.top_k(scores, k)
+        if keep is None:
+            return best, columns, None
+        every = len(keep) == x.shape[0]
+        return best, columns, scores if every else self.gather(scores, self.from_host(keep))
 
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None

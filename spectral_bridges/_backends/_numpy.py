@@ -16,6 +16,11 @@ from ._threads import BLAS_THREADS, as_worker, available_threads, ordered_map
 
 # Several elementwise steps in a row run three times faster within the L2 cache.
 STRIP_BYTES = 2**18
+PRODUCT_BYTES = 3 * 2**18
+# BLAS repacks the centres for every product, which fewer rows would not repay.
+MIN_PRODUCT_ROWS = 384
+# On fewer elements than this, threads spend their time waiting for the interpreter.
+MIN_THREAD_WORK = 2**20
 # Up to here, repeated `argmax` (which is vectorized) beats a partition.
 MAX_ARGMAX_ROUNDS = 12
 # Each thread holds one block, so this bounds memory on machines with many cores.
@@ -25,6 +30,16 @@ MAX_THREADS = 16
 def _strips(x: HostArray) -> Iterator[slice]:
     size = max(STRIP_BYTES // (x.shape[1] * x.itemsize), 1)
     return (slice(start, start + size) for start in range(0, x.shape[0], size))
+
+
+def _take_best(scores: HostArray, best: HostArray, columns: HostArray) -> None:
+    """Fill `best` and `columns` by repeated `argmax`, destroying `scores`."""
+    flat, starts = scores.reshape(-1), np.arange(0, scores.size, scores.shape[1])
+    for rank in range(best.shape[1]):
+        columns[:, rank] = found = scores.argmax(axis=1)
+        found += starts
+        best[:, rank] = flat[found]
+        flat[found] = -np.inf
 
 
 @dataclass(frozen=True)
@@ -70,13 +85,17 @@ class NumpyBackend(Backend):
     def block_bytes(self) -> int:
         return 2**23
 
+    def nearest_width(self, n_centers: int, kept_share: float = 0.0) -> int:
+        # Only kept scores are held; the floor leaves enough blocks to share among threads.
+        return max(int(n_centers * max(kept_share, 0.25)), 1)
+
     @property
     def threads(self) -> int:
         return min(available_threads(), MAX_THREADS)
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
         jobs = list(items)
-        threads = min(self.threads, len(jobs))
+        threads = min(self.threads, len(jobs)) if work >= MIN_THREAD_WORK else 1
         return ordered_map(function, jobs, threads) if threads > 1 else map(function, jobs)
 
     def map_blocks(
@@ -84,20 +103,39 @@ class NumpyBackend(Backend):
     ) -> Iterator[tuple[slice, R]]:
         # The split ignores the thread count, so that sums always add up in one order.
         count = -(-n_rows // self.block_rows(width))
-        if n_rows * width * 4 > STRIP_BYTES * 4:
+        if n_rows * width >= MIN_THREAD_WORK:
             count = min(count + count % 2, n_rows)  # Two threads then finish together.
         blocks = [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
-        return zip(blocks, self.map(function, blocks), strict=True)
+        return zip(blocks, self.map(function, blocks, n_rows * width), strict=True)
 
-    def scores(self, x: Array, centers: Array, bias: Array) -> Array:
+    def nearest(
+        self, x: Array, centers: Array, bias: Array, k: int, keep: HostArray | None = None
+    ) -> tuple[Array, Array, Array | None]:
         (n, d), m = x.shape, centers.shape[0]
-        if 2 * d > min(n, m):
-            return super().scores(x, centers, bias)
+        size = max(PRODUCT_BYTES // (m * x.itemsize), MIN_PRODUCT_ROWS)
+        if n <= size // 4:
+            return super().nearest(x, centers, bias, k, keep)
         # With few features, one more column costs less than a pass over the product.
-        extended = np.empty((n, d + 1), x.dtype)
-        extended[:, :d] = x
-        extended[:, d] = 1
-        return extended @ np.concatenate([centers, bias[:, None]], axis=1).T
+        folded = 2 * d < m
+        columns = np.concatenate([centers.T, bias[None, :]]) if folded else centers.T.copy()
+        extended = np.ones((min(n, size), d + 1), x.dtype) if folded else x
+        product = np.empty((min(n, size), m), x.dtype)
+        best, cells = np.empty((n, k), x.dtype), np.empty((n, k), np.int64)
+        kept = None if keep is None else np.empty((len(keep), m), x.dtype)
+        # Strip by strip, so that the product is searched while it is still in the cache.
+        for start in range(0, n, size):
+            rows, scores = slice(start, start + size), product[: n - start]
+            if folded:
+                extended[: len(scores), :d] = x[rows]
+                np.matmul(extended[: len(scores)], columns, out=scores)
+            else:
+                np.matmul(x[rows], columns, out=scores)
+                scores += bias
+            if keep is not None and kept is not None:
+                low, high = np.searchsorted(keep, (start, start + size))
+                scores.take(keep[low:high] - start, axis=0, out=kept[low:high], mode="clip")
+            _take_best(scores, best[rows], cells[rows])
+        return best, cells, kept
 
     def squared_norms(self, x: Array) -> Array:
         return np.einsum("...i,...i->...", x, x)
@@ -115,16 +153,9 @@ class NumpyBackend(Backend):
             order = np.argsort(-np.take_along_axis(scores, columns, 1), axis=1, kind="stable")
             columns = np.take_along_axis(columns, order, 1)
             return np.take_along_axis(scores, columns, 1), columns
-        scores = np.ascontiguousarray(scores)
-        flat, starts = scores.reshape(-1), np.arange(0, n * m, m)
-        values, places = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
-        for rank in range(k):
-            np.add(scores.argmax(axis=1), starts, out=places[rank])
-            values[rank] = flat[places[rank]]
-            if rank < k - 1:
-                flat[places[rank]] = -np.inf
-        flat[places[:-1]] = values[:-1]
-        return values.T, (places - starts).T
+        best, columns = np.empty((n, k), scores.dtype), np.empty((n, k), np.int64)
+        _take_best(np.array(scores, order="C"), best, columns)
+        return best, columns
 
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None

@@ -79,6 +79,10 @@ class Source(ABC):
     def n_features(self) -> int:
         return int(self.data.shape[1])
 
+    @property
+    def weighted(self) -> bool:
+        return self.weights is not None
+
     def framed(self: S, frame: RowMap, backend: Backend) -> S:
         """Return the same rows, seen through `frame` at the precision of `backend`."""
         return replace(self, frame=frame, backend=backend)

@@ -8,14 +8,19 @@ product that assigns the rows also gives the whole affinity.
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from .._backends import Backend, move, move_all
 from .._rows import Block, Picked, Rows, Scan, Source
-from .._typing import Array
+from .._typing import Array, HostArray
 from .cells import Cells
 from .propagate import cast_votes
 
 # Rows kept as evidence of groups that no cell covers.
 MAX_FAR_ROWS = 256
+# This many rows a cell fix a bridge to within a few percent.
+BRIDGE_ROWS = 128
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -40,53 +45,68 @@ class Survey:
     census: Census
     # [k, l] sums (2 alpha)^p over the rows of cell k, on the bridge to cell l.
     powers: Array
-    votes: Array | None
+    votes: Array
     far_rows: Array | None
 
 
 def survey(
-    source: Source, cells: Cells, p: float, n_voters: int = 0, limits: Array | None = None
+    source: Source,
+    cells: Cells,
+    p: float,
+    *,
+    n_voters: int = 1,
+    limits: Array | None = None,
+    thin: bool = False,
 ) -> Survey:
-    """Pass over the rows once.
+    """Pass over the rows once, counting them and recording their votes.
 
-    With `n_voters`, also record each row's votes. With `limits`, a squared
-    distance for each cell, also keep the rows that lie furthest beyond them.
+    With `limits`, a squared distance for each cell, also keep the rows furthest
+    beyond them. With `thin`, very many rows do not all go into the bridges.
     """
-    scan = source.scan(partial(_survey_part, cells, p, n_voters, limits))
-    (powers, tallies), xp = scan.sums, source.backend.xp
-    return Survey(
-        Census(tallies[:, 0], tallies[:, 1], tallies[:, 2]),
-        xp.where(cells.stretch > 0, powers, 0.0),
-        scan.per_row,
-        None if scan.picked is None else scan.picked.rows,
-    )
+    stride = source.n_rows // (BRIDGE_ROWS * cells.count) if thin and not source.weighted else 1
+    scan = source.scan(partial(_survey_part, cells, p, n_voters, limits, max(stride, 1)))
+    (powers, bridged, tallies), xp = scan.sums, source.backend.xp
+    census = Census(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    powers = powers * (census.mass[:, None] / xp.where(bridged > 0, bridged, 1.0))
+    far_rows = None if scan.picked is None else scan.picked.rows
+    return Survey(census, xp.where(cells.stretch > 0, powers, 0.0), scan.per_row, far_rows)
 
 
-def _survey_part(cells: Cells, p: float, n_voters: int, limits: Array | None, part: Rows) -> Scan:
-    backend, xp = part.backend, part.backend.xp
+def _survey_part(
+    cells: Cells, p: float, n_voters: int, limits: Array | None, stride: int, part: Rows
+) -> Scan:
+    backend, xp, m = part.backend, part.backend.xp, cells.count
     cells, limits = move_all((cells, limits), backend)
 
-    def visit(block: Block) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        scores = backend.scores(block.x, cells.centers, cells.bias)
-        best, nearest = backend.top_k(scores, max(n_voters, 1))
-        own = nearest[:, 0]
-        distances = backend.clip(block.norms - 2 * best[:, 0], 0.0)
+    def visit(block: Block) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        keep = _one_in(stride, part.first_row + block.rows.start, block.x.shape[0])
+        best, nearest, scores = backend.nearest(block.x, cells.centers, cells.bias, n_voters, keep)
+        own, top = nearest[:, 0], best[:, 0]
+        distances = backend.clip(block.norms - 2 * top, 0.0)
         weights = xp.ones_like(distances) if block.weights is None else block.weights
         present = backend.cast(weights > 0)
-        per_row = [cast_votes(backend, cells, best, nearest)] if n_voters else []
+        tallies = backend.cast(xp.stack([present, weights, weights * distances], axis=1), backend.wide)
+        per_row = [cast_votes(backend, cells, best, nearest)]
         if limits is not None:
             per_row.append(present * distances / backend.gather(limits, own))
-        powers = backend.bridge_powers(scores, best[:, 0], own, cells.stretch, p)
-        tallies = xp.stack([present, weights, weights * distances], axis=1)
-        sums = (
-            backend.segment_sum(powers, own, cells.count, block.weights),
-            backend.segment_sum(backend.cast(tallies, backend.wide), own, cells.count),
-        )
-        return sums, tuple(per_row)
+        counted = backend.segment_sum(tallies, own, m)
+        if stride > 1:
+            chosen = backend.from_host(keep)
+            own, top, weights = (backend.gather(x, chosen) for x in (own, top, weights))
+        powers = backend.bridge_powers(scores, top, own, cells.stretch, p)
+        bridged = backend.segment_sum(backend.cast(weights[:, None], backend.wide), own, m)
+        return (backend.segment_sum(powers, own, m, weights), bridged, counted), tuple(per_row)
 
-    sums, per_row = part.sweep(visit, cells.count, "bridges")
-    picked = None if limits is None else _furthest(part, per_row[-1], cells.centers)
-    return Scan(sums, picked, per_row[0] if n_voters else None)
+    sums, per_row = part.sweep(visit, backend.nearest_width(m, 1 / stride), "bridges")
+    picked = None if limits is None else _furthest(part, per_row[1], cells.centers)
+    return Scan(sums, picked, per_row[0])
+
+
+def _one_in(stride: int, first_row: int, n_rows: int) -> HostArray:
+    """Pick one row of every `stride`, at places that no period in the data can match."""
+    windows = np.arange(first_row // stride, (first_row + n_rows - 1) // stride + 1)
+    rows = windows * stride + (windows * GOLDEN_RATIO % 1 * stride).astype(np.int64) - first_row
+    return rows[(rows >= 0) & (rows < n_rows)]
 
 
 def _furthest(part: Rows, strain: Array, centers: Array) -> Picked:

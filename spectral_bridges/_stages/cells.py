@@ -6,7 +6,7 @@ from .._backends import Backend
 from .._typing import Array
 
 # `|x|^2 - 2 x.c + |c|^2` is noise below this many roundings of its terms.
-RESOLUTION = 16
+RESOLUTION = 32
 # Neighbours of a cell from which the dimension is estimated.
 DIMENSION_NEIGHBOURS = 8
 
@@ -53,16 +53,13 @@ class Cells:
 
 def squared_distances(backend: Backend, x: Array, norms: Array, centers: Array) -> Array:
     """Return all the squared distances, with those lost in rounding as exactly zero."""
-    kept = 1 - 2 * RESOLUTION * backend.eps
-    center_norms = backend.squared_norms(centers)
-    distances = backend.scores(x, -2 * centers, center_norms)
+    distances = backend.scores(x, -2 * centers, backend.squared_norms(centers))
     distances += norms[:, None]
-    return distances * backend.cast(distances > ((1 - kept) * norms)[:, None])
+    return backend.xp.where(distances > (RESOLUTION * backend.eps * norms)[:, None], distances, 0.0)
 
 
 def nearest_center(backend: Backend, x: Array, centers: Array) -> Array:
-    scores = backend.scores(x, centers, -backend.squared_norms(centers) / 2)
-    return backend.top_k(scores, 1)[1][:, 0]
+    return backend.nearest(x, centers, -backend.squared_norms(centers) / 2, 1)[1][:, 0]
 
 
 def repeats_earlier(backend: Backend, points: Array) -> Array:

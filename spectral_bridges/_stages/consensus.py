@@ -51,7 +51,7 @@ def other_spectra(
     spectra = []
     with progress("quantizations", count) as advance:
         for spectrum in backend.map(
-            lambda job: main.spectrum_of(job[0], settings, modes, soft, job[1]), jobs
+            lambda job: main.spectrum_of(job[0], settings, modes, soft, job[1]), jobs, rows.n_rows * cells.count // 2
         ):
             spectra.append(spectrum)
             advance(1)
@@ -75,7 +75,7 @@ class _MainCells:
         seeds = seed_centers(self._seeding_rows(size, rng), size, rng, batched=True)
         centers, _ = train_centers(rows, seeds, settings.max_iter, settings.tol, rng)
         cells = Cells.around(backend, centers[~repeats_earlier(backend, centers)])
-        found = survey(rows, cells, settings.p, n_voters=1)
+        found = survey(rows, cells, settings.p)
         hosts = nearest_center(backend, self.anchors, cells.centers)
         # A group that the sample missed is no stray: the full pass counted its rows.
         hosted = backend.segment_sum(self.counts[:, None], hosts, cells.count)[:, 0]

@@ -24,8 +24,8 @@ def log_density(cells: Cells, census: Census, dimension: float, part: Rows) -> A
     widths = backend.cast(radii * (DEGREES_OF_FREEDOM / dimension))
 
     def visit(block: Block) -> Array:
-        scores = backend.scores(block.x, cells.centers, cells.bias)
-        best, nearest = backend.top_k(scores, min(NEAREST_CELLS, cells.count))
+        k = min(NEAREST_CELLS, cells.count)
+        best, nearest, _ = backend.nearest(block.x, cells.centers, cells.bias, k)
         flat = xp.reshape(nearest, (-1,))
         height, width = (xp.reshape(backend.gather(x, flat), best.shape) for x in (heights, widths))
         distances = backend.clip(block.norms[:, None] - 2 * best, 0.0)

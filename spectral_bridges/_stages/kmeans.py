@@ -12,7 +12,7 @@ from .cells import nearest_center, repeats_earlier, squared_distances
 
 # A batched round adds this share of the centres so far. Larger batches waste
 # centres, because those of one round cannot repel one another.
-SEEDING_GROWTH = 1 / 8
+SEEDING_GROWTH = 1 / 4
 # Bounds the rows x candidates array of a round.
 MAX_SEEDING_BATCH = 64
 BATCHED_TRIALS = 2

@@ -13,18 +13,20 @@ from .cells import Cells
 VOTE_LEVELS = 2**12
 # Above any cell number or label, and small enough for a tally times it to fit an int32.
 LABEL_LEVELS = 2**15
-# With two voters the row's own cell always wins, as in the paper.
-MIN_VOTERS, MAX_VOTERS = 2, 8
+MAX_VOTERS = 8
 
 
 def count_voters(soft: float, n_cells: int) -> int:
     """In high dimensions a row is nearly as close to several cells as to its own."""
-    return min(round(MIN_VOTERS + soft * (MAX_VOTERS - MIN_VOTERS)), n_cells)
+    voters = min(round(MAX_VOTERS * soft), n_cells)
+    return voters if voters > 2 else 1  # A row's own cell always beats one other.
 
 
 def cast_votes(backend: Backend, cells: Cells, best: Array, nearest: Array) -> Array:
     """Pack the votes of rows whose highest scores are `best`, at the cells `nearest`."""
     xp = backend.xp
+    if nearest.shape[1] == 1:
+        return xp.astype(nearest, xp.int32) * VOTE_LEVELS + (VOTE_LEVELS - 1)
     bridges = xp.reshape(nearest[:, :1] * cells.count + nearest, (-1,))
     stretch = xp.reshape(backend.gather(xp.reshape(cells.stretch, (-1,)), bridges), nearest.shape)
     reach = 1 + (best - best[:, :1]) * stretch
@@ -40,8 +42,8 @@ def own_cells(backend: Backend, votes: Array) -> Array:
 
 
 def block_votes(backend: Backend, cells: Cells, n_voters: int, block: Block) -> Array:
-    scores = backend.scores(block.x, cells.centers, cells.bias)
-    return cast_votes(backend, cells, *backend.top_k(scores, n_voters))
+    best, nearest, _ = backend.nearest(block.x, cells.centers, cells.bias, n_voters)
+    return cast_votes(backend, cells, best, nearest)
 
 
 def _ballots(backend: Backend, votes: Array, node_labels: Array) -> tuple[Array, Array]:
@@ -54,7 +56,7 @@ def _ballots(backend: Backend, votes: Array, node_labels: Array) -> tuple[Array,
 
 def _winners(backend: Backend, votes: Array, node_labels: Array) -> Array:
     xp = backend.xp
-    if votes.shape[1] <= MIN_VOTERS:
+    if votes.shape[1] == 1:
         return backend.gather(node_labels, own_cells(backend, votes))
     clusters, strengths = _ballots(backend, votes, node_labels)
     tallies = sum(
@@ -74,7 +76,7 @@ def label_votes(node_labels: Array, part: Rows) -> Array:
     node_labels = move(node_labels, backend)
     labels = backend.full((part.n_rows,), 0, backend.xp.int64)
     for rows, winners in backend.map_blocks(
-        lambda rows: _winners(backend, votes[rows, ...], node_labels), part.n_rows, 128
+        lambda rows: _winners(backend, votes[rows, ...], node_labels), part.n_rows, 4 * votes.shape[1]
     ):
         labels[rows] = winners
     return labels
@@ -95,6 +97,8 @@ def memberships(
     """Return each cluster's share of each row's votes."""
     backend, xp = part.backend, part.backend.xp
     cells, node_labels = move_all((cells, node_labels), backend)
+    # A second voter changes no label, and makes the shares soft near a border.
+    n_voters = min(max(n_voters, 2), cells.count)
     names = xp.astype(backend.arange(n_clusters), xp.int32)
 
     def visit(block: Block) -> Array:

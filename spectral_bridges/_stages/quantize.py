@@ -18,7 +18,7 @@ MIN_TRAINING_ROWS = 8192
 # Rows a cell for seeding, which only has to spread the centres.
 SEEDING_ROWS = 10
 # Early iterations move centres far and need few rows: (rows a cell, share of max_iter).
-SCHEDULE = ((30, 0.25), (TRAINING_ROWS, 0.3))
+SCHEDULE = ((20, 0.2), (60, 0.15), (TRAINING_ROWS, 0.1))
 # Wider data is trained in its leading principal components.
 MAX_TRAINING_FEATURES = 128
 COMPONENTS = 64
@@ -86,7 +86,7 @@ def train_centers(
         for rows_a_cell, share in SCHEDULE:
             part = rows.sample(rows_a_cell * seeds.shape[0], new_seed(rng))
             part = part if part is rows else part.loaded()
-            centers, done = lloyd(part, centers, int(max_iter * share), tol)
+            centers, done = lloyd(part, centers, round(max_iter * share), tol)
             n_iter += done
             advance(1)
     return centers, n_iter
