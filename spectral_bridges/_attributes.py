@@ -43,6 +43,7 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
             "device": str(backend.device),
             "dtype": backend.precision,
             "kernels": backend.kernels,
+            "matmul": backend.matmul,
             "eigen_solver": graph.eigen_solver,
             "eigen_device": str(small.device),
             "block_rows": backend.block_rows(max(model.cells.count, model.frame.origin.shape[0])),

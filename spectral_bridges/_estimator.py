@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _pipeline, _saving, _streaming
 from ._attributes import fitted_attributes
 from ._backends import Backend, select_backend
+from ._format import Saved
 from ._model import Model
 from ._parameters import check_fit, check_parameters, make_generator
 from ._progress import showing_progress
@@ -186,9 +187,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one `.npz` file at exactly `path`, atomically."""
         check_is_fitted(self)
-        saved = _saving.Saved(
-            self.get_params(deep=False), self._features(), self._model, self._stream
-        )
+        saved = Saved(self.get_params(deep=False), self._features(), self._model, self._stream)
         _saving.save(path, saved)
 
     @classmethod

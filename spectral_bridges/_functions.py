@@ -110,7 +110,7 @@ def spectral_cut(
         weights = paper_weights(small, (matrix + matrix.T) / 2, contrast)
         spectrum, _ = laplacian_spectrum(small, weights, 2 * n_clusters + 1, eigen_solver)
         ones = small.full((m,), 1)
-        labels = cut(small, [spectrum], n_clusters, 0.0, ones)
+        labels = cut(small, [spectrum], n_clusters, None, ones)
         labels = canonical_order(small, labels, ones, small.cast(small.arange(m)))
         return backend.export(move(labels, backend))
 

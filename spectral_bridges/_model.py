@@ -27,7 +27,10 @@ class Graph:
     census: Census
     # A coordinate of each cell, which orders clusters of equal weight.
     positions: Array
-    soft: float
+    # From 0 for shapes to 1 for high-dimensional data; None for the paper's method.
+    soft: float | None
+    # Evidence that there is more than one cluster.
+    valley: float
     eigen_solver: str
 
 

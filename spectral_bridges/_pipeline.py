@@ -8,18 +8,20 @@ import numpy as np
 from ._backends import Backend, move, move_all
 from ._model import Cut, Graph, Model
 from ._progress import progress
-from ._rows import Frame, Source, fit_frame
+from ._rows import Frame, Rows, Source, fit_frame
 from ._stages import coverage
 from ._stages.affinity import Survey, survey
 from ._stages.cells import Cells
 from ._stages.consensus import other_spectra
-from ._stages.count import score_counts
-from ._stages.graph import capped_mass, cell_graph, softness
+from ._stages.count import finer_settings, score_counts
+from ._stages.graph import Texture, capped_mass, cell_graph, softness
 from ._stages.partition import canonical_order
 from ._stages.propagate import count_voters
 from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
+from ._stages.refine import refined_cut
 from ._stages.settings import Settings
 from ._stages.spectral import cut, laplacian_spectrum, modes_needed, modes_to_keep
+from ._stages.valleys import deepest_valley
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Quantization:
 
     # The data in its frame, at the precision that the cells need.
     source: Source
+    sample: Rows
     frame: Frame
     cells: Cells
     n_iter: int
@@ -42,17 +45,22 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
 
     # Step 1: vector quantization.
     quantized = quantize(source, settings, rng)
-    source, backend = quantized.source, quantized.source.backend
+    source_as_given, source, backend = source, quantized.source, quantized.source.backend
     dimension = source.agree(quantized.cells.dimension(backend))
     soft = 0.0 if settings.paper else softness(dimension)
 
     # Step 2: bridge affinity, in the one pass over all the rows.
     cells, found = measure_bridges(quantized, settings, soft)
 
+    finer = source.agree(finer_settings(backend, cells, found, settings, source.n_rows))
+    if finer is not None:
+        del quantized, found
+        return fit(source_as_given, finer, rng)
+
     # Step 3: spectral clustering of the cells.
     graph = build_graph(quantized, cells, found, settings, soft, rng)
     with progress("cut", 1) as advance:
-        graph, clusters = source.agree(cut_graph(backend, graph, settings, dimension))
+        graph, clusters = source.agree(cut_graph(backend, graph, settings))
         advance(1)
 
     return Model(
@@ -75,7 +83,7 @@ def recut(backend: Backend, model: Model, settings: Settings) -> Model:
             f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
             "ask for fewer clusters, or fit again with a larger n_nodes."
         )
-    graph, clusters = cut_graph(backend, model.graph, settings, model.dimension)
+    graph, clusters = cut_graph(backend, model.graph, settings)
     return replace(model, graph=graph, cut=clusters)
 
 
@@ -96,7 +104,9 @@ def quantize(source: Source, settings: Settings, rng: np.random.Generator) -> Qu
         (centers, n_iter), (typical, blurred) = source.agree((trained, probed))
         if not blurred or backend.precision == "float64" or not backend.has_float64:
             break
-    return Quantization(source, frame, Cells.around(backend, centers), n_iter, typical, training)
+    return Quantization(
+        source, sample, frame, Cells.around(backend, centers), n_iter, typical, training
+    )
 
 
 def measure_bridges(
@@ -129,7 +139,8 @@ def build_graph(
     rng: np.random.Generator,
 ) -> Graph:
     backend, small = quantized.source.backend, quantized.source.backend.graph
-    affinity, weights = cell_graph(backend, cells, found, settings, soft)
+    texture = Texture.of(backend, cells, found.census, soft)
+    affinity, weights = cell_graph(backend, cells, found, settings, texture)
     modes = modes_to_keep(settings.n_clusters, cells.count)
     spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
     spectra = (spectrum,)
@@ -137,28 +148,41 @@ def build_graph(
         more = settings.count_quantizations(soft) - 1
         spectra += other_spectra(
             quantized.training, cells, found.census, settings,
-            count=more, modes=modes, soft=soft, rng=rng,
+            count=more, modes=modes, texture=texture, rng=rng,
         )  # fmt: skip
     positions = small.cast(move(backend.xp.sum(cells.centers, axis=1), small))
-    return Graph(affinity, weights, spectra, found.census.widened(small), positions, soft, solver)
+    valley = deepest_valley(quantized.sample, cells.centers, spectrum, new_seed(rng))
+    census = found.census.widened(small)
+    return Graph(
+        affinity,
+        weights,
+        spectra,
+        census,
+        positions,
+        None if settings.paper else soft,
+        valley,
+        solver,
+    )
 
 
-def cut_graph(
-    backend: Backend, graph: Graph, settings: Settings, dimension: float
-) -> tuple[Graph, Cut]:
+def cut_graph(backend: Backend, graph: Graph, settings: Settings) -> tuple[Graph, Cut]:
     """Cut into `settings.n_clusters`, or the best number; this needs no data."""
     small, count, scores = backend.graph, graph.weights.shape[0], None
     graph, n_clusters = move_all(graph, small), settings.n_clusters
     if n_clusters is None:
         graph = _with_modes(small, graph, modes_to_keep(None, count), settings)
-        scores = score_counts(small, graph.spectra, dimension)
+        scores = score_counts(small, graph.spectra, graph.soft or 0.0, graph.valley)
         n_clusters = int(small.xp.argmax(scores)) + 1
         kept = modes_to_keep(n_clusters, count)
         graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))
     n_clusters = min(n_clusters, count)
     graph = _with_modes(small, graph, modes_needed(n_clusters), settings)
     mass = graph.census.mass
-    labels = cut(small, graph.spectra, n_clusters, graph.soft, capped_mass(small, mass))
+    if graph.soft is None:
+        labels = cut(small, graph.spectra, n_clusters, None, small.xp.ones_like(mass))
+    else:
+        capped = capped_mass(small, mass)
+        labels = refined_cut(small, graph.spectra, graph.weights, n_clusters, graph.soft, capped)
     labels = canonical_order(small, labels, mass, graph.positions)
     return graph, Cut(move(labels, backend), n_clusters, scores)
 

@@ -30,6 +30,7 @@ class Backend:
     precision: str = "float32"
 
     kernels: ClassVar[str] = "standard"
+    matmul: ClassVar[str] = "blocked matmul"
     has_partial_eigh: ClassVar[bool] = False
 
     # What the device can do.
@@ -181,13 +182,6 @@ class Backend:
         product = x @ centers.T
         product += bias
         return product
-
-    def batched_scores(self, x: Array, centers: Array, bias: Array) -> Array:
-        """Score the rows against a stack of centre sets in one product: (n, sets, k)."""
-        sets, k, d = centers.shape
-        reshape = self.xp.reshape
-        flat = self.scores(x, reshape(centers, (sets * k, d)), reshape(bias, (sets * k,)))
-        return reshape(flat, (x.shape[0], sets, k))
 
     def squared_norms(self, x: Array) -> Array:
         return self.xp.sum(x * x, axis=-1)

@@ -50,6 +50,7 @@ class NumpyBackend(Backend):
     device: Any = "cpu"
 
     kernels: ClassVar[str] = "numpy"
+    matmul: ClassVar[str] = "cache strips, blocks on threads"
     has_partial_eigh: ClassVar[bool] = True
     has_float64: ClassVar[bool] = True
 

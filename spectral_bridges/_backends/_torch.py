@@ -54,6 +54,7 @@ class TorchBackend(Backend):
     """Native torch operations: what runs on an accelerator."""
 
     kernels: ClassVar[str] = "torch"
+    matmul: ClassVar[str] = "blocked addmm"
 
     @classmethod
     def on(cls, device: torch.device) -> "TorchBackend":

@@ -4,7 +4,8 @@ from ._checks import as_matrix, as_weights
 from ._frame import Frame, fit_frame
 from ._kernels import KERNELS, Kernel, KernelMap
 from ._open import open_source, wrap
-from ._reservoir import Reservoir
+from ._reservoir import Piece, Reservoir
+from ._sampling import keep_above, threshold, top_priorities
 from ._source import Block, Picked, Rows, Scan, Source
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Kernel",
     "KernelMap",
     "Picked",
+    "Piece",
     "Reservoir",
     "Rows",
     "Scan",
@@ -21,6 +23,9 @@ __all__ = [
     "as_matrix",
     "as_weights",
     "fit_frame",
+    "keep_above",
     "open_source",
+    "threshold",
+    "top_priorities",
     "wrap",
 ]

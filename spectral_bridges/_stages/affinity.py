@@ -85,7 +85,9 @@ def _survey_part(
         distances = backend.clip(block.norms - 2 * top, 0.0)
         weights = xp.ones_like(distances) if block.weights is None else block.weights
         present = backend.cast(weights > 0)
-        tallies = backend.cast(xp.stack([present, weights, weights * distances], axis=1), backend.wide)
+        tallies = backend.cast(
+            xp.stack([present, weights, weights * distances], axis=1), backend.wide
+        )
         per_row = [cast_votes(backend, cells, best, nearest)]
         if limits is not None:
             per_row.append(present * distances / backend.gather(limits, own))

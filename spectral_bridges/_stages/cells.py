@@ -1,5 +1,6 @@
 """Voronoi cells: their centres, and the geometry that follows from them."""
 
+import math
 from dataclasses import dataclass
 
 from .._backends import Backend
@@ -9,6 +10,7 @@ from .._typing import Array
 RESOLUTION = 32
 # Neighbours of a cell from which the dimension is estimated.
 DIMENSION_NEIGHBOURS = 8
+MAX_NEIGHBOUR_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Cells:
 
     @property
     def count(self) -> int:
-        return int(self.centers.shape[0])
+        return int(self.stretch.shape[0])
 
     def spacing(self, backend: Backend) -> Array:
         """Return each cell's squared distance to its nearest neighbour; zero if alone."""
@@ -47,7 +49,13 @@ class Cells:
         if k < 2:
             return 1.0
         logs = xp.log(backend.clip(backend.top_k(self.stretch, k)[0], 1e-30))
-        growth = float(xp.mean(logs[:, :-1] - logs[:, -1:])) / 2
+        # Neighbours beyond a gap belong to other clusters, and say nothing of this one.
+        near = logs > logs[:, :1] - 2 * math.log(MAX_NEIGHBOUR_RATIO)
+        rim = xp.min(xp.where(near, logs, math.inf), axis=1, keepdims=True)
+        inner = xp.sum(backend.cast(near)) - self.count
+        growth = (
+            float(xp.sum(xp.where(near, logs - rim, 0.0)) / inner) / 2 if bool(inner > 0) else 1.0
+        )
         return max(1 / max(growth, 1 / self.centers.shape[1]), 1.0)
 
 

@@ -15,16 +15,18 @@ from .._rows import Block, Rows
 from .._typing import Array
 from .affinity import Census, survey
 from .cells import Cells, nearest_center, repeats_earlier
-from .graph import cell_graph
+from .graph import Texture, cell_graph
 from .kmeans import seed_centers
 from .propagate import own_cells
-from .quantize import TrainingSet, new_seed, seeding_rows, train_centers
+from .quantize import MIN_TRAINING_ROWS, TrainingSet, new_seed, seeding_rows, train_centers
 from .settings import Settings
 from .spectral import Spectrum, laplacian_spectrum
 
 # Sizes relative to the main quantization, in the order of use.
 SHARES = (0.7, 0.85, 0.5, 1.0, 0.6, 0.75, 0.4)
 MIN_CELLS_A_CLUSTER = 3
+# Rows for each main cell. Their errors average out, so they need fewer than it does.
+SHARED_ROWS = 50
 
 
 def other_spectra(
@@ -35,13 +37,14 @@ def other_spectra(
     *,
     count: int,
     modes: int,
-    soft: float,
+    texture: Texture,
     rng: np.random.Generator,
 ) -> tuple[Spectrum, ...]:
     """Return the spectra of `count` more quantizations, with a row for each main cell."""
     if count == 0:
         return ()
-    rows, backend = training.reduced, training.reduced.backend
+    rows = training.reduced.sample(max(SHARED_ROWS * cells.count, MIN_TRAINING_ROWS), new_seed(rng))
+    rows, backend = rows.loaded(), rows.backend
     anchors = training.reduce(cells.centers)
     homes = rows.per_row(lambda block: nearest_center(backend, block.x, anchors), cells.count)
     main = _MainCells(rows, anchors, homes, census.counts)
@@ -51,7 +54,9 @@ def other_spectra(
     spectra = []
     with progress("quantizations", count) as advance:
         for spectrum in backend.map(
-            lambda job: main.spectrum_of(job[0], settings, modes, soft, job[1]), jobs, rows.n_rows * cells.count // 2
+            lambda job: main.spectrum_of(job[0], settings, modes, texture, job[1]),
+            jobs,
+            rows.n_rows * cells.count // 2,
         ):
             spectra.append(spectrum)
             advance(1)
@@ -69,7 +74,7 @@ class _MainCells:
     counts: Array
 
     def spectrum_of(
-        self, size: int, settings: Settings, modes: int, soft: float, rng: np.random.Generator
+        self, size: int, settings: Settings, modes: int, texture: Texture, rng: np.random.Generator
     ) -> Spectrum:
         rows, backend, xp = self.rows, self.rows.backend, self.rows.backend.xp
         seeds = seed_centers(self._seeding_rows(size, rng), size, rng, batched=True)
@@ -81,7 +86,7 @@ class _MainCells:
         hosted = backend.segment_sum(self.counts[:, None], hosts, cells.count)[:, 0]
         counts = xp.where(found.census.counts > 1, found.census.counts, hosted)
         found = replace(found, census=replace(found.census, counts=counts))
-        weights = cell_graph(backend, cells, found, settings, soft)[1]
+        weights = cell_graph(backend, cells, found, settings, texture)[1]
         spectrum, _ = laplacian_spectrum(backend.graph, weights, modes, settings.eigen_solver)
         vectors = self._average(
             move(spectrum.vectors, backend), own_cells(backend, found.votes), hosts

@@ -1,17 +1,75 @@
 """Choosing the number of clusters from the spectra."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._backends import Backend
 from .._typing import Array
-from .spectral import Spectrum, eigengaps
+from .affinity import Survey, pooled_affinity
+from .cells import Cells
+from .graph import uniform_affinity
+from .settings import Settings
+from .spectral import Spectrum
+
+# Smaller eigenvalues all mean "disconnected"; their ratios only reflect distances.
+NEGLIGIBLE = 1e-4
+# With no clusters, eigenvalues grow as K^(2 / dimension) (Weyl's law), so gaps shrink
+# as 1 / K. This much of that growth is discounted...
+USUAL_GROWTH = 0.5
+# ...and what remains is weighed by K to this power: (sharp, soft).
+K_POWER = (0.75, 1.25)
+# A line, the steepest case, has growth 2; a gap this far beyond even that is structure.
+STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
+# So is a valley this deep; the deepest of many chance ones is about 3.
+DECISIVE_VALLEY = 4.5
+# A cell with no bridge at this level holds a whole cluster, or several. When this share
+# of the cells do, there are more clusters than the cells can resolve.
+LONE_LEVEL, MAX_LONE_SHARE = 0.5, 0.1
+MIN_ROWS_A_CELL = 3
+MAX_GROWN_NODES = 4096
 
 
-def score_counts(backend: Backend, spectra: Sequence[Spectrum], dimension: float) -> Array:
+def finer_settings(
+    backend: Backend, cells: Cells, found: Survey, settings: Settings, n_rows: int
+) -> Settings | None:
+    """Ask for more automatic cells if they were too few to tell how many clusters there are."""
+    if settings.n_clusters or settings.n_nodes:
+        return None
+    xp, census, asked = backend.xp, found.census, settings.count_nodes(n_rows)
+    more = min(2 * asked, n_rows // MIN_ROWS_A_CELL, MAX_GROWN_NODES)
+    if cells.count < asked // 2 or more < 1.25 * asked:  # Too few distinct rows for more.
+        return None
+    best = xp.max(pooled_affinity(backend, found.powers, census.mass, settings.p), axis=1)
+    lone = (best < LONE_LEVEL * uniform_affinity(settings.p)) & (census.counts >= MIN_ROWS_A_CELL)
+    crowded = float(xp.sum(backend.cast(lone))) > MAX_LONE_SHARE * cells.count
+    return replace(settings, min_nodes=more) if crowded else None
+
+
+def score_counts(
+    backend: Backend, spectra: Sequence[Spectrum], soft: float, valley: float
+) -> Array:
     """Score K = 1, 2, ...; the highest wins."""
-    xp = backend.xp
-    k = min(s.size for s in spectra)
-    if k < 3:
+    xp, size = backend.xp, spectra[0].size
+    if size == 1:
         return backend.full((1,), 1)
-    g = sum(eigengaps(backend, s.values[:k]) for s in spectra)
-    return xp.where(backend.arange(k - 1) == 0, 0.0, g)
+    gaps, worth, seen = (backend.full((size - 1,), 0) for _ in range(3))
+    for spectrum in spectra:
+        # Past the last eigenvalue comes one: what a cell with no structure at all would add.
+        values = xp.concat([spectrum.values[1:size], backend.full((1,), 1)]) + NEGLIGIBLE
+        known = values.shape[0] - (1 if spectrum is spectra[0] else 2)
+        if known > 0:
+            gaps[:known] += xp.log(values[1 : known + 1] / values[:known])
+            # A cluster whose eigenvalue nears one leaks at every step.
+            worth[:known] += backend.clip(1 - values[:known], 0.0)
+            seen[:known] += 1
+    counts = backend.cast(backend.arange(size - 1)) + 2
+    gaps, worth, steps = gaps / seen, worth / seen, xp.log(counts / (counts - 1))
+    power = (1 - soft) * K_POWER[0] + soft * K_POWER[1]
+    scores = backend.clip(gaps - USUAL_GROWTH * steps, 0.0) * worth * counts**power
+    evidence = max(
+        float(xp.max((gaps - STEEPEST_GROWTH * steps) * worth)) / DECISIVE_GAP,
+        valley / DECISIVE_VALLEY,
+    )
+    # One cluster outscores the best of the others exactly when the evidence is short of one.
+    alone = max(float(xp.max(scores)), NEGLIGIBLE) / max(evidence, 0.1)
+    return xp.concat([backend.full((1,), alone), scores])

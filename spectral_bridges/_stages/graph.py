@@ -1,6 +1,8 @@
 """From bridge affinities to the weights of the cell graph."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 from .._backends import Backend, move
 from .._typing import Array
@@ -12,24 +14,49 @@ PAPER_CONTRAST = 1e4
 # Weights that span more than e^60 break even a tight group apart in float64.
 MAX_LOG_RANGE = 60.0
 
-# The adaptive weights see affinities in units of `uniform_affinity`.
-# A bridge at half that level weighs e^-8 of a full one: enough to cut at a gap.
-SHARPNESS = 16.3
-# Where many cells border one another, each spreads its weight over this many.
-PERPLEXITY = 8
-PERPLEXITY_CANDIDATES = 64
-# Between these dimensions, the global scale gives way to the local one.
+# The adaptive weights see affinities as levels, in units of `uniform_affinity`.
+# Pairs are (sharp, soft): for shapes, and for high-dimensional data.
+# Between these dimensions, the one gives way to the other.
 SHARP_DIMENSION, SOFT_DIMENSION = 3.0, 6.0
-# A cell whose bridges are all below this level stands alone: (sharp, soft).
-SELF_AFFINITY = (0.4, 0.6)
-# Imagined rows on every bridge, so that cells of few or equal rows still have some.
-PRIOR_ROWS = 2.0
+# Globally, a bridge at half level weighs e^-8.5 of a full one: enough to cut at a gap.
+SHARPNESS = 17.0
+# A cell's weak best bridge is forgiven by this share, so that sparse clusters hold together.
+FORGIVENESS = 0.5
+# Locally, each cell spreads its weight over some neighbours: more, the noisier the cells.
+PERPLEXITY = (8.0, 20.0)
+PERPLEXITY_CANDIDATES = 64
+# But never more evenly than this, or a cell with no real neighbours would be given some.
+MIN_LOCAL_SHARPNESS = 10.0
+# A cell whose bridges are all below this level stands alone.
+SELF_LEVEL = (0.4, 0.6)
+# Links below this share of a cell's best fade as this power, by at most e^-6. An
+# exponential alone leaves each so much that hundreds of them outweigh a few real ones.
+FAR_SHARE, FAR_POWER, MAX_FAR_PENALTY = 0.4, 8.0, 6.0
+# Imagined rows on every bridge, for cells of few or equal rows. In high dimensions a
+# row lies near few bridges, and pulls its own centre, so it tells less.
+PRIOR_ROWS = (5.0, 30.0)
 # A cell weighs at most this many median cells, or a heap of equal rows would mute its bridges.
 MAX_MASS = 4.0
 
 
+@dataclass(frozen=True)
+class Texture:
+    """The two properties of the data that set the scale of the weights."""
+
+    soft: float
+    perplexity: float
+
+    @classmethod
+    def of(cls, backend: Backend, cells: Cells, census: Census, soft: float) -> "Texture":
+        xp = backend.xp
+        spacing = float(xp.sort(cells.spacing(backend))[cells.count // 2]) or math.inf
+        # Where a cell's radius exceeds the distance to the next, it is more noise than shape.
+        noise = float(xp.sum(census.inertia) / xp.sum(census.mass)) / spacing
+        return cls(soft, min(PERPLEXITY[0] * max(noise, 1.0), PERPLEXITY[1]))
+
+
 def cell_graph(
-    backend: Backend, cells: Cells, found: Survey, settings: Settings, soft: float
+    backend: Backend, cells: Cells, found: Survey, settings: Settings, texture: Texture
 ) -> tuple[Array, Array]:
     """Return the bridge affinity and the graph's weights, where graphs are solved."""
     graph = backend.graph
@@ -38,7 +65,7 @@ def cell_graph(
     if settings.paper or settings.contrast is not None:
         return affinity, paper_weights(graph, affinity, settings.contrast or PAPER_CONTRAST)
     stretch = graph.cast(move(cells.stretch, graph))
-    return affinity, adaptive_weights(graph, powers, census, stretch, settings.p, soft)
+    return affinity, adaptive_weights(graph, powers, census, stretch, settings.p, texture)
 
 
 def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:
@@ -75,53 +102,65 @@ def capped_mass(backend: Backend, mass: Array) -> Array:
     return backend.clip(mass / median, high=MAX_MASS)
 
 
+def _blend(pair: tuple[Any, Any], soft: float) -> Any:
+    return (1 - soft) * pair[0] + soft * pair[1]
+
+
 def adaptive_weights(
-    backend: Backend, powers: Array, census: Census, stretch: Array, p: float, soft: float
+    backend: Backend, powers: Array, census: Census, stretch: Array, p: float, texture: Texture
 ) -> Array:
     """Return weights whose scale suits the data's dimension."""
-    xp, diagonal = backend.xp, backend.diagonal_mask(powers.shape[0])
-    levels = _smoothed_levels(backend, powers, census, stretch, p)
-    alone = (1 - soft) * SELF_AFFINITY[0] + soft * SELF_AFFINITY[1]
-    with_self = xp.where(diagonal, alone, levels)
-    logs = SHARPNESS * (with_self - 1)
+    xp, diagonal, soft = backend.xp, backend.diagonal_mask(powers.shape[0]), texture.soft
+    # 2 / D^2 for the usual distance D between neighbouring centres.
+    usual = float(xp.sort(xp.max(stretch, axis=1))[stretch.shape[0] // 2]) or 1.0
+    levels = _smoothed_levels(backend, powers, census, stretch / usual, p, _blend(PRIOR_ROWS, soft))
+    with_self = xp.where(diagonal, _blend(SELF_LEVEL, soft), levels)
+    shortfall = FORGIVENESS / 2 * (1 - xp.max(levels, axis=1))
+    logs = SHARPNESS * (with_self - 1 + shortfall[:, None] + shortfall[None, :])
     if soft > 0:
-        local = _row_sharpness(backend, levels)[:, None] * with_self
+        local = _row_sharpness(backend, levels, texture.perplexity)[:, None] * with_self
         local = local - xp.max(local, axis=1, keepdims=True)
         local = local - xp.log(xp.sum(xp.exp(local), axis=1, keepdims=True))
         # The geometric mean keeps a link only if both cells want it.
-        logs = (1 - soft) * logs + soft * backend.clip((local + local.T) / 2, -SHARPNESS)
-    weights = xp.exp(logs)
+        logs = _blend((logs, backend.clip((local + local.T) / 2, -SHARPNESS)), soft)
+    weights = xp.exp(logs + _far_penalty(backend, with_self))
     # A loop lets a lone cell be a cluster. A stray row gets none, and a few rows little.
     linked = xp.sum(xp.where(diagonal, 0.0, weights), axis=1)
     most = linked * backend.clip(census.counts - 1, 0.0) ** 2
     return xp.where(diagonal, xp.minimum(weights, most[:, None]), weights)
 
 
+def _far_penalty(backend: Backend, levels: Array) -> Array:
+    xp = backend.xp
+    shares = levels / (FAR_SHARE * xp.max(levels, axis=1, keepdims=True))
+    penalty = backend.clip(FAR_POWER * xp.log(backend.clip(shares, 1e-9, 1.0)), -MAX_FAR_PENALTY)
+    return (penalty + penalty.T) / 2
+
+
 def _smoothed_levels(
-    backend: Backend, powers: Array, census: Census, stretch: Array, p: float
+    backend: Backend, powers: Array, census: Census, closeness: Array, p: float, prior_rows: float
 ) -> Array:
     xp, unit = backend.xp, uniform_affinity(p)
     mass = capped_mass(backend, census.mass)
     powers = powers * (mass / xp.where(census.mass > 0, census.mass, 1.0))[:, None]
     measured = pooled_affinity(backend, powers, mass, p) / unit
     # With no rows to go by, a bridge of the usual length is full, and longer ones less.
-    usual = float(xp.sort(xp.max(stretch, axis=1))[stretch.shape[0] // 2]) or 1.0
-    prior = backend.clip(stretch / usual, high=1.0)
+    prior = backend.clip(closeness, high=1.0)
     rows = census.counts[:, None] + census.counts[None, :]
-    return xp.sqrt((rows * measured**2 + PRIOR_ROWS * prior) / (rows + PRIOR_ROWS))
+    return xp.sqrt((rows * measured**2 + prior_rows * prior) / (rows + prior_rows))
 
 
-def _row_sharpness(backend: Backend, levels: Array) -> Array:
-    """Bisect for the sharpness, never below the global one, that gives `PERPLEXITY`."""
+def _row_sharpness(backend: Backend, levels: Array, perplexity: float) -> Array:
+    """Bisect for the sharpness at which each row's softmax has this perplexity."""
     xp, m = backend.xp, levels.shape[0]
     top = backend.top_k(levels, max(min(PERPLEXITY_CANDIDATES, m - 1), 1))[0]
     top = top - top[:, :1]
-    low, step = backend.full((m,), math.log(SHARPNESS)), 4.0
+    low, step = backend.full((m,), math.log(MIN_LOCAL_SHARPNESS)), 4.0
     for _ in range(10):
         step /= 2
         logits = xp.exp(low + step)[:, None] * top
         shares = xp.exp(logits)
         total = xp.sum(shares, axis=1)
         entropy = xp.log(total) - xp.sum(shares * logits, axis=1) / total
-        low = xp.where(entropy > math.log(PERPLEXITY), low + step, low)
+        low = xp.where(entropy > math.log(perplexity), low + step, low)
     return xp.exp(low)

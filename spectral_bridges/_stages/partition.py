@@ -1,13 +1,13 @@
-"""k-means on the embedded cells, from Ward's hierarchy and from variations of it."""
+"""k-means on the embedded cells, started from Ward's hierarchy, so no seed is needed."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._backends import Backend
 from .._typing import Array
 
-STARTS = 12
 MAX_ITERATIONS = 30
 # Far above rounding and far below any real difference, so that backends break ties alike.
 TIE_BREAK = 1e-11
@@ -20,18 +20,37 @@ def partition(backend: Backend, points: Array, weights: Array, n_clusters: int) 
         return backend.arange(m) * int(n_clusters > 1)
     weights = backend.clip(weights / xp.mean(weights), 1e-6)
     parents, heights = _ward_tree(backend, points, weights)
-    exact = _cut_tree(backend, parents, heights, n_clusters)
-    first = _means(backend, points, weights, exact[None, :], n_clusters)
-    # Ward cannot undo a merge, so other starts keep some groups of a finer cut.
-    finer = min(n_clusters + min(n_clusters, 8), m)
-    groups = _cut_tree(backend, parents, heights, finer)
-    pool = _means(backend, points, weights, groups[None, :], finer)[0, ...]
-    rng = np.random.default_rng(0)
-    picks = np.concatenate([rng.permutation(finer)[:n_clusters] for _ in range(STARTS - 1)])
-    others = xp.reshape(backend.gather(pool, backend.from_host(picks)), (-1, *first.shape[1:]))
-    labels, costs = _lloyd(backend, points, weights, xp.concat([first, others]))
-    best = int(xp.argmin(costs + TIE_BREAK * m * backend.cast(backend.arange(STARTS))))
-    return labels[best, :] if math.isfinite(float(costs[best])) else exact
+    labels = _cut_tree(backend, parents, heights, n_clusters)
+    preference = TIE_BREAK * backend.cast(backend.arange(n_clusters))
+
+    def nearest_mean(members: Array) -> Array:
+        shares = members * weights[:, None]
+        means = (shares / xp.sum(shares, axis=0)).T @ points
+        return backend.scores(points, means, -backend.squared_norms(means) / 2 - preference)
+
+    return reassign(backend, labels, n_clusters, nearest_mean, MAX_ITERATIONS)
+
+
+def membership(backend: Backend, labels: Array, count: int) -> Array:
+    """Return the (cells, count) indicator matrix of `labels`."""
+    return backend.cast(labels[:, None] == backend.arange(count)[None, :])
+
+
+def reassign(
+    backend: Backend, labels: Array, count: int, score: Callable[[Array], Array], rounds: int
+) -> Array:
+    """Move cells to the group they `score` highest; each group keeps its most loyal cell."""
+    xp, cells = backend.xp, backend.arange(labels.shape[0])
+    for _ in range(rounds):
+        members = membership(backend, labels, count)
+        scores = score(members)
+        loyalty = xp.where(members > 0, scores - xp.max(scores, axis=1, keepdims=True), -math.inf)
+        anchored = backend.gather(xp.argmax(loyalty, axis=0), labels) == cells
+        moved = xp.where(anchored, labels, xp.argmax(scores, axis=1))
+        if bool(xp.all(moved == labels)):
+            break
+        labels = moved
+    return labels
 
 
 def _ward_tree(backend: Backend, points: Array, weights: Array) -> tuple[Array, Array]:
@@ -92,34 +111,6 @@ def _cut_tree(backend: Backend, parents: Array, heights: Array, count: int) -> A
     for _ in range(m.bit_length()):
         roots = backend.gather(roots, roots)
     return backend.gather(rank, roots)
-
-
-def _members(backend: Backend, labels: Array, count: int) -> Array:
-    """Return (starts, count, m) indicators of (starts, m) labels."""
-    return backend.cast(labels[:, None, :] == backend.arange(count)[None, :, None])
-
-
-def _means(backend: Backend, points: Array, weights: Array, labels: Array, count: int) -> Array:
-    xp, members = backend.xp, _members(backend, labels, count) * weights
-    shares = members / backend.clip(xp.sum(members, axis=2, keepdims=True), 1e-300)
-    means = xp.reshape(shares, (-1, points.shape[0])) @ points
-    return xp.reshape(means, (labels.shape[0], count, points.shape[1]))
-
-
-def _lloyd(backend: Backend, points: Array, weights: Array, centers: Array) -> tuple[Array, Array]:
-    """Iterate every start at once; return their labels and costs, infinite if one is empty."""
-    xp, count = backend.xp, centers.shape[1]
-    preference = TIE_BREAK * backend.cast(backend.arange(count))
-    labels = None
-    for _ in range(MAX_ITERATIONS):
-        bias = -backend.squared_norms(centers) / 2 - preference
-        scores = backend.batched_scores(points, centers, bias)
-        previous, labels = labels, xp.argmax(scores, axis=2).T
-        if previous is not None and bool(xp.all(labels == previous)):
-            break
-        centers = _means(backend, points, weights, labels, count)
-    complete = xp.all(xp.any(_members(backend, labels, count) > 0, axis=2), axis=1)
-    return labels, xp.where(complete, -2 * (weights @ xp.max(scores, axis=2)), math.inf)
 
 
 def canonical_order(backend: Backend, labels: Array, mass: Array, position: Array) -> Array:

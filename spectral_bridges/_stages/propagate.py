@@ -13,7 +13,7 @@ from .cells import Cells
 VOTE_LEVELS = 2**12
 # Above any cell number or label, and small enough for a tally times it to fit an int32.
 LABEL_LEVELS = 2**15
-MAX_VOTERS = 8
+MAX_VOTERS = 6
 
 
 def count_voters(soft: float, n_cells: int) -> int:
@@ -76,7 +76,9 @@ def label_votes(node_labels: Array, part: Rows) -> Array:
     node_labels = move(node_labels, backend)
     labels = backend.full((part.n_rows,), 0, backend.xp.int64)
     for rows, winners in backend.map_blocks(
-        lambda rows: _winners(backend, votes[rows, ...], node_labels), part.n_rows, 4 * votes.shape[1]
+        lambda rows: _winners(backend, votes[rows, ...], node_labels),
+        part.n_rows,
+        4 * votes.shape[1],
     ):
         labels[rows] = winners
     return labels

@@ -7,9 +7,11 @@ from .._rows import Kernel
 # The graph is dense: at this size each of its float64 matrices takes 3.2 GB.
 MAX_NODES = 20_000
 # Beyond this, automatic cells cost time and add no accuracy.
-MAX_AUTO_NODES = 640
+MAX_AUTO_NODES = 800
 # Bridges need several cells in each cluster.
 NODES_A_CLUSTER = 4
+# In low dimensions one misplaced cell can close a gap, and quantizations are cheap.
+SHARP_QUANTIZATIONS, SOFT_QUANTIZATIONS = 12, 4
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,27 @@ class Settings:
     max_iter: int = 20
     tol: float = 1e-4
     eigen_solver: str = "auto"
+    # Raised when automatic cells turn out too few for the clusters.
+    min_nodes: int = 1
 
     @property
     def precomputed(self) -> bool:
         return self.kernel is not None and self.kernel.function == "precomputed"
 
     def count_nodes(self, n_rows: int) -> int:
-        """Let both the cells and the rows in each grow with n: as n^(2/3) and n^(1/3)."""
+        """Let both the cells and the rows in each grow with n: as n^(3/4) and n^(1/4)."""
         if self.n_nodes is not None:
             return min(self.n_nodes, n_rows)
-        by_rows = min(round(0.7 * n_rows ** (2 / 3)), MAX_AUTO_NODES)
-        return min(max(by_rows, NODES_A_CLUSTER * (self.n_clusters or 2)), n_rows, MAX_NODES)
+        by_rows = min(round(0.45 * n_rows**0.75), MAX_AUTO_NODES)
+        return min(
+            max(by_rows, self.min_nodes, NODES_A_CLUSTER * (self.n_clusters or 2)),
+            n_rows,
+            MAX_NODES,
+        )
 
     def count_quantizations(self, soft: float) -> int:
         if self.paper:
             return 1
-        return self.n_init or (8 if soft < 1 else 4)
+        return self.n_init or round(
+            SHARP_QUANTIZATIONS + soft * (SOFT_QUANTIZATIONS - SHARP_QUANTIZATIONS)
+        )

@@ -12,9 +12,11 @@ TIE = 1e-11
 # Where there is no gap, the modes past the K-th still describe the clusters.
 MODES_A_CLUSTER = 3
 # Modes fade as in this many steps of a random walk on the graph.
-WALK_STEPS = 4
-# Cheap to find along with the first few, and enough for a later cut into 15.
-SPARE_MODES = 46
+WALK_STEPS = 3
+# Their weight in low dimensions, where they only have to settle near ties.
+MIN_LATER_WEIGHT = 0.5
+# Clusters beyond K whose modes are kept, for a finer first cut and for later cuts.
+SPARE_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def modes_to_keep(n_clusters: int | None, n_cells: int) -> int:
     """Choosing K needs the whole spectrum; a given K keeps some spare for later cuts."""
     if n_clusters is None:
         return n_cells
-    return min(max(modes_needed(n_clusters), SPARE_MODES), n_cells)
+    return min(modes_needed(n_clusters + SPARE_CLUSTERS), n_cells)
 
 
 def laplacian_spectrum(
@@ -67,27 +69,26 @@ def eigengaps(backend: Backend, values: Array) -> Array:
     return 1 - values[:-1] / values[1:]
 
 
-def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float) -> Array:
-    """Return unit rows; with `soft` zero, from the K lowest eigenvectors as in the paper."""
+def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float | None) -> Array:
+    """Return unit rows; with `soft` None, from the K lowest eigenvectors as in the paper."""
     xp, values = backend.xp, spectrum.values
     # Eigenvectors tied with the K-th are as good as it, so all of them count.
     leading = values <= values[n_clusters - 1] + TIE
     size = int(xp.sum(xp.astype(leading, xp.int64)))
-    if soft == 0 or size == spectrum.size:
+    if soft is None or size == spectrum.size:
         return backend.unit_rows(spectrum.vectors[:, :size])
     # The clearer the gap, the less the later modes matter.
-    later = soft * values[size - 1] / values[size]
+    later = max(soft, MIN_LATER_WEIGHT) * values[size - 1] / values[size]
     fading = backend.clip(1 - values, 0.01) ** (WALK_STEPS * soft)
     size = min(max(size, modes_needed(n_clusters)), spectrum.size)
-    return backend.unit_rows(
-        (spectrum.vectors * xp.where(leading, fading, later * fading))[:, :size]
-    )
+    scales = xp.where(leading, fading, later * fading)
+    return backend.unit_rows(spectrum.vectors[:, :size] * scales[:size])
 
 
 def cut(
-    backend: Backend, spectra: Sequence[Spectrum], n_clusters: int, soft: float, weights: Array
+    backend: Backend, spectra: Sequence[Spectrum], n_clusters: int, soft: float | None, mass: Array
 ) -> Array:
     """Label the cells from their embeddings in every quantization, side by side."""
     embeddings = [embed(backend, s, n_clusters, soft) for s in spectra if s.size >= n_clusters]
     points = backend.unit_rows(backend.xp.concat(embeddings, axis=1))
-    return partition(backend, points, weights, n_clusters)
+    return partition(backend, points, mass, n_clusters)

@@ -1,0 +1,55 @@
+"""What confidence, outlier scores and `recut` are worth."""
+
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score, roc_auc_score
+
+from spectral_bridges import SpectralBridges
+
+from .data import load, names, with_uniform_noise
+from .harness import command_line, print_table, timed
+
+
+def _confidence(folder: Path, name: str) -> list[object]:
+    data = load(folder, name)
+    model = SpectralBridges(data.n_clusters, metric=data.metric, random_state=0)
+    fit = timed(lambda: model.fit(data.X))[0]
+    order = np.argsort(-model.predict_proba(data.X).max(axis=1))
+    halves = [adjusted_rand_score(data.y[h], model.labels_[h]) for h in np.array_split(order, 2)]
+    return [
+        name,
+        data.ari(model.labels_),
+        *halves,
+        timed(lambda: model.recut(data.n_clusters + 3))[0] / fit,
+    ]
+
+
+def _outliers(folder: Path, seed: int, *, seen: bool) -> float:
+    clean = load(folder, "paper/impossible")
+    noisy = with_uniform_noise(clean, 250, seed)
+    model = SpectralBridges(clean.n_clusters, random_state=seed).fit((noisy if seen else clean).X)
+    return roc_auc_score(np.arange(len(noisy.X)) < len(clean.X), model.score_samples(noisy.X))
+
+
+def main() -> None:
+    folder = command_line(__doc__).parse_args().data
+    header = ("data", "ARI", "more confident half", "other half", "recut time / fit time")
+    print_table(
+        "Confidence and recut",
+        header,
+        (_confidence(folder, n) for n in names(folder, "embeddings")),
+    )
+    rows = (
+        [fitted_on, mean(_outliers(folder, seed, seen=seen) for seed in range(5))]
+        for fitted_on, seen in (
+            ("Impossible and the 250 points", True),
+            ("Impossible alone", False),
+        )
+    )
+    print_table("Uniform points added to Impossible", ("fitted on", "AUROC"), rows, digits=3)
+
+
+if __name__ == "__main__":
+    main()

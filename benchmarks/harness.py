@@ -1,0 +1,60 @@
+"""Command lines, timing, worker processes and tables."""
+
+import argparse
+import multiprocessing
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+
+def command_line(description: str, parts: Iterable[str] = ()) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the data folder; see docs/benchmarks.md")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    return parser
+
+
+def timed(
+    function: Callable[[], Any], wait: Callable[[], object] = lambda: None
+) -> tuple[float, Any]:
+    """Return the seconds and the result; `wait` drains a device's queue."""
+    wait()
+    start = time.perf_counter()
+    result = function()
+    wait()
+    return time.perf_counter() - start, result
+
+
+def _on_one_thread(function: Callable[..., Any], job: tuple) -> Any:
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return function(*job)
+
+
+def run_jobs(function: Callable[..., Any], jobs: Sequence[tuple]) -> dict[tuple, Any]:
+    """Run untimed jobs, one on each core."""
+    with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, 8)) as pool:
+        results = pool.starmap(_on_one_thread, [(function, job) for job in jobs], chunksize=1)
+    return dict(zip(jobs, results, strict=True))
+
+
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 2
+) -> None:
+    """Print Markdown, a row at a time."""
+
+    def line(cells: Sequence[object]) -> None:
+        shown = (f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        print("| " + " | ".join(shown) + " |", flush=True)
+
+    print(f"\n{title}\n")
+    line(header)
+    line(["---"] * len(header))
+    for row in rows:
+        line(row)

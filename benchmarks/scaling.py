@@ -1,0 +1,185 @@
+"""Time, memory and accuracy of the ways in for large data. The memory figures need Linux."""
+
+import multiprocessing
+import resource
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import mean, median
+from typing import Any
+
+import numpy as np
+
+from spectral_bridges import SpectralBridges
+
+from .data import Dataset, blobs, load
+from .harness import command_line, print_table, timed
+
+Rows = Iterator[list[object]]
+SEEDS = (0, 1, 2)
+RANKS = 2
+
+
+def _in_processes(function: Callable[..., Any], *jobs: tuple) -> list[Any]:
+    with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
+        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
+
+
+def _megabytes(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def _measured(function: Callable[[], object]) -> tuple[float, int]:
+    """Return the seconds, and the peak resident MB beyond what was held before."""
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = _megabytes("VmRSS")
+    return timed(function)[0], round(_megabytes("VmHWM") - before)
+
+
+def _join_group(store: str, rank: int) -> None:
+    import torch
+    import torch.distributed as dist
+
+    torch.set_num_threads(1)
+    dist.init_process_group("gloo", f"file://{store}", world_size=RANKS, rank=rank)
+
+
+def _bfloat16_fit() -> tuple[float, int]:
+    import torch
+
+    X = torch.empty((1_000_000, 384), dtype=torch.bfloat16)
+    for seed, part in enumerate(X.split(10_000)):
+        part.copy_(torch.from_numpy(blobs(10_000, 384, seed)))
+    return _measured(lambda: SpectralBridges(20, metric="cosine", random_state=0).fit(X))
+
+
+def _mapped_fit(path: Path) -> tuple[float, str]:
+    X = np.load(path, mmap_mode="r")
+    # RLIMIT_DATA counts private writable memory, and not a read-only file mapping.
+    limit = int(_megabytes("VmData") * 1e6 + 1e9)
+    resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+    seconds, model = timed(lambda: SpectralBridges(20, random_state=0).fit(X))
+    return seconds, f"within a limit of 1000; {len(np.unique(model.predict(X)))} clusters predicted"
+
+
+def memory(_folder: Path) -> Rows:
+    yield ["1,000,000 x 384 bfloat16 tensor, cosine", *_in_processes(_bfloat16_fit, ())[0]]
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "X.npy")
+        X = np.lib.format.open_memmap(path, "w+", np.float32, (2_000_000, 384))
+        for start in range(0, len(X), 100_000):
+            X[start : start + 100_000] = blobs(100_000, 384, start)
+        del X
+        yield ["2,000,000 x 384 float32 memory map", *_in_processes(_mapped_fit, (path,))[0]]
+
+
+def _growth_fit(way: str, n: int, store: str, rank: int) -> tuple[float, int]:
+    model = SpectralBridges(20, 250, n_init=1, random_state=0)
+    if way == "sharded":
+        from spectral_bridges.distributed import fit_sharded
+
+        _join_group(store, rank)
+        import torch
+
+        shard = torch.from_numpy(blobs(n // RANKS, 32, rank))
+        return _measured(lambda: fit_sharded(model, shard))
+    X = blobs(n, 32)
+    if way == "stream":
+        return _measured(lambda: [model.partial_fit(X[i : i + 4096]) for i in range(0, n, 4096)])
+    if way == "Dask":
+        import dask.array as da
+
+        chunks = [da.from_delayed(_view(X, i), (50_000, 32), X.dtype) for i in range(0, n, 50_000)]
+        return _measured(lambda: model.fit(da.concatenate(chunks)).labels_.max().compute())
+    return _measured(lambda: model.fit(X))
+
+
+def _view(X: np.ndarray, start: int) -> Any:
+    import dask
+
+    return dask.delayed(lambda: X[start : start + 50_000], pure=False)()
+
+
+def growth(_folder: Path) -> Rows:
+    for way in ("array", "stream", "sharded", "Dask"):
+        row: list[object] = [way]
+        for n in (100_000, 1_000_000, 10_000_000):
+            with tempfile.TemporaryDirectory() as scratch:
+                jobs = [
+                    (way, n, f"{scratch}/store", r) for r in range(RANKS if way == "sharded" else 1)
+                ]
+                row += _in_processes(_growth_fit, *jobs)[0]
+        yield row
+
+
+def _model(data: Dataset, seed: int) -> SpectralBridges:
+    return SpectralBridges(data.n_clusters, metric=data.metric, random_state=seed)
+
+
+def _by_class(folder: Path, name: str) -> Dataset:
+    data = load(folder, name)
+    order = np.argsort(data.y, kind="stable")
+    return Dataset(data.X[order], data.y[order], data.metric)
+
+
+def _sharded_labels(folder: Path, name: str, store: str, rank: int) -> list[np.ndarray]:
+    import torch
+
+    from spectral_bridges.distributed import fit_sharded
+
+    _join_group(store, rank)
+    data = _by_class(folder, name)
+    shard = torch.from_numpy(np.split(data.X, [len(data.X) // 3])[rank])
+    return [fit_sharded(_model(data, seed), shard).labels_.numpy() for seed in SEEDS]
+
+
+def agreement(folder: Path) -> Rows:
+    import dask.array as da
+
+    for name in ("mnist-20k/32", "embeddings/stackoverflow"):
+        data = _by_class(folder, name)
+        with tempfile.TemporaryDirectory() as scratch:
+            jobs = [(folder, name, f"{scratch}/store", rank) for rank in range(RANKS)]
+            sharded = np.concatenate(_in_processes(_sharded_labels, *jobs), axis=1)
+        lazy, streams, calls = da.from_array(data.X, chunks=(3000, -1)), [], []
+        for seed in SEEDS:
+            streams.append(model := _model(data, seed))
+            for batch in np.array_split(data.X, len(data.X) // 256):
+                calls.append(timed(lambda model=model, batch=batch: model.partial_fit(batch))[0])
+        yield [
+            name,
+            mean(data.ari(_model(data, seed).fit_predict(data.X)) for seed in SEEDS),
+            mean(map(data.ari, sharded)),
+            mean(data.ari(_model(data, seed).fit_predict(lazy).compute()) for seed in SEEDS),
+            mean(data.ari(model.predict(data.X)) for model in streams),
+            f"{1000 * median(calls):.0f} ms",
+            f"{sum(calls) / len(SEEDS):.0f} s",
+        ]
+
+
+TABLES = {
+    memory: ("data", "fit s", "peak MB beyond the input"),
+    growth: ("32 features, m=250", "100k s", "MB", "1M s", "MB", "10M s", "MB"),
+    agreement: (
+        "sorted by class",
+        "fit",
+        "sharded",
+        "Dask",
+        "stream",
+        "median call",
+        "whole stream",
+    ),
+}
+
+
+def main() -> None:
+    options = command_line(__doc__, [part.__name__ for part in TABLES]).parse_args()
+    for part, header in TABLES.items():
+        if part.__name__ in options.only:
+            print_table(part.__name__, header, part(options.data), 3 if part is agreement else 2)
+
+
+if __name__ == "__main__":
+    main()

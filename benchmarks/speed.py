@@ -1,0 +1,256 @@
+"""Fit times, as ratios to peers in the same run. Takes any backend that parity knows."""
+
+import argparse
+import importlib
+from collections.abc import Callable, Iterator
+from statistics import mean, median
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.metrics import pairwise_distances_argmin_min
+from threadpoolctl import threadpool_limits
+
+from spectral_bridges import SpectralBridges, quantize
+from spectral_bridges._backends import to_host, using_kernels
+from spectral_bridges.parity._check import matching_targets
+
+from .data import Dataset, blobs, load
+from .harness import command_line, print_table, timed
+
+WORKLOADS = {"mnist/raw": 500, "mnist/32": 500, "text-100k": 500, "moons-1m": 250}
+LARGE = ("mnist/raw", "text-100k", "moons-1m")
+PEERS = {"spectral-bridges": "spectralbridges", "sbcluster": "sbcluster"}
+Rows = Iterator[list[object]]
+
+
+def _optional(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        print(f"(skipped: {module} is not installed)")
+        return None
+
+
+class Bench:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.folder, self.seeds = options.data, range(options.seeds)
+        self.target = matching_targets(f"{options.backend}:{options.device}")[0]
+        if self.target.skipped:
+            raise SystemExit(f"{self.target.name}: skipped, {self.target.skipped}")
+        self.fit(self.place(blobs(5000, 200)), 3, 0)  # Loads libraries and wakes the device.
+
+    def place(self, X: np.ndarray) -> Any:
+        return self.target.convert(X, "float32")
+
+    def fit(
+        self, X: Any, n_clusters: int, seed: int, **options: Any
+    ) -> tuple[float, SpectralBridges]:
+        model = SpectralBridges(n_clusters, random_state=seed, **options)
+        with using_kernels(native=self.target.native):
+            return timed(lambda: model.fit(X), self.target.wait)
+
+    def workload(self, name: str, X: Any, seed: int, **options: Any) -> tuple[float, float]:
+        data, options = (
+            load(self.folder, name),
+            options or {"n_nodes": WORKLOADS[name], "n_init": 1},
+        )
+        seconds, model = self.fit(X, data.n_clusters, seed, metric=data.metric, **options)
+        return seconds, data.ari(to_host(model.labels_))
+
+    def alternate(self, *runs: Callable[[int], tuple[float, Any]]) -> list[tuple[float, list]]:
+        """Take turns, so that a drifting machine affects all alike; return median times."""
+        rounds = [[run(seed) for run in runs] for seed in self.seeds]
+        return [(median(t for t, _ in r), [x for _, x in r]) for r in zip(*rounds, strict=True)]
+
+    def peers(self) -> Rows:
+        modules = {name: module for name in PEERS if (module := _optional(PEERS[name]))}
+        for name, n_nodes in WORKLOADS.items():
+            data = load(self.folder, name)
+            X = self.place(data.X)
+
+            def ours(seed: int, name: str = name, X: Any = X) -> tuple[float, float]:
+                return self.workload(name, X, seed)
+
+            if not modules:
+                ((seconds, scores),) = self.alternate(ours)
+                yield [name, seconds, mean(scores), *"-" * 5]
+                continue
+            # Both peers run once; only the faster is repeated.
+            first = {peer: _peer_fit(module, data, n_nodes, 0) for peer, module in modules.items()}
+            best, *others = sorted(first, key=first.__getitem__)
+
+            def theirs(seed: int, run=(modules[best], data, n_nodes), first=first[best]) -> tuple:
+                return _peer_fit(*run, seed) if seed else first
+
+            (seconds, scores), (peer_seconds, peer_scores) = self.alternate(ours, theirs)
+            slower = first[others[0]][0] if others else "-"
+            ratio = f"{peer_seconds / seconds:.1f}"
+            yield [
+                name,
+                seconds,
+                mean(scores),
+                best,
+                peer_seconds,
+                mean(peer_scores),
+                ratio,
+                slower,
+            ]
+
+    def kmeans(self) -> Rows:
+        for name in LARGE[:2]:
+            data = load(self.folder, name)
+            X, rows = self.place(data.X), data.prepared
+            (ours, scores), (theirs, fits) = self.alternate(
+                lambda seed, name=name, X=X: self.workload(name, X, seed, n_init="auto"),
+                lambda seed, k=data.n_clusters, rows=rows: timed(
+                    lambda: KMeans(k, random_state=seed).fit(rows)
+                ),
+            )
+            yield [
+                name,
+                ours,
+                mean(scores),
+                theirs,
+                mean(data.ari(f.labels_) for f in fits),
+                ours / theirs,
+            ]
+
+    def limit(self) -> Rows:
+        X = self.place(blobs(1_000_000, 384))
+        centers = X[:1000, :]
+
+        def product(rows: int) -> float:
+            blocks = range(0, X.shape[0], rows)
+            return timed(
+                lambda: [(X[i : i + rows, :] @ centers.T).shape for i in blocks], self.target.wait
+            )[0]
+
+        rows = min((1024, 4096, 65536), key=product)
+        (ours, _), (bare, _) = self.alternate(
+            lambda seed: self.fit(X, 20, seed, n_nodes=1000, n_init=1),
+            lambda _: (product(rows), None),
+        )
+        yield ["1,000,000 x 384, m=1,000", ours, bare, ours / bare]
+
+    def tensor(self) -> Rows:
+        torch = _optional("torch")
+        for name in WORKLOADS if torch else ():
+            X = load(self.folder, name).X
+            (array, _), (tensor, _) = self.alternate(
+                *(
+                    lambda seed, name=name, x=x: self.workload(name, x, seed)
+                    for x in (X, torch.from_numpy(X))
+                )
+            )
+            yield [name, array, tensor, tensor / array]
+
+    def threads(self) -> Rows:
+        def limited(threads: int, name: str) -> Callable[[int], tuple[float, float]]:
+            def run(seed: int) -> tuple[float, float]:
+                with threadpool_limits(threads):
+                    return self.workload(name, load(self.folder, name).X, seed)
+
+            return run
+
+        def bare(threads: int) -> Callable[[int], tuple[float, Any]]:
+            def run(_seed: int) -> tuple[float, Any]:
+                with threadpool_limits(threads):
+                    return timed(lambda: (square @ square).shape)
+
+            return run
+
+        square = blobs(3000, 3000)
+        runs = {name: (limited(1, name), limited(2, name)) for name in LARGE}
+        for name, pair in (runs | {"a bare matrix product": (bare(1), bare(2))}).items():
+            (one, _), (two, _) = self.alternate(*pair)
+            yield [name, one, two, one / two]
+
+    def quantizer(self) -> Rows:
+        faiss = _optional("faiss")
+        for name in LARGE[:2]:
+            rows = load(self.folder, name).prepared
+            X, trainers = self.place(rows), {}
+            trainers["ours"] = lambda seed, X=X: to_host(quantize(X, 500, random_state=seed))
+            for kind in ("Kmeans", "SuperKmeans") if faiss else ():
+                trainers[f"faiss {kind}"] = lambda seed, k=getattr(faiss, kind), x=rows: _faiss(
+                    k, x, seed
+                )
+            runs = (
+                lambda seed, f=f: timed(lambda: f(seed), self.target.wait)
+                for f in trainers.values()
+            )
+            results = self.alternate(*runs)
+            inertias = [
+                mean(float(np.sum(pairwise_distances_argmin_min(rows, c)[1] ** 2)) for c in centers)
+                for _, centers in results
+            ]
+            for trainer, (seconds, _), inertia in zip(trainers, results, inertias, strict=True):
+                yield [name, trainer, seconds, f"{inertia / min(inertias):.3f}"]
+
+    def small(self) -> Rows:
+        for name in ("paper/moons", "embeddings/stackoverflow"):
+            data = load(self.folder, name)
+            rows = data.prepared[np.random.default_rng(0).permutation(len(data.X))[:1000]].astype(
+                "f"
+            )
+            X, k = self.place(rows), data.n_clusters
+            (ours, models), (theirs, fits) = self.alternate(
+                lambda seed, X=X, k=k, metric=data.metric: self.fit(X, k, seed, metric=metric),
+                lambda seed, rows=rows, k=k: timed(lambda: KMeans(k, random_state=seed).fit(rows)),
+            )
+            latencies = [
+                median(
+                    timed(lambda m=m, x=x: m.predict(x[:1, :]), self.target.wait)[0]
+                    for _ in range(200)
+                )
+                for m, x in ((models[0], X), (fits[0], rows))
+            ]
+            yield [name, *(1000 * seconds for seconds in (ours, theirs, *latencies))]
+
+
+def _peer_fit(module: Any, data: Dataset, n_nodes: int, seed: int) -> tuple[float, float]:
+    model = module.SpectralBridges(n_clusters=data.n_clusters, n_nodes=n_nodes, random_state=seed)
+    rows = data.prepared
+    return timed(lambda: model.fit(rows))[0], data.ari(model.predict(rows))
+
+
+def _faiss(kind: Any, rows: np.ndarray, seed: int) -> np.ndarray:
+    trainer = kind(rows.shape[1], 500, seed=seed)
+    trainer.train(rows)
+    return trainer.centroids
+
+
+TABLES = {
+    "peers": (
+        "workload",
+        "ours s",
+        "ARI",
+        "faster peer",
+        "its s",
+        "its ARI",
+        "speed-up",
+        "other peer s",
+    ),
+    "kmeans": ("workload", "default fit s", "ARI", "KMeans s", "its ARI", "time ratio"),
+    "limit": ("workload", "fit s", "bare product s", "time ratio"),
+    "tensor": ("workload", "NumPy s", "CPU tensor s", "time ratio"),
+    "threads": ("workload", "1 thread s", "2 threads s", "speed-up"),
+    "quantizer": ("workload", "quantizer", "s", "inertia / best"),
+    "small": ("1,000 rows of", "fit ms", "KMeans fit ms", "predict 1 row ms", "KMeans predict ms"),
+}
+
+
+def main() -> None:
+    parser = command_line(__doc__, TABLES)
+    parser.add_argument("--backend", default="numpy", choices=("numpy", "torch", "cupy"))
+    parser.add_argument("--device", default="cpu", help="cpu, cpu-native, cuda, cuda:1 or mps")
+    parser.add_argument("--seeds", type=int, default=5)
+    options = parser.parse_args()
+    bench = Bench(options)
+    for part in options.only:
+        print_table(f"{part} ({bench.target.name})", TABLES[part], getattr(bench, part)())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,220 @@
+"""Fitting rows that are spread over the ranks of a `torch.distributed` group."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import array_api_compat
+import numpy as np
+import torch
+import torch.distributed as dist
+
+from ._backends import move, move_all, select_backend
+from ._estimator import SpectralBridges
+from ._rows import (
+    Rows,
+    Scan,
+    Source,
+    as_matrix,
+    as_weights,
+    keep_above,
+    threshold,
+    top_priorities,
+    wrap,
+)
+from ._typing import Array
+
+__all__ = ["fit_sharded"]
+
+T = TypeVar("T")
+
+_HOST = select_backend(np.empty(0))
+
+
+def fit_sharded(
+    model: SpectralBridges, local_rows: Any, group: Any = None, *, sample_weight: Any = None
+) -> SpectralBridges:
+    """Fit `model` on the rows of all ranks; call it on every rank of `group`.
+
+    Returns `model`, identical on every rank but for `labels_`, which covers
+    `local_rows`. Shards may be uneven, or empty with shape (0, n_features). Only
+    a bounded sample, and sums that do not grow with the rows, cross between
+    ranks. An error on one rank is raised on all of them. `random_state` is read
+    from the group's first rank. With NCCL, call `torch.cuda.set_device` first.
+    """
+    if not (dist.is_available() and dist.is_initialized()):
+        raise RuntimeError("Call `torch.distributed.init_process_group` before `fit_sharded`.")
+    if dist.get_rank(group) < 0:
+        raise ValueError("This rank is not in `group`; call `fit_sharded` on its members only.")
+    channel = _Channel(group)
+    earlier = vars(model).copy() if isinstance(model, SpectralBridges) else None
+    try:
+        if earlier is None:
+            raise TypeError(f"model must be a SpectralBridges, not {type(model).__name__}.")
+        model._fit(_open_shard(channel, model, local_rows, sample_weight), local_rows)
+        channel.exchange(None)  # No rank returns a model unless all do.
+    except BaseException as error:
+        if earlier is not None:
+            model.__dict__ = earlier
+        if isinstance(error, Exception):
+            channel.report(error)
+        raise
+    return model
+
+
+@dataclass
+class _Channel:
+    """Collectives that each begin with `exchange`, where a failed rank joins in to say so."""
+
+    group: Any
+    # After a failure that every rank has seen, or a lost connection, nobody is listening.
+    closed: bool = False
+
+    @property
+    def rank(self) -> int:
+        return int(dist.get_rank(self.group))
+
+    def exchange(self, value: T) -> list[T]:
+        """Return every rank's small `value`, or raise the first rank's failure."""
+        messages = self._gather(("ok", value))
+        for rank, (status, content) in enumerate(messages):
+            if status != "ok":
+                self.closed = True
+                kind = {"ValueError": ValueError, "TypeError": TypeError}.get(status, RuntimeError)
+                raise kind(f"Rank {rank} failed: {content}")
+        return [content for _, content in messages]
+
+    def report(self, error: Exception) -> None:
+        if not self.closed:
+            error.add_note(f"Raised on rank {self.rank} of fit_sharded.")
+            self._gather((type(error).__name__, str(error)))
+
+    def add(self, arrays: tuple[Array, ...]) -> list[torch.Tensor]:
+        """Sum arrays of one shape and dtype over the ranks."""
+        on_gpu = "gloo" not in str(dist.get_backend(self.group))
+        device = (
+            torch.device("cuda", torch.cuda.current_device()) if on_gpu else torch.device("cpu")
+        )
+        tensors = [torch.as_tensor(x, device=device).contiguous() for x in arrays]
+        self.exchange(None)
+        for tensor in tensors:
+            self._call(dist.all_reduce, tensor)
+        return tensors
+
+    def broadcast(self, value: T) -> T:
+        self.exchange(None)
+        box = [value]
+        first = 0 if self.group is None else dist.get_global_rank(self.group, 0)
+        self._call(dist.broadcast_object_list, box, first)
+        return box[0]
+
+    def _gather(self, message: tuple[str, Any]) -> list[Any]:
+        messages: list[Any] = [None] * dist.get_world_size(self.group)
+        self._call(dist.all_gather_object, messages, message)
+        return messages
+
+    def _call(self, collective: Callable[..., object], *arguments: Any) -> None:
+        try:
+            collective(*arguments, group=self.group)
+        except RuntimeError as error:
+            self.closed = True
+            raise RuntimeError(
+                f"fit_sharded lost contact with another rank; restart the job. ({error})"
+            ) from error
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Shards(Source):
+    """The rows of all ranks, of which `data` holds this one's."""
+
+    channel: _Channel
+    first_row: int
+    total_rows: int
+
+    @property
+    def n_rows(self) -> int:
+        return self.total_rows
+
+    @property
+    def _local(self) -> Rows:
+        seen = (self.weights, self.weight_unit, self.frame, self.checked)
+        return Rows(self.backend, self.data, *seen, first_row=self.first_row)
+
+    def sample(self, size: int, seed: int) -> Rows:
+        backend, local, exchange = self.backend, self._local, self.channel.exchange
+        positions, priorities = top_priorities(
+            local.n_rows, self.weights, size, seed, self.first_row
+        )
+        level = threshold(np.concatenate(exchange(priorities)), size)
+        positions, weights = keep_above(positions, priorities, self.weights, level)
+        mine = local.subset(positions, None).raw()
+        counts, all_weights, kinds = zip(
+            *exchange((len(positions), weights, backend.kind(mine))), strict=True
+        )
+        # Shards are uneven, so each fills its own stretch of one buffer, and these are added.
+        dtype = backend.xp.float64 if "wide" in kinds else backend.xp.float32
+        buffer = backend.full((sum(counts), self.n_features), 0, dtype)
+        start = sum(counts[: self.channel.rank])
+        buffer[start : start + len(positions), ...] = mine
+        (rows,) = self._added((buffer,))
+        weights = None if weights is None else np.concatenate(all_weights)
+        return Rows(backend, rows, weights, self.weight_unit, self.frame)
+
+    def scan(self, visit: Callable[[Rows], Scan]) -> Scan:
+        scan, backend = visit(self._local), self.backend
+        picked = scan.picked
+        if picked is not None:
+            picks = move_all(tuple(self.channel.exchange(move_all(picked, _HOST))), backend)
+            picked = reduce(lambda a, b: a.merge(b, backend), picks)
+        return Scan(self._added(scan.sums), picked, scan.per_row)
+
+    def map(self, visit: Callable[[Rows], Array]) -> Array:
+        return self._local.map(visit)
+
+    def agree(self, value: T) -> T:
+        return move_all(self.channel.broadcast(move_all(value, _HOST)), self.backend)
+
+    def _added(self, arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(move(total, self.backend) for total in self.channel.add(arrays))
+
+
+def _open_shard(
+    channel: _Channel, model: SpectralBridges, rows: Any, sample_weight: Any
+) -> _Shards:
+    data = as_matrix(rows, "local_rows", allow_empty=True)
+    if not (isinstance(data, np.ndarray) or array_api_compat.is_torch_array(data)):
+        raise TypeError(f"local_rows is a {type(data).__name__}; pass a tensor or a NumPy array.")
+    local = wrap(data, "local_rows")
+    weights = as_weights(sample_weight, local.n_rows)
+    heaviest = None if weights is None else float(weights.max(initial=0))
+    params = {
+        name: getattr(value, "__qualname__", "a callable") if callable(value) else repr(value)
+        for name, value in model.get_params(deep=False).items()
+        if name not in ("random_state", "verbose")
+    }
+    facts = (local.n_rows, local.n_features, local.backend.precision, heaviest, params)
+    sizes, widths, precisions, peaks, settings = zip(*channel.exchange(facts), strict=True)
+    if len(set(widths)) > 1:
+        raise ValueError(f"The ranks' rows have {list(widths)} features; pass the same columns.")
+    if any(other != params for other in settings):
+        raise ValueError("The ranks' models have different parameters; build them alike.")
+    if sum(sizes) == 0:
+        raise ValueError("No rank has any rows; pass at least one.")
+    filled = [rank for rank, size in enumerate(sizes) if size]
+    unit = max(1.0 if peaks[rank] is None else peaks[rank] for rank in filled)
+    if unit == 0:
+        raise ValueError("Every sample_weight is zero; give at least one row a positive weight.")
+    if weights is None and any(peak is not None for peak in peaks):
+        weights = np.ones(local.n_rows)
+    backend = local.backend.at_precision(max(precisions[rank] for rank in filled))
+    first_row = sum(sizes[: channel.rank])
+    return _Shards(
+        backend,
+        local.data,
+        weights,
+        unit,
+        channel=channel,
+        first_row=first_row,
+        total_rows=sum(sizes),
+    )

@@ -1,0 +1,162 @@
+"""Running every stage on every target, beside the reference."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends import to_host, using_kernels
+from .._estimator import SpectralBridges
+from .._parameters import check_choice
+from .._rows import as_matrix, open_source
+from .._typing import Array, HostArray
+from ._report import ParityReport, ParityResult
+from ._stages import SAME_CLUSTERS, STAGES, Problem, Stage
+from ._targets import DTYPES, LIBRARIES, Target, find_targets
+
+# Reference fits with other seeds, which show how far two good fits may differ.
+OTHER_SEEDS = 3
+
+
+def check_parity(
+    X: Any = None,
+    *,
+    n_clusters: int | str = "auto",
+    metric: str = "euclidean",
+    backends: Iterable[str] | None = None,
+    dtypes: Iterable[str] | None = None,
+    eigen_solver: str = "auto",
+    random_state: int = 0,
+) -> ParityReport:
+    """Compare each stage, and the whole fit, with NumPy in float64.
+
+    Parameters
+    ----------
+    X : array or None
+        Your data, which is copied to the host and to every device; or built-in data.
+    backends : names, or None for all
+        A library ("numpy", "torch", "cupy", "strict"), or a library and a device,
+        such as "torch:cuda". Those that cannot run are reported as skipped.
+    dtypes : names, or None for all
+        Of "float64", "float32", "float16" and "bfloat16".
+
+    The other parameters are the estimator's.
+    """
+    names = _listed(backends, LIBRARIES)
+    targets = [target for name in names for target in matching_targets(name)]
+    wanted = [check_choice("dtypes", dtype, DTYPES) for dtype in _listed(dtypes, DTYPES)]
+    options = {
+        "n_clusters": n_clusters,
+        "metric": metric,
+        "eigen_solver": eigen_solver,
+        "random_state": random_state,
+    }
+    return run_targets(targets, X, wanted, options)
+
+
+def _listed(names: Iterable[str] | None, default: tuple[str, ...]) -> list[str]:
+    return list(default if names is None else [names] if isinstance(names, str) else names)
+
+
+def matching_targets(name: str) -> list[Target]:
+    library = check_choice("backends", name.split(":")[0], LIBRARIES)
+    found = list(find_targets(library))
+    # A library that is not installed answers for all of its devices.
+    matches = [t for t in found if f"{t.name}:".startswith(f"{name}:") or t.name == library]
+    if not matches:
+        raise ValueError(f"No backend {name!r}; pass one of {[target.name for target in found]}.")
+    return matches
+
+
+def built_in_data() -> HostArray:
+    """Two rings and three blobs, turned into 160 dimensions so that every kernel runs."""
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, 2 * np.pi, 1600)
+    rings = np.repeat([1.0, 3.0], [600, 1000])[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    blobs = np.repeat([[6, -3], [7, 0], [6, 3]], [200, 250, 300], axis=0) + rng.normal(
+        0, 0.2, (750, 2)
+    )
+    plane = np.linalg.qr(rng.normal(size=(160, 2)))[0].T
+    points = np.concatenate([rings + rng.normal(0, 0.08, rings.shape), blobs])
+    return np.asarray(points @ plane + rng.normal(0, 0.01, (len(points), 160)))
+
+
+def run_targets(
+    targets: Iterable[Target], X: Any, dtypes: list[str], options: dict[str, Any]
+) -> ParityReport:
+    data = built_in_data() if X is None else to_host(as_matrix(X))
+    open_source(data)  # Refuse complex numbers before they are cast away.
+    results: list[ParityResult] = []
+    skipped: dict[str, str] = {}
+    references: dict[str, _Reference] = {}
+    for target in targets:
+        usable = [dtype for dtype in dtypes if dtype in target.dtypes]
+        if target.skipped or not usable:
+            skipped[target.name] = target.skipped or f"it has no {' or '.join(dtypes)}"
+            continue
+        for dtype in usable:
+            with np.errstate(over="ignore"):
+                array = target.convert(data.astype(np.float64), dtype)
+            # The reference sees the same rounded values, so that only the arithmetic differs.
+            rounded = to_host(array).astype(np.float64)
+            if np.isfinite(data).all() and not np.isfinite(rounded).all():
+                skipped[f"{target.name} {dtype}"] = "the data overflows this type"
+                continue
+            if dtype not in references or not np.array_equal(references[dtype].data, rounded):
+                references[dtype] = _Reference.of(rounded, options)
+            results += _compare(target, dtype, array, references[dtype])
+    return ParityReport(tuple(results), skipped)
+
+
+@dataclass(frozen=True)
+class _Reference:
+    data: HostArray
+    problem: Problem
+    outcomes: dict[str, tuple[HostArray, float]]
+
+    @classmethod
+    def of(cls, data: HostArray, options: dict[str, Any]) -> "_Reference":
+        problem, numpy = Problem(options, SpectralBridges(**options).fit(data)), Target("numpy")
+        return cls(data, problem, {n: _timed(s, numpy, data, problem) for n, s in STAGES.items()})
+
+    def seed_spread(self, name: str) -> float:
+        """Return how far the reference strays from itself when only the seed changes."""
+        options, model = self.problem.options, self.problem.model
+        seeds = [options["random_state"] + 1 + i for i in range(OTHER_SEEDS)]
+        fits = (
+            STAGES[name].run(self.data, Problem(options | {"random_state": s}, model))
+            for s in seeds
+        )
+        return max(SAME_CLUSTERS.difference(fit, self.outcomes[name][0]) for fit in fits)
+
+
+def _timed(stage: Stage, target: Target, X: Array, problem: Problem) -> tuple[HostArray, float]:
+    with using_kernels(native=target.native):
+        target.wait()
+        start = time.perf_counter()
+        result = stage.run(X, problem)
+        target.wait()
+        return to_host(result), time.perf_counter() - start
+
+
+def _compare(target: Target, dtype: str, X: Array, reference: _Reference) -> Iterator[ParityResult]:
+    for name, stage in STAGES.items():
+        measure = stage.float64 if dtype == "float64" else stage.float32
+        if measure is None:
+            continue
+        expected, expected_seconds = reference.outcomes[name]
+        difference, tolerance, seconds, failure = math.inf, measure.tolerance, 0.0, ""
+        try:
+            result, seconds = _timed(stage, target, X, reference.problem)
+            if result.shape == expected.shape:
+                difference = measure.difference(result, expected)
+        except Exception as error:  # A crash on one device is a finding, not the end.
+            failure = f"{type(error).__name__}: {error}"
+        if measure is SAME_CLUSTERS and tolerance < difference < math.inf:
+            tolerance += reference.seed_spread(name)
+        yield ParityResult(
+            target.name, dtype, name, difference, tolerance, seconds, expected_seconds, failure
+        )

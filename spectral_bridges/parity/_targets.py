@@ -1,0 +1,105 @@
+"""The libraries and devices that this machine can run."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, HostArray
+
+DTYPES = ("float64", "float32", "float16", "bfloat16")
+LIBRARIES = ("numpy", "torch", "cupy", "strict")
+
+
+@dataclass(frozen=True)
+class Target:
+    """A place to run; `skipped` says why it cannot be."""
+
+    name: str
+    convert: Callable[[HostArray, str], Array] = np.asarray
+    dtypes: tuple[str, ...] = DTYPES[:3]
+    # CPU tensors borrow NumPy's kernels unless told not to.
+    native: bool = False
+    wait: Callable[[], object] = lambda: None
+    skipped: str = ""
+
+
+def find_targets(library: str) -> Iterator[Target]:
+    module = {"strict": "array_api_strict"}.get(library, library)
+    try:
+        imported = importlib.import_module(module)
+    except ImportError:
+        yield Target(library, skipped=f"{module} is not installed, or does not import")
+        return
+    yield from _FINDERS[library](imported)
+
+
+def torch_target(
+    name: str, device: str, dtypes: tuple[str, ...] = DTYPES, **options: Any
+) -> Target:
+    import torch
+
+    def convert(x: HostArray, dtype: str) -> Array:
+        return torch.from_numpy(np.array(x)).to(getattr(torch, dtype)).to(device)
+
+    return Target(name, convert, dtypes, **options)
+
+
+def _torch_targets(torch: Any) -> Iterator[Target]:
+    yield torch_target("torch:cpu", "cpu")
+    yield torch_target("torch:cpu-native", "cpu", native=True)
+    if torch.cuda.is_available():
+        for index in range(torch.cuda.device_count()):
+            wait = partial(torch.cuda.synchronize, index)
+            yield torch_target(f"torch:cuda:{index}", f"cuda:{index}", wait=wait)
+    else:
+        yield Target("torch:cuda", skipped="torch finds no CUDA device")
+    if torch.backends.mps.is_available():
+        yield torch_target("torch:mps", "mps", DTYPES[1:], wait=torch.mps.synchronize)
+    else:
+        yield Target("torch:mps", skipped="torch finds no MPS device")
+
+
+def _cupy_targets(cupy: Any) -> Iterator[Target]:
+    def convert(index: int, x: HostArray, dtype: str) -> Array:
+        with cupy.cuda.Device(index):
+            return cupy.asarray(x.astype(dtype))
+
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+    except RuntimeError:  # No driver.
+        count = 0
+    if count == 0:
+        yield Target("cupy:cuda", skipped="CuPy finds no CUDA driver or device")
+    for index in range(count):
+        wait = cupy.cuda.Device(index).synchronize
+        yield Target(f"cupy:cuda:{index}", partial(convert, index), wait=wait)
+
+
+def _strict_targets(xp: Any) -> Iterator[Target]:
+    def convert(device: Any, x: HostArray, dtype: str) -> Array:
+        return xp.asarray(x.astype(dtype), dtype=getattr(xp, dtype), device=device)
+
+    for name, dtypes in (
+        ("CPU_DEVICE", DTYPES[:2]),
+        ("device1", DTYPES[:2]),
+        ("no_float64", DTYPES[1:2]),
+    ):
+        label = f"strict:{name.lower().removesuffix('_device')}"
+        try:
+            device = xp.Device(name)
+        except ValueError:
+            yield Target(label, skipped="this array_api_strict has no such device")
+        else:
+            yield Target(label, partial(convert, device), dtypes)
+
+
+_FINDERS: dict[str, Callable[[Any], Iterator[Target]]] = {
+    "numpy": lambda _numpy: iter([Target("numpy:cpu")]),
+    "torch": _torch_targets,
+    "cupy": _cupy_targets,
+    "strict": _strict_targets,
+}

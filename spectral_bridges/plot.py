@@ -1,0 +1,140 @@
+"""Pictures of a fitted model. Each function takes and returns a matplotlib `ax`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._backends import move_all, to_host
+from ._estimator import SpectralBridges
+from ._rows import open_source
+from ._typing import HostArray
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        'spectral_bridges.plot needs matplotlib; install it, or the "plot" extra.'
+    ) from error
+
+__all__ = ["plot_affinity", "plot_bridges", "plot_elbow", "plot_spectrum"]
+
+# More points than this only overprint one another.
+MAX_POINTS = 20_000
+# Each cell shows its strongest bridges; the rest would hide them.
+BRIDGES_A_CELL = 4
+
+
+def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the cells and their bridges, thicker where stronger, over a sample of `X`.
+
+    With more than two features, the view is the centres' principal plane.
+    """
+    ax = _axes(ax, model)
+    centers, labels = to_host(model.node_centers_), to_host(model.node_labels_)
+    middle, plane = _principal_plane(centers.astype(np.float64))
+    nodes, colors = (centers - middle) @ plane, _colors(model.n_clusters_)
+    if X is not None:
+        points, point_labels = _sample(model, X)
+        size = float(np.clip(20_000 / len(points), 1, 12))
+        spots = ((points - middle) @ plane).T
+        ax.scatter(
+            *spots, c=colors[point_labels], s=size, alpha=0.45, linewidths=0, rasterized=True
+        )
+    affinity = to_host(model.affinity_matrix_)
+    strongest = np.argsort(-affinity, axis=1)[:, :BRIDGES_A_CELL]
+    starts = np.broadcast_to(np.arange(len(nodes))[:, None], strongest.shape)
+    pairs = np.unique(np.sort(np.stack([starts, strongest], axis=-1).reshape(-1, 2)), axis=0)
+    strengths = affinity[pairs[:, 0], pairs[:, 1]]
+    strengths = np.clip(strengths / (np.quantile(strengths, 0.9) or 1), 0, 1) ** 3
+    shades = np.column_stack([np.full((len(pairs), 3), 0.15), 0.85 * strengths])
+    ax.add_collection(LineCollection(list(nodes[pairs]), linewidths=1.8 * strengths, colors=shades))
+    size = float(np.clip(3000 / len(nodes), 8, 40))
+    ax.scatter(*nodes.T, c=colors[labels], s=size, edgecolors="0.15", linewidths=0.6, zorder=3)
+    name = "principal component" if centers.shape[1] > 2 else "feature"
+    ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
+    ax.set_title(f"{model.n_nodes_} cells in {model.n_clusters_} clusters")
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def plot_spectrum(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
+    """Draw the Laplacian's lowest eigenvalues, and the gap at the chosen K."""
+    ax, k = _axes(ax, model), model.n_clusters_
+    values = to_host(model.eigenvalues_)[: max(2 * k + 1, 12)]
+    ranks = np.arange(1, len(values) + 1)
+    ax.plot(ranks[:k], values[:k], "o", color="C0", label=f"the K = {k} lowest")
+    ax.plot(ranks[k:], values[k:], "o", color="0.6")
+    if k < len(values):
+        ax.axhspan(
+            values[k - 1], values[k], color="C1", alpha=0.25, label=f"gap {model.eigengap_:.2f}"
+        )
+    # Logarithmic, as the gap is a ratio; linear near zero, where the first one lies.
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(values[:2].max(), 1e-8))))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="rank", ylabel="eigenvalue", title="Spectrum of the cell graph")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def plot_affinity(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
+    """Draw the affinity matrix, with its cells ordered by cluster."""
+    ax = _axes(ax, model)
+    labels, centers = to_host(model.node_labels_), to_host(model.node_centers_)
+    middle, plane = _principal_plane(centers.astype(np.float64))
+    order = np.lexsort(((centers - middle) @ plane[:, 0], labels))
+    image = ax.imshow(to_host(model.affinity_matrix_)[np.ix_(order, order)], cmap="magma")
+    for border in np.flatnonzero(np.diff(labels[order])) + 0.5:
+        ax.axhline(border, color="white", linewidth=0.4)
+        ax.axvline(border, color="white", linewidth=0.4)
+    ax.figure.colorbar(image, ax=ax, label="bridge affinity")
+    ax.set(xlabel="cell", ylabel="cell", title="Affinity, by cluster")
+    return ax
+
+
+def plot_elbow(n_nodes: Iterable[int], inertia: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the result of `inertia_curve(X, n_nodes)`."""
+    values = inertia if isinstance(inertia, list | tuple) else to_host(inertia)
+    ax = _axes(ax)
+    ax.plot(list(n_nodes), values, "o-")
+    ax.set(xlabel="cells (n_nodes)", ylabel="inertia", title="Elbow method")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def _axes(ax: Axes | None, model: SpectralBridges | None = None) -> Axes:
+    if model is not None:
+        check_is_fitted(model)
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _colors(count: int) -> HostArray:
+    if count <= 20:
+        return np.asarray(plt.get_cmap("tab10" if count <= 10 else "tab20")(np.arange(count)))
+    return np.asarray(plt.get_cmap("turbo")(np.arange(count) * 0.618 % 1))
+
+
+def _principal_plane(centers: HostArray) -> tuple[HostArray, HostArray]:
+    """Return a point and two directions; data of one or two features keeps its own axes."""
+    d = centers.shape[1]
+    if d <= 2:
+        return np.zeros(d), np.eye(d, 2)
+    middle, plane = centers.mean(axis=0), np.zeros((d, 2))
+    directions = np.linalg.svd(centers - middle, full_matrices=False)[2][:2]
+    plane[:, : len(directions)] = directions.T
+    return middle, plane
+
+
+def _sample(model: SpectralBridges, X: Any) -> tuple[HostArray, HostArray]:
+    """Return some rows, in the space of the centres, and their labels."""
+    source, fitted = open_source(X), model._model
+    model._check_features(X, source)
+    with source.backend.context():
+        rows = source.sample(MAX_POINTS, seed=0)
+        frame = move_all(fitted.frame, rows.backend)
+        points = frame.restore(fitted.see(rows).loaded().data)
+        return to_host(points), to_host(fitted.predict(rows))

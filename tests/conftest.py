@@ -1,0 +1,60 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from sklearn.datasets import make_blobs, make_moons
+
+from spectral_bridges._backends import using_kernels
+from spectral_bridges.parity._targets import LIBRARIES, find_targets
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+# Strict's default device adds nothing to its other two.
+TARGETS = [t for name in LIBRARIES for t in find_targets(name) if t.name != "strict:cpu"]
+
+
+class Library:
+    """Converts NumPy arrays for one backend."""
+
+    def __init__(self, target):
+        self.target, self.name = target, target.name
+
+    def __call__(self, x, dtype=None):
+        x = np.asarray(x)
+        if dtype is None:
+            dtype = x.dtype.name if "float64" in self.target.dtypes else "float32"
+        if "float" in dtype and dtype not in self.target.dtypes:
+            pytest.skip(f"{self.name} has no {dtype}")
+        return self.target.convert(x, dtype)
+
+
+@pytest.fixture(params=TARGETS, ids=lambda target: target.name.replace(":", "_"))
+def lib(request):
+    """Run a test on every backend; those that this machine lacks are reported as skipped."""
+    if request.param.skipped:
+        pytest.skip(f"{request.param.name}: {request.param.skipped}")
+    with using_kernels(native=request.param.native):
+        yield Library(request.param)
+
+
+@pytest.fixture(params=["adaptive", "paper"])
+def method(request):
+    return request.param
+
+
+def _frozen(X, y):
+    X.setflags(write=False)
+    return X, y
+
+
+@pytest.fixture(scope="session")
+def blobs():
+    return _frozen(*make_blobs(1500, 8, centers=4, cluster_std=0.6, random_state=0))
+
+
+@pytest.fixture(scope="session")
+def moons():
+    return _frozen(*make_moons(1200, noise=0.05, random_state=0))

@@ -1,0 +1,139 @@
+"""Whole fits on the simulated device. `test_torch.py` runs these in a process of their own."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import ari, quick
+from simulated_device import DEVICE, SimulatedTensor, state
+from sklearn.datasets import make_blobs
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import to_host
+from spectral_bridges._backends._torch import _FLOAT64_SUPPORT, TorchBackend
+from spectral_bridges._rows import open_source
+from spectral_bridges._stages import kmeans
+from spectral_bridges.parity._check import run_targets
+from spectral_bridges.parity._targets import DTYPES, torch_target
+
+# No other size in a fit is 139, so an array of that width is rows or centres.
+WIDTH = 139
+
+
+@pytest.fixture(autouse=True, params=["like_cuda", "like_mps"])
+def kind(request):
+    _FLOAT64_SUPPORT.clear()
+    state.reset(like_mps=request.param == "like_mps")
+
+
+def data(n, d=WIDTH, dtype=torch.float32):
+    X, y = make_blobs(n, d, centers=4, random_state=0)
+    X = torch.from_numpy(X).to(dtype).to(DEVICE)
+    state.reset()
+    return X, y
+
+
+def test_the_device_is_strict():
+    X, _ = data(10)
+    with pytest.raises(RuntimeError, match="same device"):
+        X + torch.ones(WIDTH)
+    float(X.sum()), X.cpu(), X[X[:, 0] > 0]
+    assert (state.scalar_reads, state.downloads, state.shape_reads) == (1, [(10, WIDTH)], 1)
+    if state.like_mps:
+        with pytest.raises(TypeError, match="float64"):
+            X.double()
+        with pytest.raises(NotImplementedError):
+            torch.linalg.eigh(X @ X.T)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.int32])
+@pytest.mark.parametrize(
+    "options", [{}, {"metric": "cosine"}, {"method": "paper"}, {"kernel": "rbf"}]
+)
+def test_results_live_on_the_device_and_no_rows_leave_it(dtype, options):
+    X, y = data(3001, dtype=dtype)
+    model = quick(4, 30, **options).fit(X)
+    results = [model.predict(X), model.predict_proba(X), model.score_samples(X)]
+    results += [model.recut(3).labels_, model.labels_, model.node_centers_, model.eigenvalues_]
+    assert all(isinstance(result, SimulatedTensor) for result in results)
+    if state.like_mps:
+        assert not any(WIDTH in shape or 3001 in shape for shape in state.downloads)
+    else:
+        assert state.downloads == []
+    assert ari(y, model.labels_) == ari(y, results[0]) == 1
+
+
+def test_automatic_choices_and_streams():
+    X, y = data(1200, 5)
+    assert ari(y, SpectralBridges(random_state=0, n_init=2).fit_predict(X)) == 1
+    model = quick(4)
+    for start in range(0, 1200, 300):
+        model.partial_fit(X[start : start + 300])
+    assert isinstance(model.labels_, SimulatedTensor)
+    assert ari(y, model.predict(X)) == 1
+
+
+def test_reads_and_launches_do_not_grow_with_rows_or_cells():
+    def cost(n, m):
+        X, _ = data(n, 6)
+        quick(4, m, n_init=1).fit(X)
+        return np.array([state.reads, state.operations])
+
+    base = cost(20_000, 50)
+    assert base[0] < 120
+    assert (cost(160_000, 50) < 1.3 * base).all()
+    assert (cost(20_000, 400) < 1.8 * base).all()
+
+
+def test_one_read_an_iteration_or_round(monkeypatch):
+    rows = open_source(data(4000, 6)[0]).trusted()
+    rounds, repeats = [], kmeans.repeats_earlier
+    monkeypatch.setattr(kmeans, "repeats_earlier", lambda *a: rounds.append(1) or repeats(*a))
+    seeds = kmeans.seed_centers(rows, 200, np.random.default_rng(0), batched=True)
+    assert state.reads == len(rounds) < 35
+    state.reset()
+    monkeypatch.setattr(TorchBackend, "block_bytes", 2**18)  # Many blocks, still one read.
+    assert kmeans.lloyd(rows, seeds, 7, 0.0)[1] == state.reads == 7
+
+
+def test_predict_reads_one_scalar_and_uploads_nothing():
+    X, _ = data(3000)
+    model = quick(4).fit(X)
+    state.reset()
+    model.predict(X)
+    assert (state.reads, state.uploaded) == (1, 0)
+
+
+def test_blocks_shrink_when_memory_runs_out():
+    X, y = data(30_000, 6)
+    state.reset(memory=400_000)
+    model = quick(4, 60).fit(X)
+    assert state.refusals > 0
+    assert ari(y, model.labels_) == 1
+
+
+def test_the_callers_modes_are_harmless():
+    X, _ = data(1000, 6)
+    expected = to_host(quick(4).fit(X).affinity_matrix_)
+    with torch.autocast("sim", torch.float16), torch.inference_mode():
+        model = quick(4).fit(X)
+        assert torch.is_autocast_enabled("sim")
+    np.testing.assert_array_equal(to_host(model.affinity_matrix_), expected)
+
+
+def test_models_move_between_host_and_device(tmp_path):
+    X, _ = data(1000, 6)
+    on_device, on_host = quick(4).fit(X), quick(4).fit(to_host(X).astype(float))
+    on_device.save(tmp_path / "model.npz")
+    loaded = SpectralBridges.load(tmp_path / "model.npz")
+    np.testing.assert_array_equal(loaded.predict(to_host(X)), to_host(on_device.labels_))
+    assert isinstance(on_host.predict(X), SimulatedTensor)
+    np.testing.assert_array_equal(to_host(on_host.predict(X)), on_host.labels_)
+
+
+def test_parity():
+    dtypes = DTYPES[1:] if state.like_mps else DTYPES
+    options = {"n_clusters": 5, "metric": "euclidean", "eigen_solver": "auto", "random_state": 0}
+    wanted = [dtypes[0], dtypes[-1]]
+    report = run_targets([torch_target("torch:sim", "sim:0", dtypes)], None, wanted, options)
+    assert report.results
+    assert report.passed, str(report)

@@ -1,0 +1,144 @@
+"""A torch device that computes on the CPU but behaves like an accelerator.
+
+It refuses mixed devices, counts what crosses to and from the host, and can play
+MPS (no float64, no `eigh`) or a GPU that is short of memory. Importing this
+module changes torch for the whole process, so only subprocesses do.
+"""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
+
+aten = torch.ops.aten
+
+
+class _Module:
+    """What torch asks of a device's Python module."""
+
+    is_initialized = is_available = staticmethod(lambda: True)
+    _is_in_bad_fork = staticmethod(lambda: False)
+    current_device = staticmethod(lambda: 0)
+    device_count = staticmethod(lambda: 1)
+    manual_seed_all = staticmethod(lambda seed: None)
+    get_amp_supported_dtype = staticmethod(lambda: [torch.float16, torch.bfloat16])
+
+
+_setup_privateuseone_for_python_backend("sim", backend_module=_Module())
+DEVICE = torch.device("sim", 0)
+
+
+@dataclass
+class State:
+    like_mps: bool = False
+    # The largest result, in elements, that an operation may make.
+    memory: float = float("inf")
+    scalar_reads: int = 0
+    # Operations whose result has a shape that the host must wait for.
+    shape_reads: int = 0
+    operations: int = 0
+    refusals: int = 0
+    downloads: list = field(default_factory=list)
+    uploaded: int = 0
+
+    @property
+    def reads(self):
+        return self.scalar_reads + self.shape_reads + len(self.downloads)
+
+    def reset(self, **settings):
+        self.__init__(**{"like_mps": self.like_mps, **settings})
+
+
+state = State()
+
+
+class SimulatedTensor(torch.Tensor):
+    @staticmethod
+    def __new__(cls, values):
+        if state.like_mps and values.dtype == torch.float64:
+            raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
+        tensor = torch.Tensor._make_wrapper_subclass(
+            cls,
+            values.shape,
+            strides=values.stride(),
+            storage_offset=values.storage_offset(),
+            dtype=values.dtype,
+            device=DEVICE,
+        )
+        tensor.values_on_cpu = values
+        return tensor
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __repr__(self):
+        return f"simulated {self.values_on_cpu!r}"
+
+    @classmethod
+    def __torch_dispatch__(cls, operation, types, args=(), kwargs=None):
+        return _run(operation, args, dict(kwargs or {}))
+
+
+def _on_cpu(value):
+    if isinstance(value, SimulatedTensor):
+        return value.values_on_cpu
+    return torch.device("cpu") if isinstance(value, torch.device) else value
+
+
+def _account(operation, args, kwargs):
+    """Count the operation, refuse what a device would, and tell if it leaves the device."""
+    state.operations += 1
+    leaves = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
+    strangers = [x for x in leaves if not isinstance(x, SimulatedTensor) and x.ndim > 0]
+    if operation is aten.copy_.default and strangers:
+        if isinstance(args[0], SimulatedTensor):
+            state.uploaded += args[1].numel()
+        else:
+            state.downloads.append(tuple(args[1].shape))
+        return False
+    if strangers:
+        raise RuntimeError(f"{operation}: expected all tensors to be on the same device")
+    if state.like_mps and "eigh" in str(operation):
+        raise NotImplementedError(f"{operation} is not implemented for MPS")
+    masked = operation is aten.index.Tensor and any(x.dtype == torch.bool for x in leaves[1:])
+    state.shape_reads += masked or operation is aten.nonzero.default
+    state.scalar_reads += operation in (aten._local_scalar_dense.default, aten.item.default)
+    leaving = kwargs.get("device") is not None and kwargs["device"].type == "cpu"
+    if leaving:
+        state.downloads.append(tuple(args[0].shape))
+    return leaving
+
+
+def _run(operation, args, kwargs):
+    leaving = _account(operation, args, kwargs)
+    result = operation(*tree_map(_on_cpu, args), **tree_map(_on_cpu, kwargs))
+    if operation._schema.is_mutable:
+        return kwargs.get("out", args[0])
+
+    def wrap(value):
+        if not isinstance(value, torch.Tensor) or leaving:
+            return value
+        if value.numel() > state.memory and not operation.is_view:
+            state.refusals += 1
+            raise torch.OutOfMemoryError("simulated device out of memory")
+        return SimulatedTensor(value)
+
+    return tree_map(wrap, result)
+
+
+_library = torch.library.Library("aten", "IMPL")
+for _factory in (
+    aten.empty.memory_format,
+    aten.empty_strided.default,
+    aten.full.default,
+    aten.arange.default,
+    aten.arange.start,
+    aten.arange.start_step,
+    aten.scalar_tensor.default,
+):
+    _library.impl(_factory, lambda *a, _op=_factory, **k: _run(_op, a, k), "PrivateUse1")
+_library.impl(
+    "_copy_from",
+    lambda source, target, _=False: _run(aten.copy_.default, (target, source), {}),
+    "PrivateUse1",
+)

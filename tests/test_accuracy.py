@@ -1,0 +1,77 @@
+"""The defaults, on data with known clusters."""
+
+import numpy as np
+import pytest
+from helpers import ari
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._stages.settings import Settings
+
+
+def _moons_in_50_dimensions():
+    rng, (X, y) = np.random.default_rng(0), make_moons(2000, noise=0.05, random_state=0)
+    return X @ np.linalg.qr(rng.normal(size=(50, 2)))[0].T + rng.normal(0, 0.02, (2000, 50)), y
+
+
+KNOWN = {
+    "moons": lambda: make_moons(1000, noise=0.06, random_state=0),
+    "circles": lambda: make_circles(1500, noise=0.04, factor=0.5, random_state=0),
+    "moons in 50 dimensions": _moons_in_50_dimensions,
+    "blobs": lambda: make_blobs(1500, 8, centers=4, cluster_std=0.6, random_state=0),
+    "uneven blobs": lambda: make_blobs([3000, 300, 60], 30, random_state=0),
+    "wide blobs": lambda: make_blobs(3000, 384, centers=12, cluster_std=6, random_state=0),
+    "30 rows": lambda: make_blobs(30, centers=[[0, 0], [20, 0], [0, 20]], random_state=0),
+    "150 clusters": lambda: make_blobs(6000, 32, centers=150, random_state=0),
+    "300 clusters": lambda: make_blobs(4500, 32, centers=300, random_state=0),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("given", [True, False], ids=["given", "auto"])
+def test_known_clusters(name, given):
+    X, y = KNOWN[name]()
+    model = SpectralBridges(len(set(y)) if given else "auto", random_state=0).fit(X)
+    assert model.n_clusters_ == len(set(y))
+    assert ari(y, model.labels_) > 0.99
+
+
+def test_digits_beat_k_means():
+    X, y = load_digits(return_X_y=True)
+    k_means = ari(y, KMeans(10, random_state=0).fit_predict(X))
+    assert ari(y, SpectralBridges(10, random_state=0).fit_predict(X)) > k_means + 0.08
+    assert ari(y, SpectralBridges(random_state=0).fit_predict(X)) > k_means
+
+
+@pytest.mark.parametrize("d", [1, 2, 5, 50])
+@pytest.mark.parametrize("n", [300, 3000])
+@pytest.mark.parametrize("shape", ["normal", "uniform"])
+def test_structureless_data_is_one_cluster(shape, n, d):
+    X = getattr(np.random.default_rng(0), shape)(size=(n, d))
+    assert SpectralBridges(random_state=0).fit(X).n_clusters_ == 1
+
+
+def test_candidates_come_best_first(blobs, method):
+    model = SpectralBridges(method=method, random_state=0).fit(blobs[0])
+    candidates, scores = model.n_clusters_candidates_, model.n_clusters_scores_
+    assert candidates[0] == model.n_clusters_ == 4
+    assert sorted(candidates) == list(range(1, len(scores) + 1))
+    assert (np.diff(scores) <= 0).all()
+
+
+def test_more_quantizations_help_on_sparse_moons():
+    def score(n_init):
+        sets = [make_moons(600, noise=0.09, random_state=seed) for seed in range(8)]
+        model = SpectralBridges(2, n_init=n_init, random_state=0)
+        return np.mean([ari(y, model.fit_predict(X)) for X, y in sets])
+
+    assert score("auto") > max(score(1), 0.95)
+
+
+@pytest.mark.parametrize("n_clusters", [None, 2, 5])
+def test_automatic_cells_from_5_rows_to_100_million(n_clusters):
+    sizes = [5, 50, 5000, 10**6, 10**8]
+    counts = [Settings(n_clusters).count_nodes(n) for n in sizes]
+    assert counts == sorted(counts)
+    assert all((n_clusters or 2) <= m <= min(n, 1000) for n, m in zip(sizes, counts, strict=True))

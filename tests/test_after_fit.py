@@ -1,0 +1,79 @@
+"""Memberships, outlier scores and other cuts."""
+
+import numpy as np
+import pytest
+from helpers import ari, quick
+from sklearn.datasets import load_digits, make_blobs
+from sklearn.metrics import roc_auc_score
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import to_host
+
+
+@pytest.mark.parametrize("d", [2, 30])
+def test_memberships_sum_to_one_and_agree_with_predict(lib, method, d):
+    X = lib(np.random.default_rng(0).normal(size=(800, d)))
+    model = quick(5, method=method).fit(X)
+    shares = to_host(model.predict_proba(X))
+    np.testing.assert_allclose(shares.sum(axis=1), 1, atol=1e-6)
+    np.testing.assert_array_equal(shares.argmax(axis=1), to_host(model.predict(X)))
+    assert shares.min() >= 0
+    assert (shares.max(axis=1) < 0.9).any()
+
+
+def test_membership_is_even_halfway_and_whole_at_a_centre():
+    model = SpectralBridges(2, random_state=0).fit([[0.0], [0.0], [0.0], [4.0], [4.0]])
+    expected = [[1, 0], [0.8, 0.2], [0.5, 0.5], [0, 1]]  # Votes of 1 and (2 alpha)^2.
+    np.testing.assert_allclose(
+        model.predict_proba([[0.0], [1.0], [2.0], [9.0]]), expected, atol=1e-3
+    )
+
+
+def test_confident_rows_are_more_often_right():
+    X, y = load_digits(return_X_y=True)
+    model = SpectralBridges(10, random_state=0).fit(X)
+    order = np.argsort(-model.predict_proba(X).max(axis=1))
+    sure, unsure = (ari(y[half], model.labels_[half]) for half in np.array_split(order, 2))
+    assert sure > unsure + 0.1
+
+
+@pytest.mark.parametrize("seen", [True, False])
+def test_outliers_score_low(lib, moons, method, seen):
+    X = np.r_[moons[0], np.random.default_rng(0).uniform(-3, 4, (80, 2))]
+    model = quick(2, 100, method=method).fit(lib(X if seen else moons[0]))
+    assert roc_auc_score(np.arange(1280) < 1200, to_host(model.score_samples(lib(X)))) > 0.95
+
+
+def test_scores_keep_falling_with_distance(blobs):
+    far = blobs[0][:1] + 10.0 ** np.arange(1, 8)[:, None]
+    assert (np.diff(quick(4).fit(blobs[0]).score_samples(far)) < 0).all()
+
+
+def test_recut_finds_coarser_and_finer_clusters(lib, method):
+    X, y = make_blobs(
+        1200, centers=[[0, 0], [7, 0], [90, 0], [97, 0]], random_state=0, cluster_std=0.7
+    )
+    model = quick(3, method=method).fit(lib(X))
+    before = to_host(model.labels_).copy()
+    assert ari(y // 2, model.recut(2).labels_) == ari(y, model.recut(4).labels_) == 1
+    np.testing.assert_array_equal(to_host(model.labels_), before)
+    assert (model.n_clusters, model.n_clusters_, model.recut(4).n_clusters) == (3, 3, 4)
+
+
+@pytest.mark.parametrize("n_clusters", [1, 3, 9, 70, 120, "auto"])
+def test_recut_is_a_whole_model(n_clusters):
+    X = np.random.default_rng(0).normal(size=(1500, 20))
+    model = quick(3, 120).fit(X)
+    other = model.recut(n_clusters)
+    np.testing.assert_array_equal(other.predict(X), other.labels_)
+    assert (
+        len(set(other.node_labels_))
+        == other.n_clusters_
+        == (1 if n_clusters == "auto" else n_clusters)
+    )
+    np.testing.assert_array_equal(other.recut(3).labels_, model.labels_)
+
+
+def test_recut_refuses_more_clusters_than_cells(blobs):
+    with pytest.raises(ValueError, match="40 cells"):
+        quick(4).fit(blobs[0]).recut(41)

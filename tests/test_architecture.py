@@ -1,0 +1,62 @@
+"""Imports go one way, and only the backends name an array library."""
+
+import ast
+from importlib.util import resolve_name
+
+import pytest
+from helpers import ROOT
+
+import spectral_bridges
+
+PACKAGE = ROOT / "spectral_bridges"
+# A module may import only from those after it.
+LAYERS = [
+    "__init__",
+    "parity",
+    "distributed",
+    "plot",
+    "_estimator",
+    "_functions",
+    "_saving",
+    "_format",
+    "_attributes",
+    "_parameters",
+    "_streaming",
+    "_pipeline",
+    "_model",
+    "_stages",
+    "_rows",
+    "_backends",
+    "_progress",
+    "_typing",
+]
+FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+
+
+def imports(file):
+    package = ".".join(("spectral_bridges", *file.parts[:-1]))
+    for node in ast.walk(ast.parse((PACKAGE / file).read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".") for alias in node.names)
+
+
+@pytest.mark.parametrize("file", FILES, ids=str)
+def test_imports(file):
+    layer = file.parts[0].removesuffix(".py")
+    for path in imports(file):
+        if path[0] == "spectral_bridges":
+            assert LAYERS.index(path[1]) >= LAYERS.index(layer), path
+        if {"torch", "cupy", "cupyx"} & set(path[:2]):
+            assert layer in ("_backends", "distributed", "parity"), path
+        if path[0] in ("scipy", "sklearn"):
+            assert layer != "_stages", path
+
+
+def test_only_the_documented_names_are_public():
+    public = {name for name in vars(spectral_bridges) if not name.startswith("_")}
+    assert public - {"parity", "plot", "distributed"} == set(spectral_bridges.__all__)
+    reference = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in spectral_bridges.__all__ if name not in reference] == []

@@ -1,0 +1,118 @@
+"""The dispatcher and its kernels."""
+
+from dataclasses import dataclass
+
+import array_api_compat.numpy
+import numpy as np
+import pytest
+from helpers import quick
+
+from spectral_bridges._backends import (
+    Backend,
+    _eigen,
+    choose_eigen_solver,
+    move,
+    select_backend,
+    to_host,
+    top_eigenpairs,
+)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "m", "k"), [(5, 3, 4, 1), (3000, 2, 300, 3), (1500, 90, 150, 8)]
+)
+def test_nearest(lib, n, d, m, k):
+    rng = np.random.default_rng(0)
+    x, centers, bias = rng.normal(size=(n, d)), rng.normal(size=(m, d)), rng.normal(size=m)
+    keep, scores = np.arange(1, n, 3), x @ centers.T + bias
+    inputs = [lib(a, "float64") for a in (x, centers, bias)]
+    backend = select_backend(inputs[0]).at_precision("float64")
+    best, columns, kept = map(to_host, backend.nearest(*map(backend.adopt, inputs), k, keep))
+    np.testing.assert_array_equal(columns, np.argsort(-scores, axis=1)[:, :k])
+    np.testing.assert_allclose(best, -np.sort(-scores, axis=1)[:, :k], atol=1e-12)
+    np.testing.assert_allclose(kept, scores[keep], atol=1e-12)
+
+
+def test_segment_sum_adds_repeated_indices(lib):
+    backend = select_backend(lib([[0.0]]))
+    values, segments, weights = (
+        move(np.array(a), backend) for a in ([[1.0, 2], [3, 4], [5, 6]], [2, 0, 2], [1, 0.5, 2])
+    )
+    total = to_host(backend.segment_sum(values, segments, 4, weights))
+    np.testing.assert_array_equal(total, [[1.5, 2], [0, 0], [11, 14], [0, 0]])
+
+
+def rings(count, size):
+    """Disjoint cycles: every eigenvalue, cos(2 pi j / size), repeats many times."""
+    step = np.roll(np.eye(size), 1, axis=0)
+    values = np.repeat(np.cos(2 * np.pi * np.arange(size) / size), count)
+    return np.kron(np.eye(count), (step + step.T) / 2), np.sort(values)[::-1]
+
+
+@pytest.mark.parametrize("solver", ["dense", "partial", "iterative"])
+def test_eigensolvers_find_repeated_eigenvalues(lib, solver):
+    matrix, expected = rings(5, 40)
+    backend = select_backend(lib([[0.0]])).graph
+    values, vectors, used = top_eigenpairs(backend, move(matrix, backend), 15, solver)
+    values, vectors = to_host(values), to_host(vectors)
+    assert used == ("dense" if solver == "partial" and backend.kernels != "numpy" else solver)
+    np.testing.assert_allclose(values, expected[:15], atol=1e-9)
+    np.testing.assert_allclose(matrix @ vectors, vectors * values, atol=1e-8)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(15), atol=1e-9)
+
+
+def test_an_unconverged_iteration_falls_back_to_dense(monkeypatch):
+    monkeypatch.setattr(_eigen, "MAX_FILTER_ROUNDS", 1)
+    matrix, expected = rings(5, 40)
+    values, _, used = top_eigenpairs(select_backend(matrix).graph, matrix, 15, "iterative")
+    assert used == "dense"
+    np.testing.assert_allclose(values, expected[:15], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("size", "k", "on_numpy", "elsewhere"),
+    [
+        (60, 46, "dense", "dense"),
+        (800, 46, "partial", "dense"),
+        (8000, 46, "iterative", "iterative"),
+    ],
+)
+def test_solver_choice(size, k, on_numpy, elsewhere):
+    assert choose_eigen_solver(select_backend(np.ones(1)), size, k, "auto") == on_numpy
+    assert choose_eigen_solver(Backend(array_api_compat.numpy, "cpu"), size, k, "auto") == elsewhere
+
+
+@pytest.mark.parametrize("solver", ["dense", "partial", "iterative"])
+def test_backend_attribute_shows_the_override(moons, solver):
+    model = quick(2, 120, eigen_solver=solver).fit(moons[0])
+    assert model.backend_["eigen_solver"] == solver
+    np.testing.assert_array_equal(model.labels_, quick(2, 120).fit_predict(moons[0]))
+
+
+def test_backend_attribute_names_the_kernels(lib, moons):
+    chosen = quick(2).fit(lib(moons[0])).backend_
+    library, place = lib.name.split(":")[:2]
+    borrowed = library == "torch" and place == "cpu"
+    assert chosen["library"] == {"strict": "array_api_strict"}.get(library, library)
+    assert chosen["kernels"] == (
+        "numpy" if borrowed else {"strict": "standard"}.get(library, library)
+    )
+
+
+@dataclass(frozen=True)
+class SmallBlocks(Backend):
+    block_bytes = 4000
+
+
+def test_blocks_shrink_when_memory_runs_out():
+    def job(rows, limit):
+        if rows.stop - rows.start > limit:
+            raise MemoryError
+        return np.arange(rows.start, rows.stop)
+
+    backend = SmallBlocks(array_api_compat.numpy, "cpu")
+    parts = [part for _, part in backend.map_blocks(lambda rows: job(rows, 300), 2100, 1)]
+    np.testing.assert_array_equal(np.concatenate(parts), np.arange(2100))
+    assert len(parts[0]) == 250
+    with pytest.raises(MemoryError):
+        list(backend.map_blocks(lambda rows: job(rows, 0), 2100, 1))

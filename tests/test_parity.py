@@ -1,0 +1,98 @@
+"""The parity check passes on what is right, and fails on what is wrong."""
+
+import sys
+
+import numpy as np
+import pytest
+from helpers import quick, run_python
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import to_host
+from spectral_bridges._backends._numpy import NumpyBackend
+from spectral_bridges.parity import check_parity
+from spectral_bridges.parity.__main__ import main
+
+
+def test_every_backend_agrees(lib):
+    report = check_parity(backends=[lib.name], dtypes=lib.target.dtypes[:2])
+    assert {result.backend for result in report.results} == {lib.name}
+    assert report.passed, str(report)
+
+
+@pytest.mark.parametrize("d", [2, 5, 140])
+def test_float64_labels_are_identical_even_without_structure(lib, method, d):
+    X = np.random.default_rng(d).normal(size=(500, d))
+    model = SpectralBridges(6, method=method, n_init=1 if method == "paper" else 3, random_state=d)
+    np.testing.assert_array_equal(
+        to_host(model.fit_predict(lib(X, "float64"))), model.fit_predict(X)
+    )
+
+
+def _break(monkeypatch, name, spoil):
+    """Spoil a float32 kernel, which the float64 reference never calls."""
+    right = getattr(NumpyBackend, name)
+
+    def wrong(self, *arguments):
+        result = right(self, *arguments)
+        return spoil(result) if self.precision == "float32" else result
+
+    monkeypatch.setattr(NumpyBackend, name, wrong)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "spoil", "stage"),
+    [
+        ("bridge_powers", lambda powers: powers * 1.2, "affinity"),
+        ("bridge_powers", lambda powers: powers * np.nan, "affinity"),
+        ("segment_sum", lambda sums: sums + 0.5, "lloyd step"),
+        ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0), found[2]), "propagate"),
+        ("nearest", lambda found: 1 / 0, "predict"),
+    ],
+)
+def test_a_wrong_kernel_is_caught(monkeypatch, blobs, kernel, spoil, stage):
+    _break(monkeypatch, kernel, spoil)
+    report = check_parity(blobs[0][:400], n_clusters=4, backends="numpy", dtypes="float32")
+    assert stage in {result.stage for result in report.results if not result.passed}
+    assert not report.passed
+    assert "MISMATCH" in str(report)
+
+
+def test_native_torch_kernels_are_really_compared(monkeypatch, blobs):
+    pytest.importorskip("torch")
+    from spectral_bridges._backends._torch import TorchBackend
+
+    right = TorchBackend.eigh
+    monkeypatch.setattr(TorchBackend, "eigh", lambda self, matrix: right(self, matrix**2))
+    names = ["torch:cpu", "torch:cpu-native"]
+    report = check_parity(blobs[0][:400], n_clusters=4, backends=names, dtypes="float64")
+    failed = {(result.backend, result.stage) for result in report.results if not result.passed}
+    assert ("torch:cpu-native", "eigenvectors") in failed
+    assert {backend for backend, _ in failed} == {"torch:cpu-native"}
+
+
+def test_the_command(tmp_path, blobs, monkeypatch, capsys):
+    np.save(tmp_path / "X.npy", blobs[0][:400])
+    arguments = [str(tmp_path / "X.npy"), "--backend", "numpy", "--dtype", "float32"]
+    table = run_python("-m", "spectral_bridges.parity", *arguments)
+    assert "tolerance" in table
+    assert "8 checks agree, 0 do not" in table
+    _break(monkeypatch, "bridge_powers", lambda powers: powers * 2)
+    assert main(arguments) == 1
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert main(["--backend", "cupy:cuda"]) == 2
+    assert "SKIPPED: cupy is not installed" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "arguments", [["missing.npy"], [__file__], ["--backend", "jax"], ["--backend", "numpy:gpu"]]
+)
+def test_the_command_refuses(arguments, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(arguments)
+    assert "; pass " in capsys.readouterr().err
+
+
+def test_float32_finds_the_float64_clusters(lib, moons, method):
+    expected = quick(2, method=method).fit_predict(moons[0][:-1])
+    labels = quick(2, method=method).fit_predict(lib(moons[0][:-1], "float32"))
+    np.testing.assert_array_equal(to_host(labels), expected)

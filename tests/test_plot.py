@@ -1,0 +1,61 @@
+"""The plots draw the model's own numbers."""
+
+import numpy as np
+import pytest
+from helpers import quick
+
+from spectral_bridges import inertia_curve
+from spectral_bridges._backends import to_host
+
+plt = pytest.importorskip("matplotlib.pyplot")
+from spectral_bridges import plot  # noqa: E402
+
+
+@pytest.fixture
+def ax():
+    figure, ax = plt.subplots()
+    yield ax
+    figure.canvas.draw()
+    plt.close("all")
+
+
+def test_bridges(lib, moons, ax):
+    model = quick(2).fit(lib(moons[0]))
+    assert plot.plot_bridges(model, lib(moons[0]), ax=ax) is ax
+    points, bridges, nodes = ax.collections
+    np.testing.assert_allclose(points.get_offsets(), moons[0], atol=1e-5)
+    np.testing.assert_allclose(nodes.get_offsets(), to_host(model.node_centers_))
+    centers, affinity = to_host(model.node_centers_).tolist(), to_host(model.affinity_matrix_)
+    strengths = [
+        affinity[tuple(map(centers.index, ends.tolist()))] for ends in bridges.get_segments()
+    ]
+    assert (np.diff(np.array(bridges.get_linewidths())[np.argsort(strengths)]) >= 0).all()
+
+
+def test_the_principal_plane_keeps_distances_of_flat_data(moons, ax):
+    X = moons[0] @ np.linalg.qr(np.random.default_rng(0).normal(size=(6, 2)))[0].T
+    drawn = plot.plot_bridges(quick(2).fit(X), X, ax=ax).collections[0].get_offsets()
+    np.testing.assert_allclose(
+        *(np.linalg.norm(x - x[0], axis=1) for x in (np.array(drawn), X)), atol=1e-9
+    )
+
+
+def test_spectrum_affinity_and_elbow(blobs, ax):
+    model = quick(4).fit(blobs[0])
+    np.testing.assert_array_equal(
+        plot.plot_spectrum(model, ax=ax).lines[0].get_ydata(), model.eigenvalues_[:4]
+    )
+    image, size = plot.plot_affinity(model).images[0].get_array(), np.sum(model.node_labels_ == 0)
+    assert image[:size, :size].mean() > 3 * image[:size, size:].mean()
+    curve = inertia_curve(blobs[0], [2, 4, 8], random_state=0)
+    np.testing.assert_array_equal(
+        plot.plot_elbow([2, 4, 8], curve).lines[0].get_xydata(), np.c_[[2, 4, 8], curve]
+    )
+
+
+@pytest.mark.parametrize("X", [np.zeros((5, 3)), np.arange(9.0)[:, None]])
+def test_degenerate_models(X, ax):
+    model = quick(1).fit(X)
+    assert len(plot.plot_bridges(model, X, ax=ax).collections[0].get_offsets()) == len(X)
+    assert plot.plot_spectrum(model).lines
+    assert plot.plot_affinity(model).images

@@ -1,0 +1,98 @@
+"""Seeds, threads, global state and failures."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import quick
+from sklearn.datasets import make_blobs
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from spectral_bridges import _estimator, _pipeline
+from spectral_bridges._backends import _numpy, to_host
+
+NOISE = np.random.default_rng(0).normal(size=(30_000, 140)).astype(np.float32)
+
+
+def thread_limits():
+    return [library["num_threads"] for library in threadpool_info()]
+
+
+def test_any_thread_count_gives_the_same_bits(method):
+    fits = []
+    for threads in (1, 2, 5):
+        with threadpool_limits(threads):
+            fits.append(quick(6, 50, method=method, max_iter=5).fit(NOISE))
+    for other in fits[1:]:
+        np.testing.assert_array_equal(other.labels_, fits[0].labels_)
+        np.testing.assert_array_equal(other.affinity_matrix_, fits[0].affinity_matrix_)
+
+
+@pytest.mark.parametrize("limit", [1, 2])
+def test_the_callers_thread_limit_is_honoured_and_kept(monkeypatch, limit):
+    seen, take_best = [], _numpy._take_best
+
+    def spy(*arguments):
+        seen.append(sum(t.name.startswith("spectral_bridges") for t in threading.enumerate()))
+        take_best(*arguments)
+
+    monkeypatch.setattr(_numpy, "_take_best", spy)
+    with threadpool_limits(limit):
+        before = thread_limits()
+        quick(3, 100).fit(NOISE)
+        assert thread_limits() == before
+    assert max(seen) == (0 if limit == 1 else limit)
+
+
+@pytest.mark.parametrize("make", [int, np.random.default_rng, np.random.RandomState])
+def test_a_seed_repeats_and_another_differs(lib, method, make):
+    X = lib(NOISE[:400, :3])
+    first, again, other = (
+        to_host(quick(5, 20, method=method, random_state=make(seed)).fit_predict(X))
+        for seed in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert (first != other).any()
+
+
+def test_global_random_state_is_left_alone(blobs):
+    before = np.random.get_state()  # noqa: NPY002
+    quick(4, random_state=None).fit(blobs[0])
+    np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
+
+
+def test_labels_are_in_a_canonical_order(blobs, method):
+    X, y = make_blobs([500, 300, 200, 100], 5, cluster_std=0.5, random_state=0)
+    equal_sizes = quick(4, method=method).fit_predict(blobs[0])
+    for seed in range(1, 4):
+        np.testing.assert_array_equal(quick(4, method=method, random_state=seed).fit_predict(X), y)
+        reversed_rows = quick(4, method=method, random_state=seed).fit_predict(blobs[0][::-1])
+        np.testing.assert_array_equal(reversed_rows[::-1], equal_sizes)
+
+
+@pytest.mark.parametrize("step", [(_pipeline, "cut_graph"), (_estimator, "fitted_attributes")])
+@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
+def test_a_failed_fit_leaves_the_model_intact(blobs, moons, monkeypatch, step, error):
+    def fail(*_):
+        raise error
+
+    model = quick(4).fit(blobs[0])
+    before, limits = dict(vars(model)), thread_limits()
+    monkeypatch.setattr(*step, fail)
+    with pytest.raises(error):
+        model.fit(moons[0])
+    assert vars(model).keys() == before.keys()
+    assert all(value is before[name] for name, value in vars(model).items())
+    np.testing.assert_array_equal(model.predict(blobs[0]), model.labels_)
+    assert thread_limits() == limits
+
+
+def test_concurrent_predictions():
+    model, limits = quick(5).fit(NOISE), thread_limits()
+    parts = [slice(start, start + 9000) for start in range(0, 24_000, 1000)]
+    with ThreadPoolExecutor(6) as pool:
+        results = list(pool.map(lambda rows: model.predict(NOISE[rows]), parts))
+    for rows, labels in zip(parts, results, strict=True):
+        assert np.mean(labels == model.labels_[rows]) > 0.999  # Rounding ties aside.
+    assert thread_limits() == limits

@@ -1,0 +1,156 @@
+"""Model files."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, quick, run_python
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import to_host
+
+VERSION_1 = ROOT / "tests" / "saved_models" / "v1"
+
+
+def reloaded(model, folder):
+    model.save(folder / "model.npz")
+    return SpectralBridges.load(folder / "model.npz")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "paper"},
+        {"metric": "cosine", "n_clusters": "auto"},
+        {"kernel": "rbf"},
+        {"kernel": "precomputed"},
+    ],
+)
+def test_everything_survives(lib, blobs, tmp_path, options):
+    X = blobs[0][:600].astype(np.float32)
+    X = X @ X.T if options.get("kernel") == "precomputed" else X
+    model = quick(**{"n_clusters": 6, **options}).fit(lib(X))
+    loaded = reloaded(model, tmp_path)
+    assert loaded.get_params() == model.get_params()
+    assert vars(loaded).keys() == vars(model).keys()
+    for name, value in vars(model).items():
+        if name.endswith("_") and name != "backend_" and value is not None:
+            expected = value if np.isscalar(value) else to_host(value)
+            np.testing.assert_allclose(getattr(loaded, name), expected, rtol=1e-6, err_msg=name)
+    assert np.mean(loaded.predict(X) == to_host(model.labels_)) > 0.998  # Rounding ties aside.
+    np.testing.assert_allclose(
+        loaded.score_samples(X), to_host(model.score_samples(lib(X))), atol=0.02
+    )
+    np.testing.assert_array_equal(loaded.recut(4).labels_, to_host(model.recut(4).labels_))
+
+
+@pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState, np.int32])
+def test_names_and_random_states_survive(blobs, tmp_path, make):
+    frame = pd.DataFrame(blobs[0], columns=list("abcdefgé"))
+    model = quick(np.int64(7), random_state=make(3)).fit(frame)
+    loaded = reloaded(model, tmp_path)
+    assert list(loaded.feature_names_in_) == list("abcdefgé")
+    np.testing.assert_array_equal(loaded.fit_predict(frame), model.fit_predict(frame))
+
+
+def test_a_stream_resumes_exactly(blobs, tmp_path):
+    model, batches = quick(6), np.array_split(blobs[0], 15)
+    for batch in batches[:8]:
+        model.partial_fit(batch)
+    loaded = reloaded(model, tmp_path)
+    for batch in batches[8:]:
+        np.testing.assert_array_equal(
+            loaded.partial_fit(batch).labels_, model.partial_fit(batch).labels_
+        )
+    np.testing.assert_array_equal(loaded.node_centers_, model.node_centers_)
+
+
+def test_a_callable_kernel_is_refused(blobs, tmp_path):
+    with pytest.raises(ValueError, match="callable kernel"):
+        quick(4, kernel=lambda a, b: a @ b.T).fit(blobs[0]).save(tmp_path / "model.npz")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_failed_save_keeps_the_old_file(blobs, tmp_path, monkeypatch):
+    def fail(file, **_):
+        file.write(b"PK half")
+        raise OSError("disk full")
+
+    path = tmp_path / "no_suffix"
+    quick(4).fit(blobs[0]).save(path)
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        quick(2).fit(blobs[0]).save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert SpectralBridges.load(path).n_clusters_ == 4
+
+
+def _edited(header=None, **changes):
+    def spoil(path):
+        with np.load(path) as archive:
+            arrays = dict(archive)
+        arrays["header"] = json.dumps(json.loads(str(arrays["header"])) | (header or {}))
+        for name, change in changes.items():
+            arrays[name] = change(arrays[name])
+        np.savez(path, **{name: value for name, value in arrays.items() if value is not None})
+
+    return spoil
+
+
+def _flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[content.index(b"affinity.npy") + 400] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-50]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (_flip_a_bit, "damaged"),
+        (lambda path: path.write_text("a,b\n1,2"), "not a Spectral Bridges model"),
+        (lambda path: np.savez(path, X=np.eye(2)), "not a Spectral Bridges model"),
+        (lambda path: np.savez(path, header=np.array([print], dtype=object)), "allow_pickle"),
+        (_edited({"version": 2}), "version 2, newer.*upgrade"),
+        (_edited({"n_clusters": 2}), "inconsistent: node_labels"),
+        (_edited({"n_features": 3}), "inconsistent: origin"),
+        (_edited({"params": []}), "inconsistent"),
+        (_edited(votes=lambda _: None), "'votes' is missing"),
+        (_edited(centers=lambda x: x[1:]), "inconsistent"),
+        (_edited(centers=lambda x: x * np.nan), "inconsistent: centers"),
+    ],
+)
+def test_bad_files_are_named(blobs, tmp_path, spoil, cause):
+    path = tmp_path / "model.npz"
+    quick(4).fit(blobs[0]).save(path)
+    spoil(path)
+    with pytest.raises(ValueError, match=f"{re.escape(str(path))}.*{cause}"):
+        SpectralBridges.load(path)
+
+
+@pytest.mark.parametrize("name", ["adaptive", "paper_kernel", "stream"])
+def test_version_1_files_still_open(name):
+    """These files are a promise to users: never regenerate them."""
+    model = SpectralBridges.load(VERSION_1 / f"{name}.npz")
+    with np.load(VERSION_1 / "expected.npz") as expected:
+        X = expected["X"]
+        np.testing.assert_array_equal(model.labels_, expected[f"{name}_labels"])
+        np.testing.assert_array_equal(model.predict(X), expected[f"{name}_predict"])
+        np.testing.assert_allclose(model.predict_proba(X), expected[f"{name}_proba"], atol=1e-3)
+        np.testing.assert_allclose(model.score_samples(X), expected[f"{name}_scores"], atol=1e-3)
+    assert model.recut(2).n_clusters_ == 2
+    if name == "stream":
+        assert model.partial_fit(X).labels_.shape == (len(X),)
+
+
+def test_loading_needs_only_numpy():
+    code = (
+        "import sys; from spectral_bridges import SpectralBridges;"
+        f"m = SpectralBridges.load({str(VERSION_1 / 'adaptive.npz')!r}); m.predict(m.node_centers_);"
+        "print('torch' in sys.modules)"
+    )
+    assert run_python("-c", code).strip() == "False"
