@@ -2,7 +2,8 @@
 
 import argparse
 import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from statistics import mean, median
 from typing import Any
 
@@ -35,6 +36,7 @@ def _optional(module: str) -> Any:
 class Bench:
     def __init__(self, options: argparse.Namespace) -> None:
         self.folder, self.seeds = options.data, range(options.seeds)
+        self.peer_names, self.peer_seeds = options.peers, options.peer_seeds
         self.target = matching_targets(f"{options.backend}:{options.device}")[0]
         if self.target.skipped:
             raise SystemExit(f"{self.target.name}: skipped, {self.target.skipped}")
@@ -61,10 +63,10 @@ class Bench:
     def alternate(self, *runs: Callable[[int], tuple[float, Any]]) -> list[tuple[float, list]]:
         """Take turns, so that a drifting machine affects all alike; return median times."""
         rounds = [[run(seed) for run in runs] for seed in self.seeds]
-        return [(median(t for t, _ in r), [x for _, x in r]) for r in zip(*rounds, strict=True)]
+        return [_summary(results) for results in zip(*rounds, strict=True)]
 
     def peers(self) -> Rows:
-        modules = {name: module for name in PEERS if (module := _optional(PEERS[name]))}
+        modules = {name: module for name in self.peer_names if (module := _optional(PEERS[name]))}
         for name, n_nodes in WORKLOADS.items():
             data = load(self.folder, name)
             X = self.place(data.X)
@@ -80,10 +82,12 @@ class Bench:
             first = {peer: _peer_fit(module, data, n_nodes, 0) for peer, module in modules.items()}
             best, *others = sorted(first, key=first.__getitem__)
 
-            def theirs(seed: int, run=(modules[best], data, n_nodes), first=first[best]) -> tuple:
-                return _peer_fit(*run, seed) if seed else first
-
-            (seconds, scores), (peer_seconds, peer_scores) = self.alternate(ours, theirs)
+            runs, peer_runs = [], [first[best]]
+            for seed in self.seeds:
+                runs.append(ours(seed))
+                if 0 < seed < self.peer_seeds:
+                    peer_runs.append(_peer_fit(modules[best], data, n_nodes, seed))
+            (seconds, scores), (peer_seconds, peer_scores) = map(_summary, (runs, peer_runs))
             slower = first[others[0]][0] if others else "-"
             ratio = f"{peer_seconds / seconds:.1f}"
             yield [
@@ -173,9 +177,7 @@ class Bench:
             X, trainers = self.place(rows), {}
             trainers["ours"] = lambda seed, X=X: to_host(quantize(X, 500, random_state=seed))
             for kind in ("Kmeans", "SuperKmeans") if faiss else ():
-                trainers[f"faiss {kind}"] = lambda seed, k=getattr(faiss, kind), x=rows: _faiss(
-                    k, x, seed
-                )
+                trainers[f"faiss {kind}"] = partial(_faiss, getattr(faiss, kind), rows)
             runs = (
                 lambda seed, f=f: timed(lambda: f(seed), self.target.wait)
                 for f in trainers.values()
@@ -207,6 +209,10 @@ class Bench:
                 for m, x in ((models[0], X), (fits[0], rows))
             ]
             yield [name, *(1000 * seconds for seconds in (ours, theirs, *latencies))]
+
+
+def _summary(runs: Sequence[tuple[float, Any]]) -> tuple[float, list]:
+    return median(seconds for seconds, _ in runs), [result for _, result in runs]
 
 
 def _peer_fit(module: Any, data: Dataset, n_nodes: int, seed: int) -> tuple[float, float]:
@@ -246,10 +252,12 @@ def main() -> None:
     parser.add_argument("--backend", default="numpy", choices=("numpy", "torch", "cupy"))
     parser.add_argument("--device", default="cpu", help="cpu, cpu-native, cuda, cuda:1 or mps")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
+    parser.add_argument("--peer-seeds", type=int, default=5, help="a peer's fit takes minutes")
     options = parser.parse_args()
     bench = Bench(options)
     for part in options.only:
-        print_table(f"{part} ({bench.target.name})", TABLES[part], getattr(bench, part)())
+        print_table(f"{part} ({bench.target.name})", TABLES[part], getattr(bench, part)(), 3)
 
 
 if __name__ == "__main__":

@@ -23,9 +23,9 @@ def _is_auto(value: object) -> bool:
 
 
 def check_count(name: str, value: Any, most: int | None = None, alternative: str = "") -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         _refuse(name, value, f"a positive integer{alternative}")
-    if most is not None and value > most:
+    if most is not None and int(value) > most:
         _refuse(name, value, f"at most {most}, the limit for a dense graph of cells")
     return int(value)
 

@@ -20,7 +20,7 @@ from ._stages.propagate import count_voters
 from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
 from ._stages.refine import refined_cut
 from ._stages.settings import Settings
-from ._stages.spectral import cut, laplacian_spectrum, modes_needed, modes_to_keep
+from ._stages.spectral import Spectrum, cut, laplacian_spectrum, modes_needed, modes_to_keep
 from ._stages.valleys import deepest_valley
 
 
@@ -143,9 +143,9 @@ def build_graph(
     affinity, weights = cell_graph(backend, cells, found, settings, texture)
     modes = modes_to_keep(settings.n_clusters, cells.count)
     spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
-    spectra = (spectrum,)
+    spectra: tuple[Spectrum, ...] = (spectrum,)
     if quantized.training is not None:
-        more = settings.count_quantizations(soft) - 1
+        more = settings.count_quantizations(soft, cells.count) - 1
         spectra += other_spectra(
             quantized.training, cells, found.census, settings,
             count=more, modes=modes, texture=texture, rng=rng,

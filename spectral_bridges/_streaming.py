@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from . import _pipeline
 from ._backends import Backend, move, move_all, to_host
@@ -21,6 +22,8 @@ MAX_DRIFT = 0.04
 MAX_DRIFT_A_CLUSTER = 0.4
 # A fitted model stands in for its rows by points on this many bridges of each cell.
 SKETCH_BRIDGES = 8
+# Rows on which old and new clusters are matched.
+MATCHING_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,14 @@ def absorb(
             return Stream(reservoir, arrivals), replace(model, votes=votes)
     else:
         reservoir = reservoir.add(batch, capacity)
+    # The first piece holds the rows of the last refit: those that the old numbers are about.
+    known = Rows(batch.backend, move(reservoir.pieces[0].rows, batch.backend), checked=True)
     reservoir = reservoir.compacted(batch.backend, capacity)
     refitted = _pipeline.fit(
         reservoir.rows(batch.backend), settings, np.random.default_rng(reservoir.seed)
     )
     if model is not None:
-        refitted = _renumbered(refitted, model, reservoir.rows(batch.backend))
+        refitted = _renumbered(refitted, model, known.sample(MATCHING_ROWS, reservoir.seed))
     refitted = replace(refitted, votes=_votes(refitted, batch))
     return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
 
@@ -104,10 +109,8 @@ def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
 
 def _renumbered(new: Model, old: Model, sample: Rows) -> Model:
     """Give each new cluster the number of the old one that it overlaps most."""
-    from scipy.optimize import linear_sum_assignment
-
     backend, count = sample.backend, new.cut.n_clusters
-    were, are = (move(x, backend) for x in (old.predict(sample), new.labels(backend)))
+    were, are = (move(x, backend) for x in (old.predict(sample), new.predict(sample)))
     members = backend.cast(were[:, None] == backend.arange(count)[None, :])
     overlap = backend.to_host(backend.segment_sum(members, are, count))
     names = backend.from_host(linear_sum_assignment(overlap, maximize=True)[1].astype(np.int64))

@@ -1,5 +1,6 @@
 """Fitting rows that are spread over the ranks of a `torch.distributed` group."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -103,11 +104,13 @@ class _Channel:
         return tensors
 
     def broadcast(self, value: T) -> T:
+        # Pickled first, so that a failure is reported before anyone waits for the value.
+        box = [pickle.dumps(value) if self.rank == 0 else b""]
         self.exchange(None)
-        box = [value]
         first = 0 if self.group is None else dist.get_global_rank(self.group, 0)
         self._call(dist.broadcast_object_list, box, first)
-        return box[0]
+        received: T = pickle.loads(box[0])
+        return received
 
     def _gather(self, message: tuple[str, Any]) -> list[Any]:
         messages: list[Any] = [None] * dist.get_world_size(self.group)

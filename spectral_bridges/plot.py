@@ -43,7 +43,13 @@ def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = Non
         size = float(np.clip(20_000 / len(points), 1, 12))
         spots = ((points - middle) @ plane).T
         ax.scatter(
-            *spots, c=colors[point_labels], s=size, alpha=0.45, linewidths=0, rasterized=True
+            spots[0],
+            spots[1],
+            c=colors[point_labels],
+            s=size,
+            alpha=0.45,
+            linewidths=0,
+            rasterized=True,
         )
     affinity = to_host(model.affinity_matrix_)
     strongest = np.argsort(-affinity, axis=1)[:, :BRIDGES_A_CELL]
@@ -54,7 +60,15 @@ def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = Non
     shades = np.column_stack([np.full((len(pairs), 3), 0.15), 0.85 * strengths])
     ax.add_collection(LineCollection(list(nodes[pairs]), linewidths=1.8 * strengths, colors=shades))
     size = float(np.clip(3000 / len(nodes), 8, 40))
-    ax.scatter(*nodes.T, c=colors[labels], s=size, edgecolors="0.15", linewidths=0.6, zorder=3)
+    ax.scatter(
+        nodes[:, 0],
+        nodes[:, 1],
+        c=colors[labels],
+        s=size,
+        edgecolors="0.15",
+        linewidths=0.6,
+        zorder=3,
+    )
     name = "principal component" if centers.shape[1] > 2 else "feature"
     ax.set(xlabel=f"{name} 1", ylabel=f"{name} 2")
     ax.set_title(f"{model.n_nodes_} cells in {model.n_clusters_} clusters")

@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -43,6 +44,13 @@ def lib(request):
 @pytest.fixture(params=["adaptive", "paper"])
 def method(request):
     return request.param
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Report skips by reason, so that a backend that did not run is plain to see."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", []))
+    for reason, count in sorted(reasons.items()):
+        terminalreporter.write_line(f"{reason} ({count} tests)")
 
 
 def _frozen(X, y):

@@ -93,6 +93,8 @@ def bad_input_on_one_rank_raises_on_all():
         assert model.labels_ is labels
     with pytest.raises(ValueError, match="different parameters"):
         fit_sharded(quick(2 + RANK), good)
+    with pytest.raises(Exception, match="pickle"):
+        fit_sharded(quick(2, kernel=lambda a, b: a @ b.T), good[:100])
     with pytest.raises(ValueError, match="n_clusters=5 exceeds"):
         fit_sharded(quick(5), good[:1])
 

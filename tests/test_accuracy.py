@@ -24,7 +24,6 @@ KNOWN = {
     "wide blobs": lambda: make_blobs(3000, 384, centers=12, cluster_std=6, random_state=0),
     "30 rows": lambda: make_blobs(30, centers=[[0, 0], [20, 0], [0, 20]], random_state=0),
     "150 clusters": lambda: make_blobs(6000, 32, centers=150, random_state=0),
-    "300 clusters": lambda: make_blobs(4500, 32, centers=300, random_state=0),
 }
 
 

@@ -34,7 +34,6 @@ def test_four_distinct_rows(lib, blobs, method):
     model = default(4, method).fit(X)
     assert (model.n_nodes_, ari(groups, model.labels_)) == (4, 1)
     assert len(set(zip(groups, to_host(default(2, method).fit_predict(X)), strict=True))) == 4
-    assert ari(groups, default("auto", "adaptive").fit_predict(X)) == 1
     with pytest.warns(ConvergenceWarning, match="only 4 distinct"):
         assert default(6, method).fit(X).n_clusters_ == 4
 

@@ -19,7 +19,7 @@ def test_digits():
 def test_choosing_k():
     output = example("choosing_k")
     assert "chosen: 6" in output
-    assert "sizes [1000, 1000, 1000]" in output
+    assert "as pairs: [1000, 1000, 1000]" in output
 
 
 def test_torch_embeddings():

@@ -46,7 +46,7 @@ def _break(monkeypatch, name, spoil):
         ("bridge_powers", lambda powers: powers * np.nan, "affinity"),
         ("segment_sum", lambda sums: sums + 0.5, "lloyd step"),
         ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0), found[2]), "propagate"),
-        ("nearest", lambda found: 1 / 0, "predict"),
+        ("nearest", lambda found: 1 / 0, "fit adaptive"),
     ],
 )
 def test_a_wrong_kernel_is_caught(monkeypatch, blobs, kernel, spoil, stage):

@@ -150,7 +150,8 @@ def test_version_1_files_still_open(name):
 def test_loading_needs_only_numpy():
     code = (
         "import sys; from spectral_bridges import SpectralBridges;"
-        f"m = SpectralBridges.load({str(VERSION_1 / 'adaptive.npz')!r}); m.predict(m.node_centers_);"
+        f"m = SpectralBridges.load({str(VERSION_1 / 'adaptive.npz')!r});"
+        "m.predict(m.node_centers_);"
         "print('torch' in sys.modules)"
     )
     assert run_python("-c", code).strip() == "False"

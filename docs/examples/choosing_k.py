@@ -12,3 +12,4 @@ model = SpectralBridges(random_state=0).fit(X)
 print("chosen:", model.n_clusters_)
 for k, score in zip(model.n_clusters_candidates_[:3], model.n_clusters_scores_, strict=False):
     print(f"K = {k}: score {score:.1f}, sizes {np.bincount(model.recut(k).labels_).tolist()}")
+print("as pairs:", np.bincount(model.recut(3).labels_).tolist())

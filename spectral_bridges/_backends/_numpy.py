@@ -139,7 +139,8 @@ class NumpyBackend(Backend):
         return best, cells, kept
 
     def squared_norms(self, x: Array) -> Array:
-        return np.einsum("...i,...i->...", x, x)
+        # A BLAS call for each row pays only on long rows.
+        return np.vecdot(x, x) if x.shape[-1] >= 64 else np.einsum("...i,...i->...", x, x)
 
     def unit_rows(self, x: Array) -> Array:
         norms = self.squared_norms(x)
@@ -171,13 +172,13 @@ class NumpyBackend(Backend):
     ) -> Array:
         if p != 2:
             return super().bridge_powers(scores, best, cells, stretch, p)
-        zeros = np.zeros_like(scores[next(_strips(scores))])
+        zeros = np.zeros(scores.shape[1], scores.dtype)  # Faster than a scalar zero.
         for rows in _strips(scores):
             strip = scores[rows]
             strip -= best[rows, None]
             strip *= stretch.take(cells[rows], axis=0)
             strip += 1
-            np.maximum(strip, zeros[: len(strip)], out=strip)
+            np.maximum(strip, zeros, out=strip)
             np.square(strip, out=strip)
         return scores
 

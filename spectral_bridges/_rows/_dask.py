@@ -64,7 +64,8 @@ class DaskSource(Source):
             return move_all(total, self.backend)
         # Persisted together, so that both come from one computation of each chunk.
         summary, per_row = dask.persist(level[0], self._join([s.per_row for s in scans], example))
-        return replace(move_all(summary.compute(), self.backend), per_row=per_row)
+        total = summary.compute()
+        return replace(move_all(total, self.backend), per_row=per_row)
 
     def map(self, visit: Callable[[Rows], Array]) -> Array:
         return self._join(self._visit_all(visit, None), self._try(visit))

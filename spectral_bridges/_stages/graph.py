@@ -82,7 +82,7 @@ def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:
 def _quantile(ordered: Array, level: float) -> float:
     position = level * (ordered.shape[0] - 1)
     below, above = float(ordered[math.floor(position)]), float(ordered[math.ceil(position)])
-    return below + (position - math.floor(position)) * (above - below)
+    return float(below + position % 1 * (above - below))
 
 
 def softness(dimension: float) -> float:

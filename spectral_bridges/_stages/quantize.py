@@ -67,10 +67,13 @@ def _principal_basis(sample: Rows, rng: np.random.Generator) -> Array:
     # Directions alone, so that one far row cannot drown the rest.
     x = backend.unit_rows(rows.data)
     rows = Rows(backend, x - backend.xp.mean(x, axis=0), checked=True)
-    basis = rng.normal(size=(x.shape[1], COMPONENTS))
-    basis = backend.cast(backend.from_host(basis))
+    basis = backend.cast(backend.from_host(rng.normal(size=(x.shape[1], COMPONENTS))))
+
+    def visit(block: Block) -> tuple[tuple[Array], tuple[()]]:
+        return (block.x.T @ (block.x @ basis),), ()
+
     for _ in range(3):
-        (image,), _ = rows.sweep(lambda b, q=basis: ((b.x.T @ (b.x @ q),), ()), COMPONENTS)
+        (image,), _ = rows.sweep(visit, COMPONENTS)
         # With fewer rows than components, the trace of the old basis keeps the rank.
         image = move(image + 1e-6 * basis, graph)
         basis = backend.cast(move(graph.xp.linalg.qr(image)[0], backend))

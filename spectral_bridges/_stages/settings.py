@@ -12,6 +12,8 @@ MAX_AUTO_NODES = 800
 NODES_A_CLUSTER = 4
 # In low dimensions one misplaced cell can close a gap, and quantizations are cheap.
 SHARP_QUANTIZATIONS, SOFT_QUANTIZATIONS = 12, 4
+# Fine cells err less and cost more, so all quantizations together have about this many.
+MAX_TOTAL_NODES = 4800
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,8 @@ class Settings:
             MAX_NODES,
         )
 
-    def count_quantizations(self, soft: float) -> int:
+    def count_quantizations(self, soft: float, n_cells: int) -> int:
         if self.paper:
             return 1
-        return self.n_init or round(
-            SHARP_QUANTIZATIONS + soft * (SOFT_QUANTIZATIONS - SHARP_QUANTIZATIONS)
-        )
+        wanted = round((1 - soft) * SHARP_QUANTIZATIONS + soft * SOFT_QUANTIZATIONS)
+        return self.n_init or max(min(wanted, MAX_TOTAL_NODES // n_cells), 1)

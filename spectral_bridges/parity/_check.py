@@ -119,7 +119,10 @@ class _Reference:
 
     @classmethod
     def of(cls, data: HostArray, options: dict[str, Any]) -> "_Reference":
-        problem, numpy = Problem(options, SpectralBridges(**options).fit(data)), Target("numpy")
+        problem, numpy = (
+            Problem(options, SpectralBridges(**options, n_init=2).fit(data)),
+            Target("numpy"),
+        )
         return cls(data, problem, {n: _timed(s, numpy, data, problem) for n, s in STAGES.items()})
 
     def seed_spread(self, name: str) -> float:

@@ -74,7 +74,9 @@ def _propagate(X: Array, problem: Problem) -> Array:
 
 
 def _fit(method: Any) -> Callable[[Array, Problem], Array]:
-    return lambda X, problem: SpectralBridges(**problem.options, method=method).fit_predict(X)
+    # Two quantizations run all the code that more would.
+    options: dict[str, Any] = {"method": method, "n_init": 1 if method == "paper" else 2}
+    return lambda X, problem: SpectralBridges(**problem.options, **options).fit_predict(X)
 
 
 def _largest_gap(ours: HostArray, reference: HostArray) -> float:

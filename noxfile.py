@@ -1,0 +1,113 @@
+"""Lint, types, tests and parity. `nox --list` shows them all; `nox` runs what CI runs."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["lint", "types", "tests_numpy", "tests_backends", "package"]
+nox.options.reuse_venv = "yes"
+
+TORCH, STRICT = "torch==2.13.0", "array-api-strict>=2.6"
+CUPY = os.environ.get("CUPY_PACKAGE", "cupy-cuda12x")
+HAS_CUPY_WHEEL = "; sys_platform != 'darwin'"
+PROJECT = nox.project.load_toml("pyproject.toml")["project"]
+PYTEST = ("pytest", "-q", "--numprocesses=auto", "--maxprocesses=4")
+PARITY = ("python", "-m", "spectral_bridges.parity")
+# Two threads keep the threaded paths tested, without each test process taking every core.
+THREADS = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "1"}
+
+
+def install(session: nox.Session, *packages: str, extras: str = "test") -> None:
+    session.install("--no-compile", "--editable", f".[{extras}]", *packages)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """Run ruff on all the code."""
+    session.install("ruff>=0.17,<0.18")
+    session.run("ruff", "check")
+    session.run("ruff", "format", "--check")
+
+
+@nox.session
+def types(session: nox.Session) -> None:
+    """Run mypy on the source."""
+    install(session, "mypy>=2.5,<3", extras="plot")
+    session.run("mypy")
+
+
+@nox.session
+def tests_numpy(session: nox.Session) -> None:
+    """Run the tests with neither torch nor CuPy installed."""
+    install(session)
+    absent = "import importlib.util as u; assert not (u.find_spec('torch') or u.find_spec('cupy'))"
+    session.run("python", "-c", absent)
+    session.run(*PYTEST, *session.posargs, env=THREADS)
+
+
+@nox.session
+def tests_backends(session: nox.Session) -> None:
+    """Run the tests that need an extra, parity included, on every backend that is here."""
+    install(session, TORCH, STRICT, CUPY + HAS_CUPY_WHEEL, extras="test,dask,plot")
+    wanted = "torch or strict or cupy or dask or distributed or plot or save_and_predict"
+    session.run(*PYTEST, "-k", wanted, *session.posargs, env=THREADS)
+
+
+@nox.session
+@nox.parametrize(
+    "backend",
+    ["torch", "strict", "simulated", "cupy"],
+    ids=["torch", "strict", "simulated", "cupy"],
+)
+def parity(session: nox.Session, backend: str) -> None:
+    """Compare one backend with NumPy, as far as a machine without a GPU can."""
+    install(session, {"strict": STRICT, "cupy": CUPY}.get(backend, TORCH))
+    if backend == "simulated":
+        session.run("pytest", "-q", "tests/simulated_checks.py")
+    elif backend == "cupy":
+        session.run("pytest", "-q", "tests/test_cupy.py")
+        session.run(*PARITY, "--backend", "cupy", success_codes=[0, 2])  # 2: reported as skipped.
+    else:
+        session.run(*PARITY, "--backend", backend)
+
+
+@nox.session
+@nox.parametrize("target", ["torch:cuda", "torch:mps", "cupy:cuda"], ids=["cuda", "mps", "cupy"])
+def hardware(session: nox.Session, target: str) -> None:
+    """Run parity and the tests on a real device, or say why not."""
+    install(session, CUPY if target.startswith("cupy") else TORCH)
+    table = str(session.run(*PARITY, "--backend", target, success_codes=[0, 2], silent=True))
+    if skipped := re.search("SKIPPED: (.*)", table):
+        session.skip(skipped[1])
+    print(table)
+    session.run("pytest", "-q", "-k", target.replace(":", "_"))
+
+
+@nox.session(python="3.11")
+def lowest(session: nox.Session) -> None:
+    """Run the tests on the lowest versions that pyproject.toml allows."""
+    extras = PROJECT["optional-dependencies"]
+    declared = [
+        *PROJECT["dependencies"],
+        *(r for e in ("torch", "cuda12", "dask", "plot") for r in extras[e]),
+    ]
+    install(session, *(requirement.replace(">=", "==") for requirement in declared))
+    session.run(*PYTEST, *session.posargs, env=THREADS)
+
+
+@nox.session(reuse_venv=False)
+def package(session: nox.Session) -> None:
+    """Install a wheel, then the git URL, and run each outside the checkout."""
+    root = Path.cwd()
+    with tempfile.TemporaryDirectory() as outside:
+        session.run("pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", outside, ".")
+        sources = [str(next(Path(outside).glob("*.whl")))]
+        sources += [f"git+{root.as_uri()}"] if (root / ".git").exists() else []
+        with session.chdir(outside):
+            for source in sources:
+                session.install("--no-compile", source)
+                session.run("python", str(root / "docs" / "examples" / "digits.py"))
+                session.run("pip", "uninstall", "--quiet", "--yes", PROJECT["name"])
