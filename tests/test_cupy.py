@@ -4,7 +4,6 @@ import ast
 import importlib
 import inspect
 import types
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -70,20 +69,11 @@ def backend(monkeypatch):
 
     from spectral_bridges._backends import _cupy
 
-    @contextmanager
-    def current(index):
-        entered.append(index)
-        yield
-
-    entered = []
-    stand_in = types.SimpleNamespace(**{**vars(np), "asnumpy": np.asarray})
-    stand_in.cuda = types.SimpleNamespace(Device=current, entered=entered)
-    monkeypatch.setattr(_cupy, "cupy", stand_in)
-    return _cupy.CupyBackend(array_api_compat.numpy, types.SimpleNamespace(id=3)), stand_in
+    monkeypatch.setattr(_cupy, "cupy", types.SimpleNamespace(**vars(np)))
+    return _cupy.CupyBackend(array_api_compat.numpy, cupy.cuda.Device(3))
 
 
 def test_kernel_logic(backend):
-    backend, _ = backend
     scores = np.array([[1.0, 5, 3], [9, 2, 4]])
     best, columns = backend.top_k(scores, 2)
     assert (best.tolist(), columns.tolist()) == ([[5, 3], [9, 4]], [[1, 2], [0, 2]])
@@ -92,20 +82,19 @@ def test_kernel_logic(backend):
 
 
 def test_the_inputs_device_is_made_current(backend):
-    backend, stand_in = backend
-    with backend.context():
-        assert stand_in.cuda.entered == [3]
+    assert backend.context() is backend.device
+    assert hasattr(backend.device, "__enter__")
 
 
 def test_solver_failures_are_raised(backend, monkeypatch):
     import cupyx
 
     monkeypatch.setattr(np.linalg, "eigh", lambda _: (cupyx.geterr()["linalg"], None))
-    assert backend[0].eigh(np.eye(2))[0] == "raise"
+    assert backend.eigh(np.eye(2))[0] == "raise"
     assert cupyx.geterr()["linalg"] == "ignore"
 
 
 def test_tf32_is_avoided(backend, monkeypatch):
-    assert backend[0].at_precision("float32").precision == "float32"
+    assert backend.at_precision("float32").precision == "float32"
     monkeypatch.setenv("CUPY_TF32", "1")
-    assert backend[0].at_precision("float32").precision == "float64"
+    assert backend.at_precision("float32").precision == "float64"

@@ -31,9 +31,8 @@ class CupyBackend(Backend):
         return super().at_precision("float64" if tf32 else precision)
 
     def context(self) -> AbstractContextManager[object]:
-        # Arrays are made on the current device, whatever `device=` says. A Device
-        # keeps its own stack of predecessors, so threads must not share one.
-        current: AbstractContextManager[object] = cupy.cuda.Device(self.device.id)
+        # Arrays are made on the current device, whatever `device=` says.
+        current: AbstractContextManager[object] = self.device
         return current
 
     def from_host(self, x: HostArray) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import HostArray
 
 # Priorities are drawn this many at a time, so that memory does not grow with n.
-CHUNK = 2**20
+CHUNK = 2**18
 
 
 def top_priorities(

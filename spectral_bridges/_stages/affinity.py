@@ -18,8 +18,8 @@ from .propagate import cast_votes
 
 # Rows kept as evidence of groups that no cell covers.
 MAX_FAR_ROWS = 256
-# This many rows a cell fix a bridge to within a few percent.
-BRIDGE_ROWS = 128
+# This many rows a cell fix a bridge to about a tenth.
+BRIDGE_ROWS = 96
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 

@@ -8,16 +8,16 @@ from .._typing import Array
 from .affinity import Survey, pooled_affinity
 from .cells import Cells
 from .graph import uniform_affinity
-from .settings import Settings
+from .settings import Settings, blend
 from .spectral import Spectrum
 
 # Smaller eigenvalues all mean "disconnected"; their ratios only reflect distances.
 NEGLIGIBLE = 1e-4
 # With no clusters, eigenvalues grow as K^(2 / dimension) (Weyl's law), so gaps shrink
 # as 1 / K. This much of that growth is discounted...
-USUAL_GROWTH = 0.5
-# ...and what remains is weighed by K to this power: (sharp, soft).
-K_POWER = (0.75, 1.25)
+USUAL_GROWTH = (0.5, 0.0)
+# ...and what remains is weighed by K to this power. Both are (sharp, soft).
+K_POWER = (0.5, 1.25)
 # A line, the steepest case, has growth 2; a gap this far beyond even that is structure.
 STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
 # So is a valley this deep; the deepest of many chance ones is about 3.
@@ -64,8 +64,8 @@ def score_counts(
             seen[:known] += 1
     counts = backend.cast(backend.arange(size - 1)) + 2
     gaps, worth, steps = gaps / seen, worth / seen, xp.log(counts / (counts - 1))
-    power = (1 - soft) * K_POWER[0] + soft * K_POWER[1]
-    scores = backend.clip(gaps - USUAL_GROWTH * steps, 0.0) * worth * counts**power
+    usual, power = blend(USUAL_GROWTH, soft), blend(K_POWER, soft)
+    scores = backend.clip(gaps - usual * steps, 0.0) * worth * counts**power
     evidence = max(
         float(xp.max((gaps - STEEPEST_GROWTH * steps) * worth)) / DECISIVE_GAP,
         valley / DECISIVE_VALLEY,

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from .._backends import Backend, move
 from .._typing import Array
 from .affinity import Census, Survey, pooled_affinity
 from .cells import Cells
-from .settings import Settings
+from .settings import Settings, blend
 
 PAPER_CONTRAST = 1e4
 # Weights that span more than e^60 break even a tight group apart in float64.
@@ -102,10 +101,6 @@ def capped_mass(backend: Backend, mass: Array) -> Array:
     return backend.clip(mass / median, high=MAX_MASS)
 
 
-def _blend(pair: tuple[Any, Any], soft: float) -> Any:
-    return (1 - soft) * pair[0] + soft * pair[1]
-
-
 def adaptive_weights(
     backend: Backend, powers: Array, census: Census, stretch: Array, p: float, texture: Texture
 ) -> Array:
@@ -113,8 +108,8 @@ def adaptive_weights(
     xp, diagonal, soft = backend.xp, backend.diagonal_mask(powers.shape[0]), texture.soft
     # 2 / D^2 for the usual distance D between neighbouring centres.
     usual = float(xp.sort(xp.max(stretch, axis=1))[stretch.shape[0] // 2]) or 1.0
-    levels = _smoothed_levels(backend, powers, census, stretch / usual, p, _blend(PRIOR_ROWS, soft))
-    with_self = xp.where(diagonal, _blend(SELF_LEVEL, soft), levels)
+    levels = _smoothed_levels(backend, powers, census, stretch / usual, p, blend(PRIOR_ROWS, soft))
+    with_self = xp.where(diagonal, blend(SELF_LEVEL, soft), levels)
     shortfall = FORGIVENESS / 2 * (1 - xp.max(levels, axis=1))
     logs = SHARPNESS * (with_self - 1 + shortfall[:, None] + shortfall[None, :])
     if soft > 0:
@@ -122,7 +117,7 @@ def adaptive_weights(
         local = local - xp.max(local, axis=1, keepdims=True)
         local = local - xp.log(xp.sum(xp.exp(local), axis=1, keepdims=True))
         # The geometric mean keeps a link only if both cells want it.
-        logs = _blend((logs, backend.clip((local + local.T) / 2, -SHARPNESS)), soft)
+        logs = blend((logs, backend.clip((local + local.T) / 2, -SHARPNESS)), soft)
     weights = xp.exp(logs + _far_penalty(backend, with_self))
     # A loop lets a lone cell be a cluster. A stray row gets none, and a few rows little.
     linked = xp.sum(xp.where(diagonal, 0.0, weights), axis=1)

@@ -18,7 +18,7 @@ MIN_TRAINING_ROWS = 8192
 # Rows a cell for seeding, which only has to spread the centres.
 SEEDING_ROWS = 10
 # Early iterations move centres far and need few rows: (rows a cell, share of max_iter).
-SCHEDULE = ((20, 0.2), (60, 0.15), (TRAINING_ROWS, 0.1))
+SCHEDULE = ((20, 0.2), (60, 0.15), (TRAINING_ROWS, 0.05))
 # Wider data is trained in its leading principal components.
 MAX_TRAINING_FEATURES = 128
 COMPONENTS = 64

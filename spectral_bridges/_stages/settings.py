@@ -1,6 +1,7 @@
 """The checked parameters of a fit, and the sizes that follow from them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._rows import Kernel
 
@@ -11,9 +12,14 @@ MAX_AUTO_NODES = 800
 # Bridges need several cells in each cluster.
 NODES_A_CLUSTER = 4
 # In low dimensions one misplaced cell can close a gap, and quantizations are cheap.
-SHARP_QUANTIZATIONS, SOFT_QUANTIZATIONS = 12, 4
+QUANTIZATIONS = (16, 8)
 # Fine cells err less and cost more, so all quantizations together have about this many.
-MAX_TOTAL_NODES = 4800
+MAX_TOTAL_NODES = 3600
+
+
+def blend(pair: tuple[Any, Any], soft: float) -> Any:
+    """Mix a value for shapes with one for high-dimensional data."""
+    return (1 - soft) * pair[0] + soft * pair[1]
 
 
 @dataclass(frozen=True)
@@ -52,5 +58,5 @@ class Settings:
     def count_quantizations(self, soft: float, n_cells: int) -> int:
         if self.paper:
             return 1
-        wanted = round((1 - soft) * SHARP_QUANTIZATIONS + soft * SOFT_QUANTIZATIONS)
+        wanted: int = round(blend(QUANTIZATIONS, soft))
         return self.n_init or max(min(wanted, MAX_TOTAL_NODES // n_cells), 1)
