@@ -13,7 +13,7 @@ from spectral_bridges import SpectralBridges
 from .data import Dataset, load, with_uniform_noise
 from .harness import command_line, print_table, run_jobs, timed
 
-# Name: (cells under method="paper", seeds). The default method chooses its own cells.
+# Name: (cells, seeds) under method="paper". The default method chooses its own cells.
 SMALL = {
     "paper/impossible": (250, 20),
     "paper/moons": (12, 20),
@@ -25,6 +25,7 @@ SMALL = {
 }
 MNIST = {f"mnist-20k/{h}": (500, 5) for h in (8, 16, 32, 64, "raw")}
 METHODS = ("paper", "default", "k-means++", "EM", "Ward", "DBSCAN")
+OTHER_SEEDS = 3
 CELL_COUNTS = (10, 120, 230, 340, 450, 560, 670, 780, 890, 1000)
 
 
@@ -55,7 +56,10 @@ def _scores(
             "paper": SpectralBridges(k, n_nodes, method="paper", random_state=seed),
             "default": SpectralBridges(k, n_nodes, random_state=seed),
             "k-means++": KMeans(k, random_state=seed),
-            "EM": GaussianMixture(k, random_state=seed),
+            # Full covariances of 784 pixels are singular, and take many minutes.
+            "EM": GaussianMixture(
+                k, covariance_type="diag" if "raw" in name else "full", random_state=seed
+            ),
             "Ward": AgglomerativeClustering(k),
         }[method].fit_predict(data.X.astype(float) if method == "EM" else data.X)
     return data.ari(labels), data.nmi(labels)
@@ -64,9 +68,10 @@ def _scores(
 def _seeds(name: str, method: str, count: int) -> range:
     if method == "DBSCAN" and (name in MNIST or "cancer" in name):
         return range(0)
-    # Ward and DBSCAN draw nothing, and one EM fit of MNIST takes up to minutes.
-    once = method in ("Ward", "DBSCAN") or (method == "EM" and name in MNIST)
-    return range(1 if once and "+" not in name else count)
+    if method == "paper":
+        return range(count)
+    once = method in ("Ward", "DBSCAN") and "+" not in name  # They draw nothing.
+    return range(1 if once else OTHER_SEEDS)
 
 
 def _compare(folder: Path, title: str, sets: dict[str, tuple[int, int]]) -> None:

@@ -15,7 +15,9 @@ IMAGES = Path("docs/images")
 def shapes() -> np.ndarray:
     moons = make_moons(1400, noise=0.06, random_state=0)[0] + np.array([2.5, 0.1])
     rings = make_circles((900, 400), noise=0.05, factor=0.45, random_state=0)[0]
-    blobs = make_blobs(400, centers=[[1.9, -0.75], [4.9, -0.75]], cluster_std=0.12, random_state=0)[0]
+    blobs = make_blobs(400, centers=[[1.9, -0.75], [4.9, -0.75]], cluster_std=0.12, random_state=0)[
+        0
+    ]
     return np.concatenate([moons, rings, blobs])
 
 

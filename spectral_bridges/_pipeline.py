@@ -14,7 +14,7 @@ from ._stages.affinity import Survey, survey
 from ._stages.cells import Cells
 from ._stages.consensus import other_spectra
 from ._stages.count import finer_settings, score_counts
-from ._stages.graph import Texture, capped_mass, cell_graph, softness
+from ._stages.graph import Texture, cell_graph, cut_mass, softness
 from ._stages.partition import canonical_order
 from ._stages.propagate import count_voters
 from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
@@ -52,13 +52,13 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
     # Step 2: bridge affinity, in the one pass over all the rows.
     cells, found = measure_bridges(quantized, settings, soft)
 
-    finer = source.agree(finer_settings(backend, cells, found, settings, source.n_rows))
+    # Step 3: spectral clustering of the cells.
+    graph = build_graph(quantized, cells, found, settings, soft, rng)
+    evidence = (graph.affinity, graph.census.counts, graph.spectra[0])
+    finer = source.agree(finer_settings(backend.graph, *evidence, settings, source.n_rows))
     if finer is not None:
         del quantized, found
         return fit(source_as_given, finer, rng)
-
-    # Step 3: spectral clustering of the cells.
-    graph = build_graph(quantized, cells, found, settings, soft, rng)
     with progress("cut", 1) as advance:
         graph, clusters = source.agree(cut_graph(backend, graph, settings))
         advance(1)
@@ -140,7 +140,7 @@ def build_graph(
 ) -> Graph:
     backend, small = quantized.source.backend, quantized.source.backend.graph
     texture = Texture.of(backend, cells, found.census, soft)
-    affinity, weights = cell_graph(backend, cells, found, settings, texture)
+    affinity, weights = cell_graph(backend, cells, found, found.census.counts, settings, texture)
     modes = modes_to_keep(settings.n_clusters, cells.count)
     spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
     spectra: tuple[Spectrum, ...] = (spectrum,)
@@ -181,7 +181,7 @@ def cut_graph(backend: Backend, graph: Graph, settings: Settings) -> tuple[Graph
     if graph.soft is None:
         labels = cut(small, graph.spectra, n_clusters, None, small.xp.ones_like(mass))
     else:
-        capped = capped_mass(small, mass)
+        capped = cut_mass(small, graph.weights, mass)
         labels = refined_cut(small, graph.spectra, graph.weights, n_clusters, graph.soft, capped)
     labels = canonical_order(small, labels, mass, graph.positions)
     return graph, Cut(move(labels, backend), n_clusters, scores)

@@ -23,6 +23,9 @@ KNOWN = {
     "uneven blobs": lambda: make_blobs([3000, 300, 60], 30, random_state=0),
     "wide blobs": lambda: make_blobs(3000, 384, centers=12, cluster_std=6, random_state=0),
     "30 rows": lambda: make_blobs(30, centers=[[0, 0], [20, 0], [0, 20]], random_state=0),
+    "121 on a grid": lambda: make_blobs(
+        6000, centers=10 * np.indices((11, 11)).reshape(2, -1).T, random_state=0
+    ),
     "150 clusters": lambda: make_blobs(6000, 32, centers=150, random_state=0),
 }
 

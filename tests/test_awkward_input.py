@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ari, quick
-from sklearn.datasets import make_blobs
+from sklearn.datasets import make_blobs, make_moons
 from sklearn.exceptions import ConvergenceWarning
 
 from spectral_bridges import SpectralBridges
@@ -171,6 +171,18 @@ def test_a_small_distant_group_is_found(lib, d):
     labels = to_host(quick(5, n_init=3).fit_predict(lib(X, "float32")))
     assert set(np.flatnonzero(labels == 4)) == set(range(12))
     assert ari(y, labels) > 0.999
+
+
+def test_a_distant_group_with_a_few_rows_in_the_sample():
+    X, y = make_blobs(120_000, 8, centers=4, cluster_std=0.6, random_state=0)
+    X[:30], y[:30] = X[y == 0][:30] + 25, 4
+    assert ari(y, quick(5, 300, n_init=3).fit_predict(X)) == 1
+
+
+def test_a_distant_group_beside_long_thin_clusters():
+    X, y = make_moons(100_000, noise=0.05, random_state=0)
+    X[:20], y[:20] = np.random.default_rng(0).normal(9, 0.05, (20, 2)), 2
+    assert ari(y, quick(3, 600, n_init=3).fit_predict(X)) > 0.999
 
 
 def test_the_paper_method_finds_a_small_distant_group(blobs):

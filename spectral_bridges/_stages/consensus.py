@@ -23,7 +23,7 @@ from .settings import Settings
 from .spectral import Spectrum, laplacian_spectrum
 
 # Sizes relative to the main quantization, in the order of use.
-SHARES = (0.7, 0.85, 0.5, 1.0, 0.6, 0.75, 0.4)
+SHARES = (0.8, 1.0, 0.6, 0.9, 0.7)
 MIN_CELLS_A_CLUSTER = 3
 # Rows for each main cell. Their errors average out, so they need fewer than it does.
 SHARED_ROWS = 50
@@ -84,9 +84,8 @@ class _MainCells:
         hosts = nearest_center(backend, self.anchors, cells.centers)
         # A group that the sample missed is no stray: the full pass counted its rows.
         hosted = backend.segment_sum(self.counts[:, None], hosts, cells.count)[:, 0]
-        counts = xp.where(found.census.counts > 1, found.census.counts, hosted)
-        found = replace(found, census=replace(found.census, counts=counts))
-        weights = cell_graph(backend, cells, found, settings, texture)[1]
+        sizes = xp.maximum(found.census.counts, hosted)
+        weights = cell_graph(backend, cells, found, sizes, settings, texture)[1]
         spectrum, _ = laplacian_spectrum(backend.graph, weights, modes, settings.eigen_solver)
         vectors = self._average(
             move(spectrum.vectors, backend), own_cells(backend, found.votes), hosts

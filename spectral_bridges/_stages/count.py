@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from .._backends import Backend
 from .._typing import Array
-from .affinity import Survey, pooled_affinity
-from .cells import Cells
 from .graph import uniform_affinity
-from .settings import Settings, blend
+from .settings import NODES_A_CLUSTER, Settings, blend
 from .spectral import Spectrum
 
 # Smaller eigenvalues all mean "disconnected"; their ratios only reflect distances.
@@ -17,7 +15,9 @@ NEGLIGIBLE = 1e-4
 # as 1 / K. This much of that growth is discounted...
 USUAL_GROWTH = (0.5, 0.0)
 # ...and what remains is weighed by K to this power. Both are (sharp, soft).
-K_POWER = (0.5, 1.25)
+K_POWER = (0.5, 1.5)
+# High-dimensional gaps are small and noisy, so scores are averaged over this range of log K.
+SMOOTHING = 0.3
 # A line, the steepest case, has growth 2; a gap this far beyond even that is structure.
 STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
 # So is a valley this deep; the deepest of many chance ones is about 3.
@@ -25,23 +25,31 @@ DECISIVE_VALLEY = 4.5
 # A cell with no bridge at this level holds a whole cluster, or several. When this share
 # of the cells do, there are more clusters than the cells can resolve.
 LONE_LEVEL, MAX_LONE_SHARE = 0.5, 0.1
+# The same holds when eigenvalues this small, one for each separate group, are many.
+GROUP_EIGENVALUE = 0.05
 MIN_ROWS_A_CELL = 3
 MAX_GROWN_NODES = 4096
 
 
 def finer_settings(
-    backend: Backend, cells: Cells, found: Survey, settings: Settings, n_rows: int
+    backend: Backend,
+    affinity: Array,
+    counts: Array,
+    spectrum: Spectrum,
+    settings: Settings,
+    n_rows: int,
 ) -> Settings | None:
     """Ask for more automatic cells if they were too few to tell how many clusters there are."""
     if settings.n_clusters or settings.n_nodes:
         return None
-    xp, census, asked = backend.xp, found.census, settings.count_nodes(n_rows)
+    xp, m, asked = backend.xp, affinity.shape[0], settings.count_nodes(n_rows)
     more = min(2 * asked, n_rows // MIN_ROWS_A_CELL, MAX_GROWN_NODES)
-    if cells.count < asked // 2 or more < 1.25 * asked:  # Too few distinct rows for more.
+    if m < asked // 2 or more < 1.25 * asked:  # Too few distinct rows for more.
         return None
-    best = xp.max(pooled_affinity(backend, found.powers, census.mass, settings.p), axis=1)
-    lone = (best < LONE_LEVEL * uniform_affinity(settings.p)) & (census.counts >= MIN_ROWS_A_CELL)
-    crowded = float(xp.sum(backend.cast(lone))) > MAX_LONE_SHARE * cells.count
+    lone = xp.max(affinity, axis=1) < LONE_LEVEL * uniform_affinity(settings.p)
+    lone_cells = float(xp.sum(backend.cast(lone & (counts >= MIN_ROWS_A_CELL))))
+    groups = float(xp.sum(backend.cast(spectrum.values < GROUP_EIGENVALUE)))
+    crowded = lone_cells > MAX_LONE_SHARE * m or groups * NODES_A_CLUSTER > m
     return replace(settings, min_nodes=more) if crowded else None
 
 
@@ -66,10 +74,15 @@ def score_counts(
     gaps, worth, steps = gaps / seen, worth / seen, xp.log(counts / (counts - 1))
     usual, power = blend(USUAL_GROWTH, soft), blend(K_POWER, soft)
     scores = backend.clip(gaps - usual * steps, 0.0) * worth * counts**power
-    evidence = max(
-        float(xp.max((gaps - STEEPEST_GROWTH * steps) * worth)) / DECISIVE_GAP,
-        valley / DECISIVE_VALLEY,
-    )
+    clarity = (gaps - STEEPEST_GROWTH * steps) * worth / DECISIVE_GAP
+    if soft > 0:
+        apart = xp.abs(xp.log(counts[:, None] / counts[None, :])) / (SMOOTHING * soft)
+        window = backend.clip(1 - apart, 0.0)
+        # A clear gap stands as it is.
+        scores = xp.maximum(
+            window @ scores / xp.sum(window, axis=1), scores * backend.clip(clarity, 0.0, 1.0)
+        )
+    evidence = max(float(xp.max(clarity)), valley / DECISIVE_VALLEY)
     # One cluster outscores the best of the others exactly when the evidence is short of one.
     alone = max(float(xp.max(scores)), NEGLIGIBLE) / max(evidence, 0.1)
     return xp.concat([backend.full((1,), alone), scores])

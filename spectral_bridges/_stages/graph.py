@@ -31,6 +31,8 @@ SELF_LEVEL = (0.4, 0.6)
 # Links below this share of a cell's best fade as this power, by at most e^-6. An
 # exponential alone leaves each so much that hundreds of them outweigh a few real ones.
 FAR_SHARE, FAR_POWER, MAX_FAR_PENALTY = 0.4, 8.0, 6.0
+# A cell of c rows may keep (c - 1) to this power times what it gives to others.
+LOOP_POWER = (4.0, 2.0)
 # Imagined rows on every bridge, for cells of few or equal rows. In high dimensions a
 # row lies near few bridges, and pulls its own centre, so it tells less.
 PRIOR_ROWS = (5.0, 30.0)
@@ -55,16 +57,24 @@ class Texture:
 
 
 def cell_graph(
-    backend: Backend, cells: Cells, found: Survey, settings: Settings, texture: Texture
+    backend: Backend,
+    cells: Cells,
+    found: Survey,
+    sizes: Array,
+    settings: Settings,
+    texture: Texture,
 ) -> tuple[Array, Array]:
-    """Return the bridge affinity and the graph's weights, where graphs are solved."""
+    """Return the bridge affinity and the graph's weights, where graphs are solved.
+
+    `sizes` counts each cell's rows in the whole data, of which `found` may be a sample.
+    """
     graph = backend.graph
     powers, census = graph.cast(move(found.powers, graph)), found.census.widened(graph)
     affinity = pooled_affinity(graph, powers, census.mass, settings.p)
     if settings.paper or settings.contrast is not None:
         return affinity, paper_weights(graph, affinity, settings.contrast or PAPER_CONTRAST)
-    stretch = graph.cast(move(cells.stretch, graph))
-    return affinity, adaptive_weights(graph, powers, census, stretch, settings.p, texture)
+    stretch, sizes = (graph.cast(move(x, graph)) for x in (cells.stretch, sizes))
+    return affinity, adaptive_weights(graph, powers, census, stretch, sizes, settings.p, texture)
 
 
 def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:
@@ -101,8 +111,21 @@ def capped_mass(backend: Backend, mass: Array) -> Array:
     return backend.clip(mass / median, high=MAX_MASS)
 
 
+def cut_mass(backend: Backend, weights: Array, mass: Array) -> Array:
+    """Weigh cells for the cut by their mass; one that stands alone counts in full."""
+    xp = backend.xp
+    alone = xp.linalg.diagonal(weights) / backend.clip(xp.sum(weights, axis=1), 1e-300)
+    return xp.maximum(capped_mass(backend, mass), alone)
+
+
 def adaptive_weights(
-    backend: Backend, powers: Array, census: Census, stretch: Array, p: float, texture: Texture
+    backend: Backend,
+    powers: Array,
+    census: Census,
+    stretch: Array,
+    sizes: Array,
+    p: float,
+    texture: Texture,
 ) -> Array:
     """Return weights whose scale suits the data's dimension."""
     xp, diagonal, soft = backend.xp, backend.diagonal_mask(powers.shape[0]), texture.soft
@@ -121,7 +144,7 @@ def adaptive_weights(
     weights = xp.exp(logs + _far_penalty(backend, with_self))
     # A loop lets a lone cell be a cluster. A stray row gets none, and a few rows little.
     linked = xp.sum(xp.where(diagonal, 0.0, weights), axis=1)
-    most = linked * backend.clip(census.counts - 1, 0.0) ** 2
+    most = linked * backend.clip(sizes - 1, 0.0) ** blend(LOOP_POWER, soft)
     return xp.where(diagonal, xp.minimum(weights, most[:, None]), weights)
 
 

@@ -15,6 +15,8 @@ MODES_A_CLUSTER = 3
 WALK_STEPS = 3
 # Their weight in low dimensions, where they only have to settle near ties.
 MIN_LATER_WEIGHT = 0.5
+# Below this ratio of eigenvalues they fade fast, or they would outweigh a tiny cluster.
+CLEAR_RATIO = 0.3
 # Clusters beyond K whose modes are kept, for a finer first cut and for later cuts.
 SPARE_CLUSTERS = 10
 
@@ -78,7 +80,8 @@ def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float | N
     if soft is None or size == spectrum.size:
         return backend.unit_rows(spectrum.vectors[:, :size])
     # The clearer the gap, the less the later modes matter.
-    later = max(soft, MIN_LATER_WEIGHT) * values[size - 1] / values[size]
+    ratio = values[size - 1] / values[size]
+    later = max(soft, MIN_LATER_WEIGHT) * ratio * backend.clip(ratio / CLEAR_RATIO, high=1.0) ** 2
     fading = backend.clip(1 - values, 0.01) ** (WALK_STEPS * soft)
     size = min(max(size, modes_needed(n_clusters)), spectrum.size)
     scales = xp.where(leading, fading, later * fading)
