@@ -16,7 +16,7 @@ from ._threads import BLAS_THREADS, as_worker, available_threads, ordered_map
 
 # Several elementwise steps in a row run three times faster within the L2 cache.
 STRIP_BYTES = 2**18
-PRODUCT_BYTES = 3 * 2**18
+PRODUCT_BYTES = 2**20
 # BLAS repacks the centres for every product, which fewer rows would not repay.
 MIN_PRODUCT_ROWS = 384
 # On fewer elements than this, threads spend their time waiting for the interpreter.
@@ -33,13 +33,13 @@ def _strips(x: HostArray) -> Iterator[slice]:
 
 
 def _take_best(scores: HostArray, best: HostArray, columns: HostArray) -> None:
-    """Fill `best` and `columns` by repeated `argmax`, destroying `scores`."""
+    """Fill each row of `best` and `columns` by an `argmax`, destroying `scores`."""
     flat, starts = scores.reshape(-1), np.arange(0, scores.size, scores.shape[1])
-    for rank in range(best.shape[1]):
-        columns[:, rank] = found = scores.argmax(axis=1)
-        found += starts
-        best[:, rank] = flat[found]
-        flat[found] = -np.inf
+    for rank in range(len(best)):
+        found = starts + scores.argmax(axis=1, out=columns[rank])
+        flat.take(found, out=best[rank], mode="clip")
+        if rank + 1 < len(best):
+            flat[found] = -np.inf
 
 
 @dataclass(frozen=True)
@@ -119,24 +119,24 @@ class NumpyBackend(Backend):
         # With few features, one more column costs less than a pass over the product.
         folded = 2 * d < m
         columns = np.concatenate([centers.T, bias[None, :]]) if folded else centers.T.copy()
-        extended = np.ones((min(n, size), d + 1), x.dtype) if folded else x
+        if folded:
+            x = np.concatenate([x, np.ones((n, 1), x.dtype)], axis=1)
         product = np.empty((min(n, size), m), x.dtype)
-        best, cells = np.empty((n, k), x.dtype), np.empty((n, k), np.int64)
-        kept = None if keep is None else np.empty((len(keep), m), x.dtype)
+        best, cells = np.empty((k, n), x.dtype), np.empty((k, n), np.int64)
+        places = np.empty(0, np.int64) if keep is None else keep
+        kept, edges = np.empty((len(places), m), x.dtype), np.arange(0, n + size, size)
+        cuts, places = np.searchsorted(places, edges).tolist(), places % size
         # Strip by strip, so that the product is searched while it is still in the cache.
-        for start in range(0, n, size):
+        # Each call hands the interpreter to another thread, so the loop makes few.
+        for start, low, high in zip(edges.tolist(), cuts, cuts[1:], strict=False):
             rows, scores = slice(start, start + size), product[: n - start]
-            if folded:
-                extended[: len(scores), :d] = x[rows]
-                np.matmul(extended[: len(scores)], columns, out=scores)
-            else:
-                np.matmul(x[rows], columns, out=scores)
+            np.matmul(x[rows], columns, out=scores)
+            if not folded:
                 scores += bias
-            if keep is not None and kept is not None:
-                low, high = np.searchsorted(keep, (start, start + size))
-                scores.take(keep[low:high] - start, axis=0, out=kept[low:high], mode="clip")
-            _take_best(scores, best[rows], cells[rows])
-        return best, cells, kept
+            if high > low:
+                scores.take(places[low:high], axis=0, out=kept[low:high], mode="clip")
+            _take_best(scores, best[:, rows], cells[:, rows])
+        return best.T, cells.T, None if keep is None else kept
 
     def squared_norms(self, x: Array) -> Array:
         # A BLAS call for each row pays only on long rows.
@@ -155,9 +155,9 @@ class NumpyBackend(Backend):
             order = np.argsort(-np.take_along_axis(scores, columns, 1), axis=1, kind="stable")
             columns = np.take_along_axis(columns, order, 1)
             return np.take_along_axis(scores, columns, 1), columns
-        best, columns = np.empty((n, k), scores.dtype), np.empty((n, k), np.int64)
+        best, columns = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
         _take_best(np.array(scores, order="C"), best, columns)
-        return best, columns
+        return best.T, columns.T
 
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
