@@ -44,13 +44,16 @@ def _score(folder: Path, name: str, ablation: str, seed: int) -> float:
 def main() -> None:
     parser = command_line(__doc__, ABLATIONS)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--shape-seeds", type=int, default=3, help="many sets need fewer seeds")
     options = parser.parse_args()
     sets = groups(options.data)
 
     def row(ablation: str) -> list[object]:
         names = [name for group in ABLATIONS[ablation][0] for name in sets[group]]
         jobs = [
-            (options.data, name, ablation, seed) for name in names for seed in range(options.seeds)
+            (options.data, name, ablation, seed)
+            for name in names
+            for seed in range(options.shape_seeds if name in sets["shapes"] else options.seeds)
         ]
         scores = run_jobs(_score, jobs)
         found = (

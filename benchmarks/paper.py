@@ -25,7 +25,7 @@ SMALL = {
 }
 MNIST = {f"mnist-20k/{h}": (500, 5) for h in (8, 16, 32, 64, "raw")}
 METHODS = ("paper", "default", "k-means++", "EM", "Ward", "DBSCAN")
-OTHER_SEEDS = 3
+OTHER_SEEDS = 2
 CELL_COUNTS = (10, 120, 230, 340, 450, 560, 670, 780, 890, 1000)
 
 
@@ -103,15 +103,8 @@ def _seconds(method: str, n: int, n_nodes: int) -> float:
 def _curves(folder: Path, path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    jobs = [
-        (folder, "mnist-20k/32", me, m, s)
-        for me in METHODS[:2]
-        for m in CELL_COUNTS
-        for s in range(2)
-    ]
-    scores = np.reshape(list(run_jobs(_scores, jobs).values()), (2, len(CELL_COUNTS), -1, 2)).mean(
-        axis=2
-    )
+    jobs = [(folder, "mnist-20k/32", method, m, 0) for method in METHODS[:2] for m in CELL_COUNTS]
+    scores = np.reshape(list(run_jobs(_scores, jobs).values()), (2, len(CELL_COUNTS), 2))
     figure, (by_cells, by_rows, time_by_cells) = plt.subplots(
         1, 3, figsize=(12, 3.6), layout="constrained"
     )

@@ -5,6 +5,7 @@ import resource
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import mean, median
 from typing import Any
@@ -143,34 +144,35 @@ def agreement(folder: Path) -> Rows:
         with tempfile.TemporaryDirectory() as scratch:
             jobs = [(folder, name, f"{scratch}/store", rank) for rank in range(RANKS)]
             sharded = np.concatenate(_in_processes(_sharded_labels, *jobs), axis=1)
-        lazy, streams, calls = da.from_array(data.X, chunks=(3000, -1)), [], []
-        for seed in SEEDS:
-            streams.append(model := _model(data, seed))
-            for batch in np.array_split(data.X, len(data.X) // 256):
-                calls.append(timed(lambda model=model, batch=batch: model.partial_fit(batch))[0])
+        lazy = da.from_array(data.X, chunks=(3000, -1))
+        streams = [_streamed(data, seed, np.array_split(data.X, 8))[0] for seed in SEEDS]
         yield [
             name,
             mean(data.ari(_model(data, seed).fit_predict(data.X)) for seed in SEEDS),
             mean(map(data.ari, sharded)),
             mean(data.ari(_model(data, seed).fit_predict(lazy).compute()) for seed in SEEDS),
             mean(data.ari(model.predict(data.X)) for model in streams),
-            f"{1000 * median(calls):.0f} ms",
-            f"{sum(calls) / len(SEEDS):.0f} s",
         ]
+
+
+def _streamed(data: Dataset, seed: int, batches: list[np.ndarray]) -> tuple[SpectralBridges, list]:
+    model = _model(data, seed)
+    return model, [timed(partial(model.partial_fit, batch))[0] for batch in batches]
+
+
+def calls(folder: Path) -> Rows:
+    data = load(folder, "embeddings/stackoverflow")
+    shuffled = np.random.default_rng(0).permutation(data.X)
+    seconds = _streamed(data, 0, np.array_split(shuffled, len(shuffled) // 256))[1]
+    fit = timed(lambda: _model(data, 0).fit(shuffled))[0]
+    yield ["stackoverflow", 1000 * median(seconds), max(seconds) / fit, sum(seconds) / fit]
 
 
 TABLES = {
     memory: ("data", "fit s", "peak MB beyond the input"),
     growth: ("32 features, m=250", "100k s", "MB", "1M s", "MB", "10M s", "MB"),
-    agreement: (
-        "sorted by class",
-        "fit",
-        "sharded",
-        "Dask",
-        "stream",
-        "median call",
-        "whole stream",
-    ),
+    agreement: ("sorted by class", "fit", "sharded", "Dask", "stream"),
+    calls: ("shuffled batches of 256", "median call ms", "slowest / fit", "whole stream / fit"),
 }
 
 
