@@ -5,6 +5,7 @@ from statistics import mean
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
+from sklearn.neighbors import NearestNeighbors
 
 from spectral_bridges import SpectralBridges
 
@@ -33,6 +34,17 @@ def _outliers(folder: Path, seed: int, *, seen: bool) -> float:
     return roc_auc_score(np.arange(len(noisy.X)) < len(clean.X), model.score_samples(noisy.X))
 
 
+def _ceiling(folder: Path, seed: int) -> tuple[float, float]:
+    """Score by the 3 nearest clean rows, and count the noise that lies as close as they do."""
+    clean = load(folder, "paper/impossible")
+    noise = with_uniform_noise(clean, 250, seed).X[len(clean.X) :]
+    neighbours = NearestNeighbors(n_neighbors=3).fit(clean.X)
+    inliers, outliers = neighbours.kneighbors()[0], neighbours.kneighbors(noise)[0]
+    distances = np.r_[inliers, outliers].mean(axis=1)
+    auroc = roc_auc_score(np.arange(len(distances)) >= len(inliers), distances)
+    return auroc, float(np.mean(outliers[:, 0] <= np.quantile(inliers[:, 0], 0.95)))
+
+
 def main() -> None:
     folder = command_line(__doc__).parse_args().data
     header = ("data", "ARI", "more confident half", "other half", "recut time / fit time")
@@ -49,6 +61,8 @@ def main() -> None:
         )
     )
     print_table("Uniform points added to Impossible", ("fitted on", "AUROC"), rows, digits=3)
+    auroc, hidden = np.mean([_ceiling(folder, seed) for seed in range(5)], axis=0)
+    print(f"\nNearest clean rows: AUROC {auroc:.3f}; {hidden:.0%} of the points are among them.")
 
 
 if __name__ == "__main__":
