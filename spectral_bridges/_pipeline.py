@@ -54,7 +54,8 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
 
     # Step 3: spectral clustering of the cells.
     graph = build_graph(quantized, cells, found, settings, soft, rng)
-    evidence = (graph.affinity, graph.census.counts, graph.spectra[0])
+    spacing = move(cells.spacing(backend), backend.graph)
+    evidence = (graph.affinity, graph.census, spacing, graph.spectra[0])
     finer = source.agree(finer_settings(backend.graph, *evidence, settings, source.n_rows))
     if finer is not None:
         del quantized, found
@@ -153,16 +154,8 @@ def build_graph(
     positions = small.cast(move(backend.xp.sum(cells.centers, axis=1), small))
     valley = deepest_valley(quantized.sample, cells.centers, spectrum, new_seed(rng))
     census = found.census.widened(small)
-    return Graph(
-        affinity,
-        weights,
-        spectra,
-        census,
-        positions,
-        None if settings.paper else soft,
-        valley,
-        solver,
-    )
+    regime = None if settings.paper else soft
+    return Graph(affinity, weights, spectra, census, positions, regime, valley, solver)
 
 
 def cut_graph(backend: Backend, graph: Graph, settings: Settings) -> tuple[Graph, Cut]:

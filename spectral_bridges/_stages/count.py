@@ -5,12 +5,15 @@ from dataclasses import replace
 
 from .._backends import Backend
 from .._typing import Array
+from .affinity import Census
 from .graph import uniform_affinity
 from .settings import NODES_A_CLUSTER, Settings, blend
 from .spectral import Spectrum
 
 # Smaller eigenvalues all mean "disconnected"; their ratios only reflect distances.
 NEGLIGIBLE = 1e-4
+# A connected chain's eigenvalues fall as 1 / m^2, so past this many cells that level does too.
+LONG_CHAIN = 200
 # With no clusters, eigenvalues grow as K^(2 / dimension) (Weyl's law), so gaps shrink
 # as 1 / K. This much of that growth is discounted...
 USUAL_GROWTH = (0.5, 0.0)
@@ -34,7 +37,8 @@ MAX_GROWN_NODES = 4096
 def finer_settings(
     backend: Backend,
     affinity: Array,
-    counts: Array,
+    census: Census,
+    spacing: Array,
     spectrum: Spectrum,
     settings: Settings,
     n_rows: int,
@@ -47,7 +51,9 @@ def finer_settings(
     if m < asked // 2 or more < 1.25 * asked:  # Too few distinct rows for more.
         return None
     lone = xp.max(affinity, axis=1) < LONE_LEVEL * uniform_affinity(settings.p)
-    lone_cells = float(xp.sum(backend.cast(lone & (counts >= MIN_ROWS_A_CELL))))
+    # Noise lowers every bridge too, but then cells are wider than the gaps between them.
+    lone = lone & (census.inertia < census.mass * spacing)
+    lone_cells = float(xp.sum(backend.cast(lone & (census.counts >= MIN_ROWS_A_CELL))))
     groups = float(xp.sum(backend.cast(spectrum.values < GROUP_EIGENVALUE)))
     crowded = lone_cells > MAX_LONE_SHARE * m or groups * NODES_A_CLUSTER > m
     return replace(settings, min_nodes=more) if crowded else None
@@ -60,10 +66,11 @@ def score_counts(
     xp, size = backend.xp, spectra[0].size
     if size == 1:
         return backend.full((1,), 1)
+    negligible = NEGLIGIBLE * min(1.0, (LONG_CHAIN / size) ** 2)
     gaps, worth, seen = (backend.full((size - 1,), 0) for _ in range(3))
     for spectrum in spectra:
         # Past the last eigenvalue comes one: what a cell with no structure at all would add.
-        values = xp.concat([spectrum.values[1:size], backend.full((1,), 1)]) + NEGLIGIBLE
+        values = xp.concat([spectrum.values[1:size], backend.full((1,), 1)]) + negligible
         known = values.shape[0] - (1 if spectrum is spectra[0] else 2)
         if known > 0:
             gaps[:known] += xp.log(values[1 : known + 1] / values[:known])
