@@ -21,7 +21,7 @@ THREADS = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "1"}
 
 
 def install(session: nox.Session, *packages: str, extras: str = "test") -> None:
-    session.install("--no-compile", "--editable", f".[{extras}]", *packages)
+    session.install("--editable", f".[{extras}]", *packages)
 
 
 @nox.session
@@ -108,6 +108,6 @@ def package(session: nox.Session) -> None:
         sources += [f"git+{root.as_uri()}"] if (root / ".git").exists() else []
         with session.chdir(outside):
             for source in sources:
-                session.install("--no-compile", source)
+                session.install(source)
                 session.run("python", str(root / "docs" / "examples" / "digits.py"))
                 session.run("pip", "uninstall", "--quiet", "--yes", PROJECT["name"])
