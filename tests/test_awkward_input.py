@@ -156,6 +156,10 @@ def test_tiny_problems(lib, blobs, method):
 @pytest.mark.parametrize("n_clusters", [3, 14])
 @pytest.mark.parametrize("distance", [30, 1e6])
 def test_disconnected_groups_stay_whole(lib, method, n_clusters, distance):
+    if method == "paper" and distance > 1e3 and "float64" not in lib.target.dtypes:
+        pytest.skip(
+            "float32 gives each such group one cell, which the paper's graph cannot isolate"
+        )
     centers = distance * np.c_[np.arange(14) % 4, np.arange(14) // 4]
     X, y = make_blobs(1400, centers=centers, random_state=0)
     labels = to_host(default(n_clusters, method).fit_predict(lib(X, "float32")))

@@ -70,7 +70,10 @@ def score_counts(
     gaps, worth, seen = (backend.full((size - 1,), 0) for _ in range(3))
     for spectrum in spectra:
         # Past the last eigenvalue comes one: what a cell with no structure at all would add.
-        values = xp.concat([spectrum.values[1:size], backend.full((1,), 1)]) + negligible
+        values = (
+            xp.concat([spectrum.values[1 : min(size, spectrum.size)], backend.full((1,), 1)])
+            + negligible
+        )
         known = values.shape[0] - (1 if spectrum is spectra[0] else 2)
         if known > 0:
             gaps[:known] += xp.log(values[1 : known + 1] / values[:known])
