@@ -142,5 +142,4 @@ _library.impl(
     lambda source, target, _=False: _run(aten.copy_.default, (target, source), {}),
     "PrivateUse1",
 )
-# Nothing else is registered for autocast, so any work done under it fails loudly.
-_library.impl("detach", torch.library.fallthrough_kernel, "AutocastPrivateUse1")
+# Nothing is registered for autocast, so any work done under it fails loudly.

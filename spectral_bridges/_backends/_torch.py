@@ -75,7 +75,8 @@ class TorchBackend(Backend):
             yield
 
     def adopt(self, data: Array) -> Array:
-        return data.detach()
+        with _plain_modes(self.device):
+            return data.detach()
 
     def kind(self, data: Array) -> str:
         return _kind(data.dtype)

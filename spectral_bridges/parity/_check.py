@@ -19,6 +19,8 @@ from ._targets import DTYPES, LIBRARIES, Target, find_targets
 
 # Reference fits with other seeds, which show how far two good fits may differ.
 OTHER_SEEDS = 3
+# Told to the fits, so that a mismatch means a wrong kernel and not another choice of K.
+BUILT_IN_CLUSTERS = 5
 
 
 def check_parity(
@@ -49,7 +51,7 @@ def check_parity(
     targets = [target for name in names for target in matching_targets(name)]
     wanted = [check_choice("dtypes", dtype, DTYPES) for dtype in _listed(dtypes, DTYPES)]
     options = {
-        "n_clusters": n_clusters,
+        "n_clusters": BUILT_IN_CLUSTERS if X is None and n_clusters == "auto" else n_clusters,
         "metric": metric,
         "eigen_solver": eigen_solver,
         "random_state": random_state,
