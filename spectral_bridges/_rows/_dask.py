@@ -63,7 +63,9 @@ class DaskSource(Source):
             total: Scan = level[0].compute()
             return move_all(total, self.backend)
         # Persisted together, so that both come from one computation of each chunk.
-        summary, per_row = dask.persist(level[0], self._join([s.per_row for s in scans], example))
+        # Older Dask optimizes each apart, which would part them again.
+        joined = self._join([scan.per_row for scan in scans], example)
+        summary, per_row = dask.persist(level[0], joined, optimize_graph=False)
         total = summary.compute()
         return replace(move_all(total, self.backend), per_row=per_row)
 
