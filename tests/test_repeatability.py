@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from spectral_bridges import _estimator, _pipeline
-from spectral_bridges._backends import _numpy, to_host
+from spectral_bridges._backends import _numpy, _threads, to_host
 
 NOISE = np.random.default_rng(0).normal(size=(30_000, 140)).astype(np.float32)
 
@@ -86,6 +87,31 @@ def test_a_failed_fit_leaves_the_model_intact(blobs, moons, monkeypatch, step, e
     assert all(value is before[name] for name, value in vars(model).items())
     np.testing.assert_array_equal(model.predict(blobs[0]), model.labels_)
     assert thread_limits() == limits
+
+
+@pytest.mark.parametrize("first_to_leave", [0, 1])
+def test_overlapping_calls_leave_the_limits_as_they_were(first_to_leave):
+    limits, contexts = thread_limits(), [_numpy.NumpyBackend().context() for _ in range(2)]
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        callers = list(zip((one, other), contexts, strict=True))
+        for thread, context in callers:
+            thread.submit(context.__enter__).result()
+        for thread, context in (callers[first_to_leave], callers[1 - first_to_leave]):
+            thread.submit(context.__exit__, None, None, None).result()
+    assert thread_limits() == limits
+
+
+def test_workers_hold_a_per_thread_blas_to_one_thread(monkeypatch):
+    class PerThreadBlas(threading.local):
+        num_threads = 8
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    blas = PerThreadBlas()
+    monkeypatch.setattr(_threads, "_blas", lambda: SimpleNamespace(lib_controllers=[blas]))
+    assert list(_threads.ordered_map(lambda _: blas.num_threads, range(4), 2)) == [1] * 4
+    assert blas.num_threads == 8
 
 
 def test_concurrent_predictions():

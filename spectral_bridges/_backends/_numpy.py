@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .._typing import Array, DType, HostArray
 from ._base import Backend, R, T
-from ._threads import BLAS_THREADS, as_worker, available_threads, ordered_map
+from ._threads import as_worker, available_threads, borrowed_blas_threads, ordered_map
 
 # Several elementwise steps in a row run three times faster within the L2 cache.
 STRIP_BYTES = 2**18
@@ -56,7 +56,7 @@ class NumpyBackend(Backend):
 
     @contextmanager
     def context(self) -> Iterator[None]:
-        with BLAS_THREADS.held(), np.errstate(all="ignore"):
+        with borrowed_blas_threads(), np.errstate(all="ignore"):
             yield
 
     def serial(self) -> AbstractContextManager[object]:
