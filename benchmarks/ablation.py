@@ -13,20 +13,21 @@ from .accuracy import groups
 from .data import load
 from .harness import command_line, print_table, run_jobs
 
-SHAPES, HIGH = ("shapes", "paper/impossible"), ("embeddings", "mnist-20k/32")
+SHAPES, HIGH = ("shapes", "paper/impossible"), ("embeddings", "mnist-20k/32", "mnist-20k/raw")
 # Name: (groups that it can affect, constants to patch, parameters).
 ABLATIONS = {
     "nothing": (SHAPES + HIGH, {}, {}),
-    "several-quantizations": (SHAPES + HIGH, {}, {"n_init": 1}),
     "adaptive-weights": (SHAPES + HIGH, {}, {"M": 1e4}),
-    "soft-regime": (HIGH, {"graph.SHARP_DIMENSION": 1e8, "graph.SOFT_DIMENSION": 1e9}, {}),
     "forgiveness": (SHAPES, {"graph.FORGIVENESS": 0.0}, {}),
+    "soft-regime": (HIGH, {"graph.SHARP_DIMENSION": 1e8, "graph.SOFT_DIMENSION": 1e9}, {}),
+    "noise-perplexity": (HIGH, {"graph.NEIGHBOURS_A_NOISE": 0.0}, {}),
     "prior-rows": (SHAPES + HIGH, {"graph.PRIOR_ROWS": (1e-3, 1e-3)}, {}),
-    "noise-perplexity": (HIGH, {"graph.PERPLEXITY": (7.0, 7.0)}, {}),
+    "far-penalty": (SHAPES + HIGH, {"graph.MAX_FAR_PENALTY": 0.0}, {}),
     "later-modes": (SHAPES + HIGH, {"spectral.MODES_A_CLUSTER": 1}, {}),
     "finer-cut": (HIGH, {"refine.SPARE_CLUSTERS": 0}, {}),
-    "polish": (HIGH, {"refine.POLISH_ROUNDS": 0}, {}),
-    "votes": (HIGH, {"propagate.MAX_VOTERS": 1}, {}),
+    "shares": (HIGH, {"propagate.MAX_WALK_STEPS": 0}, {}),
+    "votes-and-shares": (HIGH, {"propagate.MAX_VOTERS": 1}, {}),
+    "several-quantizations": (SHAPES + HIGH, {}, {"n_init": 1}),
 }
 
 
@@ -44,16 +45,13 @@ def _score(folder: Path, name: str, ablation: str, seed: int) -> float:
 def main() -> None:
     parser = command_line(__doc__, ABLATIONS)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--shape-seeds", type=int, default=3, help="many sets need fewer seeds")
     options = parser.parse_args()
     sets = groups(options.data)
 
     def row(ablation: str) -> list[object]:
         names = [name for group in ABLATIONS[ablation][0] for name in sets[group]]
         jobs = [
-            (options.data, name, ablation, seed)
-            for name in names
-            for seed in range(options.shape_seeds if name in sets["shapes"] else options.seeds)
+            (options.data, name, ablation, seed) for name in names for seed in range(options.seeds)
         ]
         scores = run_jobs(_score, jobs)
         found = (

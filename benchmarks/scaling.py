@@ -145,7 +145,7 @@ def agreement(folder: Path) -> Rows:
             jobs = [(folder, name, f"{scratch}/store", rank) for rank in range(RANKS)]
             sharded = np.concatenate(_in_processes(_sharded_labels, *jobs), axis=1)
         lazy = da.from_array(data.X, chunks=(3000, -1))
-        streams = [_streamed(data, seed, np.array_split(data.X, 8))[0] for seed in SEEDS]
+        streams = [_streamed(data, seed, np.array_split(data.X, 40))[0] for seed in SEEDS]
         yield [
             name,
             mean(data.ari(_model(data, seed).fit_predict(data.X)) for seed in SEEDS),

@@ -29,7 +29,7 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
         "n_clusters_": cut.n_clusters,
         "n_nodes_": model.cells.count,
         "node_centers_": backend.export(model.frame.restore(model.cells.centers)),
-        "node_labels_": exported(cut.node_labels, xp.int64),
+        "node_labels_": exported(cut.verdict.node_labels, xp.int64),
         "affinity_matrix_": exported(graph.affinity),
         "eigenvalues_": exported(values),
         "eigengap_": float(gaps[cut.n_clusters - 1]) if cut.n_clusters <= gaps.shape[0] else 0.0,

@@ -13,7 +13,7 @@ from ._parameters import check_choice, check_count, check_kernel, check_number, 
 from ._rows import Frame, KernelMap, Piece, Reservoir
 from ._stages.affinity import Census
 from ._stages.cells import Cells
-from ._stages.propagate import VOTE_LEVELS
+from ._stages.propagate import VOTE_LEVELS, Verdict
 from ._stages.spectral import Spectrum
 from ._streaming import Stream
 from ._typing import HostArray
@@ -48,6 +48,7 @@ def encode(saved: Saved) -> tuple[Header, dict[str, HostArray]]:
         "cosine": model.frame.cosine,
         "scale": model.frame.scale,
         "dimension": model.dimension,
+        "paper": graph.paper,
         "softness": graph.soft,
         "valley": graph.valley,
         "eigen_solver": graph.eigen_solver,
@@ -67,11 +68,13 @@ def encode(saved: Saved) -> tuple[Header, dict[str, HostArray]]:
         "mass": graph.census.mass,
         "inertia": graph.census.inertia,
         "positions": graph.positions,
-        "node_labels": model.cut.node_labels,
+        "node_labels": model.cut.verdict.node_labels,
         "votes": model.votes,
     }
     for i, spectrum in enumerate(graph.spectra):
         arrays |= {f"eigenvalues_{i}": spectrum.values, f"eigenvectors_{i}": spectrum.vectors}
+    if model.cut.verdict.shares is not None:
+        arrays["shares"] = model.cut.verdict.shares
     if model.cut.scores is not None:
         arrays["scores"] = model.cut.scores
     if kernel_map is not None:
@@ -167,7 +170,8 @@ def _frame(header: Header, read: _Reader, n_features: int) -> Frame:
         kernel_map = KernelMap(kernel, landmarks, read.floats("projection", len(landmarks), None))
         width = kernel_map.projection.shape[1]
     scale = check_number("scale", header["scale"], 0)
-    return Frame(bool(header["cosine"]), kernel_map, read.floats("origin", width), scale)
+    origin = read.floats("origin", width)
+    return Frame(bool(header["cosine"]), kernel_map, origin, scale, shifted=bool(origin.any()))
 
 
 def _model(header: Header, read: _Reader, frame: Frame) -> Model:
@@ -186,10 +190,13 @@ def _model(header: Header, read: _Reader, frame: Frame) -> Model:
         spectra=tuple(spectra),
         census=Census(*(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))),
         positions=read.floats("positions", m),
-        soft=header["softness"] and check_number("softness", header["softness"], 0),
+        paper=bool(header["paper"]),
+        soft=check_number("softness", header["softness"], 0, or_equal=True),
         valley=check_number("valley", header["valley"], -math.inf),
         eigen_solver=str(header["eigen_solver"]),
     )
+    node_labels = read.integers("node_labels", m, below=n_clusters)
+    shares = read.floats("shares", m, n_clusters, low=0) if votes.shape[1] > 1 else None
     scores = read.floats("scores", None) if "scores" in read.arrays else None
     backend = select_backend(centers).at_precision(centers.dtype.name)
     with backend.context():
@@ -200,7 +207,7 @@ def _model(header: Header, read: _Reader, frame: Frame) -> Model:
         cells=cells,
         dimension=check_number("dimension", header["dimension"], 0),
         graph=graph,
-        cut=Cut(read.integers("node_labels", m, below=n_clusters), n_clusters, scores),
+        cut=Cut(Verdict(node_labels, shares), n_clusters, scores),
         votes=votes,
         weight_unit=check_number("weight_unit", header["weight_unit"], 0),
         n_iter=check_count("n_iter", header["n_iter"]),

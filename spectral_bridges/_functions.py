@@ -22,10 +22,10 @@ from ._rows import Rows, Source, as_matrix, fit_frame, open_source, wrap
 from ._stages.affinity import pooled_affinity, survey
 from ._stages.cells import Cells
 from ._stages.graph import PAPER_CONTRAST, paper_weights
-from ._stages.partition import canonical_order
-from ._stages.propagate import label_rows
+from ._stages.partition import canonical_names
+from ._stages.propagate import Verdict, label_rows
 from ._stages.settings import MAX_NODES, Settings
-from ._stages.spectral import cut, laplacian_spectrum
+from ._stages.spectral import laplacian_spectrum, paper_cut
 from ._typing import Array, Seed
 
 Metric = Literal["euclidean", "cosine"]
@@ -109,10 +109,9 @@ def spectral_cut(
             )
         weights = paper_weights(small, (matrix + matrix.T) / 2, contrast)
         spectrum, _ = laplacian_spectrum(small, weights, 2 * n_clusters + 1, eigen_solver)
-        ones = small.full((m,), 1)
-        labels = cut(small, [spectrum], n_clusters, None, ones)
-        labels = canonical_order(small, labels, ones, small.cast(small.arange(m)))
-        return backend.export(move(labels, backend))
+        labels = paper_cut(small, spectrum, n_clusters)
+        names = canonical_names(small, labels, small.full((m,), 1), small.cast(small.arange(m)))
+        return backend.export(move(small.gather(names, labels), backend))
 
 
 def propagate(X: Any, centers: Any, node_labels: Any, *, metric: Metric = "euclidean") -> Array:
@@ -130,7 +129,7 @@ def propagate(X: Any, centers: Any, node_labels: Any, *, metric: Metric = "eucli
                 f"node_labels has shape {tuple(labels.shape)} and dtype {labels.dtype}; "
                 f"pass one integer for each of the {cells.count} centres."
             )
-        return source.map(partial(label_rows, cells, 1, labels))
+        return source.map(partial(label_rows, cells, 1, Verdict(labels, None)))
 
 
 def inertia_curve(

@@ -9,7 +9,7 @@ from ._rows import Frame, Source, wrap
 from ._stages.affinity import Census
 from ._stages.cells import Cells
 from ._stages.density import log_density
-from ._stages.propagate import label_rows, label_votes, memberships
+from ._stages.propagate import Verdict, label_rows, label_votes, memberships
 from ._stages.spectral import Spectrum
 from ._typing import Array
 
@@ -27,8 +27,10 @@ class Graph:
     census: Census
     # A coordinate of each cell, which orders clusters of equal weight.
     positions: Array
-    # From 0 for shapes to 1 for high-dimensional data; None for the paper's method.
-    soft: float | None
+    # Whether the weights are the paper's, to be cut as in the paper.
+    paper: bool
+    # From 0 for shapes to 1 for high-dimensional data.
+    soft: float
     # Evidence that there is more than one cluster.
     valley: float
     eigen_solver: str
@@ -36,7 +38,7 @@ class Graph:
 
 @dataclass(frozen=True)
 class Cut:
-    node_labels: Array
+    verdict: Verdict
     n_clusters: int
     # The scores of K = 1, 2, ..., if K was chosen automatically.
     scores: Array | None = None
@@ -66,16 +68,16 @@ class Model:
 
     def labels(self, backend: Backend) -> Array:
         """Label the training rows, without the data."""
-        votes = replace(wrap(self.votes), backend=backend)
-        return votes.map(partial(label_votes, self.cut.node_labels))
+        votes = replace(wrap(self.votes), backend=backend.at_precision(self.precision))
+        return votes.map(partial(label_votes, self.cut.verdict))
 
     def predict(self, source: Source) -> Array:
-        visit = partial(label_rows, self.cells, self.n_voters, self.cut.node_labels)
+        visit = partial(label_rows, self.cells, self.n_voters, self.cut.verdict)
         return self.see(source).map(visit)
 
     def predict_proba(self, source: Source) -> Array:
         cut = self.cut
-        visit = partial(memberships, self.cells, self.n_voters, cut.node_labels, cut.n_clusters)
+        visit = partial(memberships, self.cells, self.n_voters, cut.verdict, cut.n_clusters)
         return self.see(source).map(visit)
 
     def score_samples(self, source: Source) -> Array:

@@ -13,14 +13,15 @@ from ._stages import coverage
 from ._stages.affinity import Survey, survey
 from ._stages.cells import Cells
 from ._stages.consensus import other_spectra
-from ._stages.count import finer_settings, score_counts
+from ._stages.count import score_counts
 from ._stages.graph import Texture, cell_graph, cut_mass, softness
-from ._stages.partition import canonical_order
-from ._stages.propagate import count_voters
+from ._stages.partition import canonical_names
+from ._stages.propagate import Verdict, count_voters, divide_cells
 from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
 from ._stages.refine import refined_cut
+from ._stages.resolution import finer_settings
 from ._stages.settings import Settings
-from ._stages.spectral import Spectrum, cut, laplacian_spectrum, modes_needed, modes_to_keep
+from ._stages.spectral import laplacian_spectrum, modes_needed, modes_to_keep, paper_cut
 from ._stages.valleys import deepest_valley
 
 
@@ -36,6 +37,9 @@ class Quantization:
     n_iter: int
     # The usual squared distance from a row to its centre.
     typical: float
+    dimension: float
+    # From 0 for shapes to 1 for high-dimensional data.
+    soft: float
     training: TrainingSet | None
 
 
@@ -45,30 +49,29 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
 
     # Step 1: vector quantization.
     quantized = quantize(source, settings, rng)
-    source_as_given, source, backend = source, quantized.source, quantized.source.backend
-    dimension = source.agree(quantized.cells.dimension(backend))
-    soft = 0.0 if settings.paper else softness(dimension)
+    backend = quantized.source.backend
 
     # Step 2: bridge affinity, in the one pass over all the rows.
-    cells, found = measure_bridges(quantized, settings, soft)
+    cells, found = measure_bridges(quantized, settings)
 
     # Step 3: spectral clustering of the cells.
-    graph = build_graph(quantized, cells, found, settings, soft, rng)
-    spacing = move(cells.spacing(backend), backend.graph)
-    evidence = (graph.affinity, graph.census, spacing, graph.spectra[0])
-    finer = source.agree(finer_settings(backend.graph, *evidence, settings, source.n_rows))
-    if finer is not None:
+    texture = Texture.of(backend, cells, found.census, quantized.soft)
+    graph = build_graph(quantized, cells, found, settings, texture, rng)
+    if finer := _with_more_cells(quantized.source, cells, graph, settings):
         del quantized, found
-        return fit(source_as_given, finer, rng)
+        return fit(source, finer, rng)
+    if quantized.training is not None:
+        others = other_spectra(quantized.training, cells, found.census, settings, texture, rng)
+        graph = replace(graph, spectra=graph.spectra + others)
     with progress("cut", 1) as advance:
-        graph, clusters = source.agree(cut_graph(backend, graph, settings))
+        graph, clusters = source.agree(cut_graph(backend, graph, settings, found.votes.shape[1]))
         advance(1)
 
     return Model(
         precision=backend.precision,
         frame=quantized.frame,
         cells=cells,
-        dimension=dimension,
+        dimension=quantized.dimension,
         graph=graph,
         cut=clusters,
         votes=found.votes,
@@ -84,7 +87,7 @@ def recut(backend: Backend, model: Model, settings: Settings) -> Model:
             f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
             "ask for fewer clusters, or fit again with a larger n_nodes."
         )
-    graph, clusters = cut_graph(backend, model.graph, settings)
+    graph, clusters = cut_graph(backend, model.graph, settings, model.n_voters)
     return replace(model, graph=graph, cut=clusters)
 
 
@@ -105,19 +108,18 @@ def quantize(source: Source, settings: Settings, rng: np.random.Generator) -> Qu
         (centers, n_iter), (typical, blurred) = source.agree((trained, probed))
         if not blurred or backend.precision == "float64" or not backend.has_float64:
             break
-    return Quantization(
-        source, sample, frame, Cells.around(backend, centers), n_iter, typical, training
-    )
+    cells = Cells.around(backend, centers)
+    dimension = source.agree(cells.dimension(backend))
+    soft = 0.0 if settings.paper else softness(dimension)
+    return Quantization(source, sample, frame, cells, n_iter, typical, dimension, soft, training)
 
 
-def measure_bridges(
-    quantized: Quantization, settings: Settings, soft: float
-) -> tuple[Cells, Survey]:
+def measure_bridges(quantized: Quantization, settings: Settings) -> tuple[Cells, Survey]:
     """Survey all the rows, and once more if that finds groups that the sample missed."""
     source, cells, backend = quantized.source, quantized.cells, quantized.source.backend
     limits = None if settings.paper else coverage.cell_limits(backend, cells, quantized.typical)
     measure = partial(survey, source, p=settings.p, thin=not settings.paper)
-    found = measure(cells, n_voters=count_voters(soft, cells.count), limits=limits)
+    found = measure(cells, n_voters=count_voters(quantized.soft, cells.count), limits=limits)
     if found.far_rows is None:
         return cells, found
     missed = coverage.missed_groups(backend, cells, found.far_rows, settings.n_clusters or 0)
@@ -128,7 +130,7 @@ def measure_bridges(
     centers = coverage.make_room(backend, cells, found.census.mass, missed, budget)
     cells = Cells.around(backend, source.agree(centers))
     del found  # Its votes are as long as the data.
-    return cells, measure(cells, n_voters=count_voters(soft, cells.count))
+    return cells, measure(cells, n_voters=count_voters(quantized.soft, cells.count))
 
 
 def build_graph(
@@ -136,48 +138,62 @@ def build_graph(
     cells: Cells,
     found: Survey,
     settings: Settings,
-    soft: float,
+    texture: Texture,
     rng: np.random.Generator,
 ) -> Graph:
     backend, small = quantized.source.backend, quantized.source.backend.graph
-    texture = Texture.of(backend, cells, found.census, soft)
     affinity, weights = cell_graph(backend, cells, found, found.census.counts, settings, texture)
     modes = modes_to_keep(settings.n_clusters, cells.count)
     spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
-    spectra: tuple[Spectrum, ...] = (spectrum,)
-    if quantized.training is not None:
-        more = settings.count_quantizations(soft, cells.count) - 1
-        spectra += other_spectra(
-            quantized.training, cells, found.census, settings,
-            count=more, modes=modes, texture=texture, rng=rng,
-        )  # fmt: skip
-    positions = small.cast(move(backend.xp.sum(cells.centers, axis=1), small))
-    valley = deepest_valley(quantized.sample, cells.centers, spectrum, new_seed(rng))
-    census = found.census.widened(small)
-    regime = None if settings.paper else soft
-    return Graph(affinity, weights, spectra, census, positions, regime, valley, solver)
+    rows, centers, training = quantized.sample, cells.centers, quantized.training
+    if training is not None:
+        rows, centers = training.reduced, training.reduce(centers)
+    return Graph(
+        affinity=affinity,
+        weights=weights,
+        spectra=(spectrum,),
+        census=found.census.widened(small),
+        positions=small.cast(move(backend.xp.sum(cells.centers, axis=1), small)),
+        paper=settings.paper,
+        soft=texture.soft,
+        valley=deepest_valley(rows, centers, spectrum, new_seed(rng)),
+        eigen_solver=solver,
+    )
 
 
-def cut_graph(backend: Backend, graph: Graph, settings: Settings) -> tuple[Graph, Cut]:
+def _with_more_cells(
+    source: Source, cells: Cells, graph: Graph, settings: Settings
+) -> Settings | None:
+    small = source.backend.graph
+    spacing = move(cells.spacing(source.backend), small)
+    evidence = (graph.affinity, graph.census, spacing, graph.spectra[0])
+    return source.agree(finer_settings(small, *evidence, settings, source.n_rows))
+
+
+def cut_graph(
+    backend: Backend, graph: Graph, settings: Settings, n_voters: int
+) -> tuple[Graph, Cut]:
     """Cut into `settings.n_clusters`, or the best number; this needs no data."""
     small, count, scores = backend.graph, graph.weights.shape[0], None
     graph, n_clusters = move_all(graph, small), settings.n_clusters
     if n_clusters is None:
         graph = _with_modes(small, graph, modes_to_keep(None, count), settings)
-        scores = score_counts(small, graph.spectra, graph.soft or 0.0, graph.valley)
+        scores = score_counts(small, graph.spectra, graph.soft, graph.valley)
         n_clusters = int(small.xp.argmax(scores)) + 1
         kept = modes_to_keep(n_clusters, count)
         graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))
     n_clusters = min(n_clusters, count)
     graph = _with_modes(small, graph, modes_needed(n_clusters), settings)
-    mass = graph.census.mass
-    if graph.soft is None:
-        labels = cut(small, graph.spectra, n_clusters, None, small.xp.ones_like(mass))
+    weights, mass = graph.weights, cut_mass(small, graph.weights, graph.census.mass)
+    if graph.paper:
+        labels = paper_cut(small, graph.spectra[0], n_clusters)
     else:
-        capped = cut_mass(small, graph.weights, mass)
-        labels = refined_cut(small, graph.spectra, graph.weights, n_clusters, graph.soft, capped)
-    labels = canonical_order(small, labels, mass, graph.positions)
-    return graph, Cut(move(labels, backend), n_clusters, scores)
+        labels = refined_cut(small, graph.spectra, weights, n_clusters, graph.soft, mass)
+    verdict = Verdict(labels, None)
+    if n_voters > 1:
+        verdict = divide_cells(small, weights, mass, labels, n_clusters)
+    names = canonical_names(small, verdict.node_labels, graph.census.mass, graph.positions)
+    return graph, Cut(move_all(verdict.renamed(small, names), backend), n_clusters, scores)
 
 
 def _with_modes(small: Backend, graph: Graph, modes: int, settings: Settings) -> Graph:

@@ -114,9 +114,7 @@ def _renumbered(new: Model, old: Model, sample: Rows) -> Model:
     members = backend.cast(were[:, None] == backend.arange(count)[None, :])
     overlap = backend.to_host(backend.segment_sum(members, are, count))
     names = backend.from_host(linear_sum_assignment(overlap, maximize=True)[1].astype(np.int64))
-    return replace(
-        new, cut=replace(new.cut, node_labels=backend.gather(names, new.cut.node_labels))
-    )
+    return replace(new, cut=replace(new.cut, verdict=new.cut.verdict.renamed(backend, names)))
 
 
 def _sketch(model: Model, backend: Backend) -> Rows:

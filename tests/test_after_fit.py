@@ -23,7 +23,7 @@ def test_memberships_sum_to_one_and_agree_with_predict(lib, method, d):
 
 def test_membership_is_even_halfway_and_whole_at_a_centre():
     model = SpectralBridges(2, random_state=0).fit([[0.0], [0.0], [0.0], [4.0], [4.0]])
-    expected = [[1, 0], [0.8, 0.2], [0.5, 0.5], [0, 1]]  # Votes of 1 and (2 alpha)^2.
+    expected = [[1, 0], [8 / 9, 1 / 9], [0.5, 0.5], [0, 1]]  # Votes of 1 and (2 alpha)^3.
     np.testing.assert_allclose(
         model.predict_proba([[0.0], [1.0], [2.0], [9.0]]), expected, atol=1e-3
     )

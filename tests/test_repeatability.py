@@ -1,8 +1,9 @@
 """Seeds, threads, global state and failures."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def test_the_callers_thread_limit_is_honoured_and_kept(monkeypatch, limit):
         before = thread_limits()
         quick(3, 100).fit(NOISE)
         assert thread_limits() == before
-    assert max(seen) == (0 if limit == 1 else limit)
+    assert max(seen) == limit - 1  # The caller's thread is one of them.
 
 
 @pytest.mark.parametrize("make", [int, np.random.default_rng, np.random.RandomState])
@@ -108,9 +109,21 @@ def test_workers_hold_a_per_thread_blas_to_one_thread(monkeypatch):
         def set_num_threads(self, count):
             self.num_threads = count
 
-    blas = PerThreadBlas()
-    monkeypatch.setattr(_threads, "_blas", lambda: SimpleNamespace(lib_controllers=[blas]))
-    assert list(_threads.ordered_map(lambda _: blas.num_threads, range(4), 2)) == [1] * 4
+        def limit(self, limits):
+            return mock.patch.object(self, "num_threads", limits)
+
+        @property
+        def lib_controllers(self):
+            return [self]
+
+    def job(_):
+        everyone.wait(10)
+        return blas.num_threads
+
+    blas, everyone = PerThreadBlas(), threading.Barrier(3)
+    monkeypatch.setattr(_threads, "_blas", lambda: blas)
+    with _threads.borrowed_blas_threads(3):
+        assert list(_threads.ordered_map(job, range(3))) == [1, 1, 1]
     assert blas.num_threads == 8
 
 
@@ -122,3 +135,15 @@ def test_concurrent_predictions():
     for rows, labels in zip(parts, results, strict=True):
         assert np.mean(labels == model.labels_[rows]) > 0.999  # Rounding ties aside.
     assert thread_limits() == limits
+
+
+def test_shared_jobs_come_back_in_order_and_raise_their_errors():
+    def job(number):
+        time.sleep(0.002 * (number % 3))
+        return 60 // (30 - number)
+
+    with threadpool_limits(2), _numpy.NumpyBackend().context():
+        assert list(_threads.ordered_map(job, range(30))) == [60 // (30 - i) for i in range(30)]
+        with pytest.raises(ZeroDivisionError):
+            list(_threads.ordered_map(job, range(40)))
+    assert not [t for t in threading.enumerate() if t.name.startswith("spectral_bridges")]

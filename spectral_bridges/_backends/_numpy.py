@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .._typing import Array, DType, HostArray
 from ._base import Backend, R, T
-from ._threads import as_worker, available_threads, borrowed_blas_threads, ordered_map
+from ._threads import as_worker, borrowed_blas_threads, ordered_map
 
 # Several elementwise steps in a row run three times faster within the L2 cache.
 STRIP_BYTES = 2**18
@@ -23,6 +23,8 @@ MIN_PRODUCT_ROWS = 384
 MIN_THREAD_WORK = 2**20
 # Up to here, repeated `argmax` (which is vectorized) beats a partition.
 MAX_ARGMAX_ROUNDS = 12
+# Up to here, a pass for each column costs less than building a sparse matrix.
+MAX_BINCOUNT_COLUMNS = 3
 # Each thread holds one block, so this bounds memory on machines with many cores.
 MAX_THREADS = 16
 
@@ -56,7 +58,7 @@ class NumpyBackend(Backend):
 
     @contextmanager
     def context(self) -> Iterator[None]:
-        with borrowed_blas_threads(), np.errstate(all="ignore"):
+        with borrowed_blas_threads(self.max_threads), np.errstate(all="ignore"):
             yield
 
     def serial(self) -> AbstractContextManager[object]:
@@ -64,6 +66,10 @@ class NumpyBackend(Backend):
 
     def adopt(self, data: Array) -> Array:
         return np.asarray(data)  # A plain view of a memory map or a matrix.
+
+    def read(self, data: Array, rows: slice | Array) -> Array:
+        # Contiguous and aligned, as BLAS needs.
+        return np.require(super().read(data, rows), requirements=["C", "A"])
 
     def gather(self, data: Array, index: Array) -> Array:
         # `take` is faster, but first copies the whole of a strided or unaligned array.
@@ -91,13 +97,11 @@ class NumpyBackend(Backend):
         return max(int(n_centers * max(kept_share, 0.25)), 1)
 
     @property
-    def threads(self) -> int:
-        return min(available_threads(), MAX_THREADS)
+    def max_threads(self) -> int:
+        return MAX_THREADS
 
     def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
-        jobs = list(items)
-        threads = min(self.threads, len(jobs)) if work >= MIN_THREAD_WORK else 1
-        return ordered_map(function, jobs, threads) if threads > 1 else map(function, jobs)
+        return ordered_map(function, items) if work >= MIN_THREAD_WORK else map(function, items)
 
     def map_blocks(
         self, function: Callable[[slice], R], n_rows: int, width: int
@@ -163,6 +167,10 @@ class NumpyBackend(Backend):
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
         n = values.shape[0]
+        if values.shape[1] <= MAX_BINCOUNT_COLUMNS:
+            columns = values.T if weights is None else values.T * weights
+            sums = [np.bincount(segments, column, size) for column in columns]
+            return np.stack(sums, axis=1).astype(values.dtype, copy=False)
         entries = np.ones(n, values.dtype) if weights is None else weights.astype(values.dtype)
         members = scipy.sparse.csc_array((entries, segments, np.arange(n + 1)), shape=(size, n))
         return members @ values

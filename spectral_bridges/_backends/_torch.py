@@ -131,8 +131,8 @@ class BorrowingBackend(NumpyBackend):
         return "torch"
 
     @property
-    def threads(self) -> int:
-        return min(super().threads, torch.get_num_threads())
+    def max_threads(self) -> int:
+        return min(super().max_threads, torch.get_num_threads())
 
     @contextmanager
     def context(self) -> Iterator[None]:

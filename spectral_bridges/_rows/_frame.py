@@ -27,6 +27,8 @@ class Frame:
     origin: Array
     # A power of two, so that rescaling is exact.
     scale: float
+    # False if the origin is zero, so that blocks need no copy.
+    shifted: bool
 
     @property
     def width(self) -> int:
@@ -39,7 +41,7 @@ class Frame:
     def place(self, backend: Backend, points: Array) -> Array:
         """Centre and rescale, in the wider of the two types, before any narrowing."""
         if self.scale == 1:
-            return points - self.origin
+            return points - self.origin if self.shifted else points
         points = backend.cast(points, backend.xp.result_type(points.dtype, self.origin.dtype))
         return points * self.scale - self.origin * self.scale
 
@@ -70,4 +72,13 @@ def fit_frame(sample: Rows, cosine: bool, kernel: Kernel | None, seed: int) -> F
     limit = math.frexp(xp.finfo(origin.dtype).max)[1] - 2
     if abs(exponent) <= HARMLESS_EXPONENT:
         exponent = 0
-    return Frame(cosine, kernel_map, origin, 2.0 ** -max(min(exponent, limit), -limit))
+    scale = 2.0 ** -max(min(exponent, limit), -limit)
+    if scale == 1 and _surround_zero(backend, rows, origin):
+        return Frame(cosine, kernel_map, xp.zeros_like(origin), scale, shifted=False)
+    return Frame(cosine, kernel_map, origin, scale, shifted=True)
+
+
+def _surround_zero(backend: Backend, rows: Array, middle: Array) -> bool:
+    """Tell whether centring would gain less than a bit of precision."""
+    radii = backend.xp.sort(backend.squared_norms(rows - middle))
+    return bool(backend.squared_norms(middle) <= radii[rows.shape[0] // 2])

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import HostArray
 
 # Priorities are drawn this many at a time, so that memory does not grow with n.
-CHUNK = 2**18
+CHUNK = 2**17
 
 
 def top_priorities(
@@ -20,15 +20,17 @@ def top_priorities(
     bits = np.random.PCG64(seed)
     bits.advance(first_row)
     uniform = np.random.Generator(bits).random
-    positions, priorities = np.empty(0, np.int64), np.empty(0)
+    positions, priorities, level = np.empty(0, np.int64), np.empty(0), 0.0
     for start in range(0, n_rows, CHUNK):
-        fresh = 1 / (1 - uniform(min(CHUNK, n_rows - start)))
+        fresh = uniform(min(CHUNK, n_rows - start))
+        np.reciprocal(np.subtract(1, fresh, out=fresh), out=fresh)
         if weights is not None:
             fresh *= weights[start : start + CHUNK]
-        contenders = np.flatnonzero(fresh > threshold(priorities, size))
+        contenders = np.flatnonzero(fresh > level)
         positions = np.concatenate([positions, contenders + start])
         priorities = np.concatenate([priorities, fresh[contenders]])
-        kept = priorities >= threshold(priorities, size)
+        level = threshold(priorities, size)
+        kept = np.flatnonzero(priorities >= level)
         positions, priorities = positions[kept], priorities[kept]
     return positions, priorities
 

@@ -161,6 +161,12 @@ class Rows(Source):
         matrix = self.per_row(lambda b: b.x if columns is None else b.x @ columns, width)
         return Rows(self.backend, matrix, self.weights, self.weight_unit, checked=True)
 
+    def loaded_sample(self, size: int, seed: int) -> "Rows":
+        """Draw a sample and hold it; rows that are already held whole are not copied."""
+        part = self.sample(size, seed)
+        held = part.index is None and part.frame is None and part.checked
+        return part if held else part.loaded()
+
     def per_row(self, visit: Callable[[Block], Array], width: int) -> Array:
         return self.sweep(lambda block: ((), (visit(block),)), width)[1][0]
 
@@ -188,12 +194,13 @@ class Rows(Source):
             for rows, (terms, pieces, peak) in backend.map_blocks(work, n, width):
                 if rows.start == 0:
                     sums = tuple(xp.astype(term, backend.wide) for term in terms)
-                    stacks = tuple(self._room_for(piece) for piece in pieces)
+                    stacks = pieces if rows.stop == n else tuple(map(self._room_for, pieces))
                 else:
                     for total, term in zip(sums, terms, strict=True):
                         total += term
                 for stack, piece in zip(stacks, pieces, strict=True):
-                    stack[rows, ...] = piece
+                    if stack is not piece:
+                        stack[rows, ...] = piece
                 peaks.append(peak)
                 advance(rows.stop - rows.start)
         # NaN and infinity survive in the norms, so one read checks the whole pass.

@@ -43,6 +43,9 @@ class Cells:
         xp, tightest = backend.xp, backend.xp.max(self.stretch, axis=1)
         return xp.where(tightest > 0, 2 / xp.where(tightest > 0, tightest, 1.0), 0.0)
 
+    def usual_spacing(self, backend: Backend) -> float:
+        return float(backend.xp.sort(self.spacing(backend))[self.count // 2])
+
     def dimension(self, backend: Backend) -> float:
         """Estimate the data's dimension at the scale of the cells (Levina and Bickel, 2004)."""
         xp, k = backend.xp, min(DIMENSION_NEIGHBOURS, self.count - 1)
@@ -63,7 +66,12 @@ def squared_distances(backend: Backend, x: Array, norms: Array, centers: Array) 
     """Return all the squared distances, with those lost in rounding as exactly zero."""
     distances = backend.scores(x, -2 * centers, backend.squared_norms(centers))
     distances += norms[:, None]
-    return backend.xp.where(distances > (RESOLUTION * backend.eps * norms)[:, None], distances, 0.0)
+    return resolved(backend, distances, norms[:, None])
+
+
+def resolved(backend: Backend, distances: Array, norms: Array) -> Array:
+    """Zero the squared distances that are only the rounding of rows with these norms."""
+    return backend.xp.where(distances > RESOLUTION * backend.eps * norms, distances, 0.0)
 
 
 def nearest_center(backend: Backend, x: Array, centers: Array) -> Array:

@@ -20,7 +20,7 @@ from .kmeans import seed_centers
 from .propagate import own_cells
 from .quantize import MIN_TRAINING_ROWS, TrainingSet, new_seed, seeding_rows, train_centers
 from .settings import Settings
-from .spectral import Spectrum, laplacian_spectrum
+from .spectral import Spectrum, laplacian_spectrum, modes_to_keep
 
 # Sizes relative to the main quantization, in the order of use.
 SHARES = (0.8, 1.0, 0.6, 0.9, 0.7)
@@ -34,17 +34,17 @@ def other_spectra(
     cells: Cells,
     census: Census,
     settings: Settings,
-    *,
-    count: int,
-    modes: int,
     texture: Texture,
     rng: np.random.Generator,
 ) -> tuple[Spectrum, ...]:
-    """Return the spectra of `count` more quantizations, with a row for each main cell."""
+    """Return the spectra of the further quantizations, with a row for each main cell."""
+    count = settings.count_quantizations(texture.soft, cells.count) - 1
     if count == 0:
         return ()
-    rows = training.reduced.sample(max(SHARED_ROWS * cells.count, MIN_TRAINING_ROWS), new_seed(rng))
-    rows, backend = rows.loaded(), rows.backend
+    rows = training.reduced.loaded_sample(
+        max(SHARED_ROWS * cells.count, MIN_TRAINING_ROWS), new_seed(rng)
+    )
+    backend, modes = rows.backend, modes_to_keep(settings.n_clusters, cells.count)
     anchors = training.reduce(cells.centers)
     homes = rows.per_row(lambda block: nearest_center(backend, block.x, anchors), cells.count)
     main = _MainCells(rows, anchors, homes, census.counts)

@@ -18,7 +18,7 @@ MIN_GROUP_ROWS = 3
 def probe(sample: Rows, centers: Array, seed: int) -> tuple[float, bool]:
     """Return a typical squared distance to a centre, and whether rounding blurs many."""
     backend, xp = sample.backend, sample.backend.xp
-    x = sample.sample(PROBE_ROWS, seed).loaded().data
+    x = sample.loaded_sample(PROBE_ROWS, seed).data
     # By differences, which do not cancel.
     distances = backend.squared_norms(
         x - backend.gather(centers, nearest_center(backend, x, centers))

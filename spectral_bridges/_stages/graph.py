@@ -17,12 +17,13 @@ MAX_LOG_RANGE = 60.0
 # Pairs are (sharp, soft): for shapes, and for high-dimensional data.
 # Between these dimensions, the one gives way to the other.
 SHARP_DIMENSION, SOFT_DIMENSION = 3.0, 6.0
-# Globally, a bridge at half level weighs e^-8.5 of a full one: enough to cut at a gap.
-SHARPNESS = 17.0
+# Globally, a bridge at half level weighs e^-10.5 of a full one: enough to cut at a gap.
+SHARPNESS = 21.0
 # A cell's weak best bridge is forgiven by this share, so that sparse clusters hold together.
 FORGIVENESS = 0.5
-# Locally, each cell spreads its weight over some neighbours: more, the noisier the cells.
-PERPLEXITY = (8.0, 20.0)
+# Locally, each cell spreads its weight over some neighbours. Averaging noise down takes
+# a number that grows as its square, here within these bounds.
+NEIGHBOURS_A_NOISE, MIN_PERPLEXITY, MAX_PERPLEXITY = 3.0, 7.0, 20.0
 PERPLEXITY_CANDIDATES = 64
 # But never more evenly than this, or a cell with no real neighbours would be given some.
 MIN_LOCAL_SHARPNESS = 10.0
@@ -35,7 +36,7 @@ FAR_SHARE, FAR_POWER, MAX_FAR_PENALTY = 0.4, 8.0, 6.0
 LOOP_POWER = (4.0, 2.0)
 # Imagined rows on every bridge, for cells of few or equal rows. In high dimensions a
 # row lies near few bridges, and pulls its own centre, so it tells less.
-PRIOR_ROWS = (5.0, 30.0)
+PRIOR_ROWS = (10.0, 30.0)
 # A cell weighs at most this many median cells, or a heap of equal rows would mute its bridges.
 MAX_MASS = 4.0
 
@@ -49,11 +50,11 @@ class Texture:
 
     @classmethod
     def of(cls, backend: Backend, cells: Cells, census: Census, soft: float) -> "Texture":
-        xp = backend.xp
-        spacing = float(xp.sort(cells.spacing(backend))[cells.count // 2]) or math.inf
+        xp, spacing = backend.xp, cells.usual_spacing(backend) or math.inf
         # Where a cell's radius exceeds the distance to the next, it is more noise than shape.
         noise = float(xp.sum(census.inertia) / xp.sum(census.mass)) / spacing
-        return cls(soft, min(PERPLEXITY[0] * max(noise, 1.0), PERPLEXITY[1]))
+        wanted = NEIGHBOURS_A_NOISE * noise * noise
+        return cls(soft, min(max(wanted, MIN_PERPLEXITY), MAX_PERPLEXITY))
 
 
 def cell_graph(
@@ -74,7 +75,10 @@ def cell_graph(
     if settings.paper or settings.contrast is not None:
         return affinity, paper_weights(graph, affinity, settings.contrast or PAPER_CONTRAST)
     stretch, sizes = (graph.cast(move(x, graph)) for x in (cells.stretch, sizes))
-    return affinity, adaptive_weights(graph, powers, census, stretch, sizes, settings.p, texture)
+    closeness = stretch * (cells.usual_spacing(backend) / 2)
+    prior_rows = blend(PRIOR_ROWS, texture.soft)
+    levels = _smoothed_levels(graph, powers, census, closeness, settings.p, prior_rows)
+    return affinity, adaptive_weights(graph, levels, sizes, texture)
 
 
 def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:
@@ -118,20 +122,9 @@ def cut_mass(backend: Backend, weights: Array, mass: Array) -> Array:
     return xp.maximum(capped_mass(backend, mass), alone)
 
 
-def adaptive_weights(
-    backend: Backend,
-    powers: Array,
-    census: Census,
-    stretch: Array,
-    sizes: Array,
-    p: float,
-    texture: Texture,
-) -> Array:
+def adaptive_weights(backend: Backend, levels: Array, sizes: Array, texture: Texture) -> Array:
     """Return weights whose scale suits the data's dimension."""
-    xp, diagonal, soft = backend.xp, backend.diagonal_mask(powers.shape[0]), texture.soft
-    # 2 / D^2 for the usual distance D between neighbouring centres.
-    usual = float(xp.sort(xp.max(stretch, axis=1))[stretch.shape[0] // 2]) or 1.0
-    levels = _smoothed_levels(backend, powers, census, stretch / usual, p, blend(PRIOR_ROWS, soft))
+    xp, diagonal, soft = backend.xp, backend.diagonal_mask(levels.shape[0]), texture.soft
     with_self = xp.where(diagonal, blend(SELF_LEVEL, soft), levels)
     shortfall = FORGIVENESS / 2 * (1 - xp.max(levels, axis=1))
     logs = SHARPNESS * (with_self - 1 + shortfall[:, None] + shortfall[None, :])
@@ -158,6 +151,7 @@ def _far_penalty(backend: Backend, levels: Array) -> Array:
 def _smoothed_levels(
     backend: Backend, powers: Array, census: Census, closeness: Array, p: float, prior_rows: float
 ) -> Array:
+    """`closeness` is the usual squared length of a bridge between neighbours, over each one's."""
     xp, unit = backend.xp, uniform_affinity(p)
     mass = capped_mass(backend, census.mass)
     powers = powers * (mass / xp.where(census.mass > 0, census.mass, 1.0))[:, None]

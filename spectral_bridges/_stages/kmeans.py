@@ -1,5 +1,6 @@
 """Greedy k-means++ seeding and Lloyd's iterations."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from .._backends import Backend, move
 from .._progress import progress
 from .._rows import Block, Rows, Scan, Source
 from .._typing import Array
-from .cells import nearest_center, repeats_earlier, squared_distances
+from .cells import nearest_center, repeats_earlier, resolved
 
 # A batched round adds this share of the centres so far. Larger batches waste
 # centres, because those of one round cannot repel one another.
@@ -34,30 +35,39 @@ def seed_centers(rows: Rows, count: int, rng: np.random.Generator, *, batched: b
         targets = backend.from_host(1 - rng.random(size)) * running[-1:]
         return backend.clip(xp.searchsorted(running, targets), high=n - 1)
 
-    def distances_to(points: Array) -> Array:
-        return rows.per_row(
-            lambda block: squared_distances(backend, block.x, block.norms, points), points.shape[0]
-        )
+    def distances_to(points: Array, closest: Array) -> Array:
+        """Return (points, rows): each row's distance to a centre, were that point added."""
+        doubled, lengths = -2 * points, backend.squared_norms(points)[:, None]
 
-    chosen = [rows.take(draw(weights, 1))]
-    closest = distances_to(chosen[0])[:, 0]
+        # The points are few, so the rows go along the fast axis.
+        def visit(block: Block) -> Array:
+            distances = backend.scores(doubled, block.x, block.norms)
+            distances += lengths
+            return xp.minimum(distances, closest[block.rows]).T
+
+        return rows.per_row(visit, points.shape[0]).T
+
+    norms = rows.per_row(lambda block: block.norms, 1)
     rows, found = rows.trusted(), 1
+    chosen = [rows.take(draw(weights, 1))]
+    closest = distances_to(chosen[0], backend.full((n,), math.inf))[0, :]
     with progress("seeding", count) as advance:
         advance(1)
         while found < count:
             batch = int(found * SEEDING_GROWTH) if batched else 1
             batch = max(min(batch, MAX_SEEDING_BATCH, count - found), 1)
+            closest = resolved(backend, closest, norms)
             positions = draw(weights * backend.cast(closest, backend.wide), batch * trials)
             candidates = rows.take(positions)
-            distances = xp.minimum(distances_to(candidates), closest[:, None])
-            costs = xp.reshape(backend.cast(weights) @ distances, (batch, trials))
+            distances = distances_to(candidates, closest)
+            costs = xp.reshape(distances @ backend.cast(weights), (batch, trials))
             best = xp.argmin(costs * handicap, axis=1) + backend.arange(batch) * trials
             winners = backend.gather(candidates, best)
             fresh = backend.gather(closest, backend.gather(positions, best)) > 0
             winners = winners[fresh & ~repeats_earlier(backend, winners)]  # The round's one read.
             if winners.shape[0] == 0:  # Every row already has a centre on it.
                 break
-            closest = xp.min(backend.gather(distances.T, best), axis=0)
+            closest = xp.min(backend.gather(distances, best), axis=0)
             chosen.append(winners)
             found += winners.shape[0]
             advance(winners.shape[0])

@@ -1,7 +1,6 @@
 """k-means on the embedded cells, started from Ward's hierarchy, so no seed is needed."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,13 +21,17 @@ def partition(backend: Backend, points: Array, weights: Array, n_clusters: int) 
     parents, heights = _ward_tree(backend, points, weights)
     labels = _cut_tree(backend, parents, heights, n_clusters)
     preference = TIE_BREAK * backend.cast(backend.arange(n_clusters))
-
-    def nearest_mean(members: Array) -> Array:
+    for _ in range(MAX_ITERATIONS):
+        members = membership(backend, labels, n_clusters)
         shares = members * weights[:, None]
         means = (shares / xp.sum(shares, axis=0)).T @ points
-        return backend.scores(points, means, -backend.squared_norms(means) / 2 - preference)
-
-    return reassign(backend, labels, n_clusters, nearest_mean, MAX_ITERATIONS)
+        scores = backend.scores(points, means, -backend.squared_norms(means) / 2 - preference)
+        anchored = anchors(backend, labels, scores - xp.max(scores, axis=1, keepdims=True))
+        moved = xp.where(anchored, labels, xp.argmax(scores, axis=1))
+        if bool(xp.all(moved == labels)):
+            break
+        labels = moved
+    return labels
 
 
 def membership(backend: Backend, labels: Array, count: int) -> Array:
@@ -36,21 +39,11 @@ def membership(backend: Backend, labels: Array, count: int) -> Array:
     return backend.cast(labels[:, None] == backend.arange(count)[None, :])
 
 
-def reassign(
-    backend: Backend, labels: Array, count: int, score: Callable[[Array], Array], rounds: int
-) -> Array:
-    """Move cells to the group they `score` highest; each group keeps its most loyal cell."""
-    xp, cells = backend.xp, backend.arange(labels.shape[0])
-    for _ in range(rounds):
-        members = membership(backend, labels, count)
-        scores = score(members)
-        loyalty = xp.where(members > 0, scores - xp.max(scores, axis=1, keepdims=True), -math.inf)
-        anchored = backend.gather(xp.argmax(loyalty, axis=0), labels) == cells
-        moved = xp.where(anchored, labels, xp.argmax(scores, axis=1))
-        if bool(xp.all(moved == labels)):
-            break
-        labels = moved
-    return labels
+def anchors(backend: Backend, labels: Array, loyalty: Array) -> Array:
+    """Flag each group's most loyal cell: while it stays, the group cannot vanish."""
+    xp, (m, count) = backend.xp, loyalty.shape
+    loyalty = xp.where(membership(backend, labels, count) > 0, loyalty, -math.inf)
+    return backend.gather(xp.argmax(loyalty, axis=0), labels) == backend.arange(m)
 
 
 def _ward_tree(backend: Backend, points: Array, weights: Array) -> tuple[Array, Array]:
@@ -113,12 +106,12 @@ def _cut_tree(backend: Backend, parents: Array, heights: Array, count: int) -> A
     return backend.gather(rank, roots)
 
 
-def canonical_order(backend: Backend, labels: Array, mass: Array, position: Array) -> Array:
-    """Number the clusters from the heaviest down; equal ones by their mean `position`."""
+def canonical_names(backend: Backend, labels: Array, mass: Array, position: Array) -> Array:
+    """Rank the clusters from the heaviest down; equal ones by their mean `position`."""
     xp, count = backend.xp, int(backend.xp.max(labels)) + 1
     sums = backend.segment_sum(xp.stack([mass, mass * position], axis=1), labels, count)
     by_position = xp.argsort(sums[:, 1] / backend.clip(sums[:, 0], 1e-300))
     # Rounded, so that the order of additions cannot separate equal weights.
     shares = xp.round(sums[:, 0] / xp.sum(mass) * (2**32 + 1 / 3))
     order = backend.gather(by_position, xp.argsort(-backend.gather(shares, by_position)))
-    return backend.gather(xp.argsort(order), labels)
+    return xp.argsort(order)

@@ -5,15 +5,56 @@ bridge to each it lies. Votes do not depend on the clusters, so they are kept fo
 later cuts, each packed into one int32 as ``cell * VOTE_LEVELS + strength``.
 """
 
-from .._backends import Backend, move, move_all
+from dataclasses import dataclass
+
+from .._backends import Backend, move_all
 from .._rows import Block, Rows
 from .._typing import Array
 from .cells import Cells
+from .partition import anchors, membership
 
 VOTE_LEVELS = 2**12
-# Above any cell number or label, and small enough for a tally times it to fit an int32.
-LABEL_LEVELS = 2**15
 MAX_VOTERS = 6
+# A cell's shares are the clusters that a random walk from it ends in. The walk
+# goes on until it could have reached this many cells, or has taken this many steps.
+WALK_REACH, MAX_WALK_STEPS = 50, 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a vote for each cell is a vote for."""
+
+    node_labels: Array
+    # (cells, clusters), with rows that add up to one; None if cells are undivided.
+    shares: Array | None
+
+    def renamed(self, backend: Backend, names: Array) -> "Verdict":
+        """Give cluster k the number `names[k]`."""
+        labels = backend.gather(names, self.node_labels)
+        if self.shares is None:
+            return Verdict(labels, None)
+        return Verdict(labels, backend.xp.take(self.shares, backend.xp.argsort(names), axis=1))
+
+
+def divide_cells(
+    backend: Backend, weights: Array, mass: Array, labels: Array, n_clusters: int
+) -> Verdict:
+    """Share each cell among the clusters that it is linked to.
+
+    In high dimensions many cells straddle a border, and the cut can only guess their side.
+    """
+    xp, members = backend.xp, membership(backend, labels, n_clusters)
+    # The walk is among rows, so heavy cells draw it. The trace of a loop holds it on a lone cell.
+    steps = weights * mass
+    steps = xp.where(backend.diagonal_mask(weights.shape[0]), steps + 1e-300, steps)
+    steps = steps / xp.sum(steps, axis=1, keepdims=True)
+    neighbours = 1 / float(xp.mean(backend.squared_norms(steps)))
+    shares = members
+    for taken in range(MAX_WALK_STEPS):
+        if neighbours**taken < WALK_REACH:
+            shares = steps @ shares
+    shares = xp.where(anchors(backend, labels, shares)[:, None], members, shares)
+    return Verdict(xp.argmax(shares, axis=1), shares)
 
 
 def count_voters(soft: float, n_cells: int) -> int:
@@ -31,7 +72,7 @@ def cast_votes(backend: Backend, cells: Cells, best: Array, nearest: Array) -> A
     stretch = xp.reshape(backend.gather(xp.reshape(cells.stretch, (-1,)), bridges), nearest.shape)
     reach = 1 + (best - best[:, :1]) * stretch
     reach = xp.where(reach > 0, reach, 0.0)
-    strength = xp.astype(reach * reach * (VOTE_LEVELS - 2), xp.int32)
+    strength = xp.astype(reach * reach * reach * (VOTE_LEVELS - 2), xp.int32)
     own = xp.astype(backend.arange(nearest.shape[1]) == 0, xp.int32)
     return xp.astype(nearest, xp.int32) * VOTE_LEVELS + strength + own
 
@@ -46,71 +87,56 @@ def block_votes(backend: Backend, cells: Cells, n_voters: int, block: Block) -> 
     return cast_votes(backend, cells, best, nearest)
 
 
-def _ballots(backend: Backend, votes: Array, node_labels: Array) -> tuple[Array, Array]:
-    """Return the cluster and the strength of each vote, as (voters, rows)."""
-    xp, shape = backend.xp, (votes.shape[1], votes.shape[0])
-    flat = xp.reshape(votes.T, (-1,))
-    clusters = backend.gather(xp.astype(node_labels, xp.int32), flat // VOTE_LEVELS)
-    return xp.reshape(clusters, shape), xp.reshape(flat & (VOTE_LEVELS - 1), shape)
+def _tallies(backend: Backend, votes: Array, shares: Array) -> Array:
+    """Add up each row's votes by cluster."""
+    xp, strengths = backend.xp, backend.cast(votes & (VOTE_LEVELS - 1))
+    voted = xp.astype(votes // VOTE_LEVELS, xp.int64)
+    tallies = backend.gather(shares, voted[:, 0]) * strengths[:, :1]
+    for voter in range(1, votes.shape[1]):
+        tallies += backend.gather(shares, voted[:, voter]) * strengths[:, voter : voter + 1]
+    return tallies / xp.sum(strengths, axis=1, keepdims=True)
 
 
-def _winners(backend: Backend, votes: Array, node_labels: Array) -> Array:
-    xp = backend.xp
-    if votes.shape[1] == 1:
-        return backend.gather(node_labels, own_cells(backend, votes))
-    clusters, strengths = _ballots(backend, votes, node_labels)
-    tallies = sum(
-        xp.astype(clusters == clusters[voter, :], xp.int32) * strengths[voter, :]
-        for voter in range(votes.shape[1])
-    )
-    # The lowest label wins a tie, as it does in the argmax of the memberships.
-    last = LABEL_LEVELS - 1
-    return xp.astype(
-        last - (xp.max(tallies * LABEL_LEVELS + (last - clusters), axis=0) & last), xp.int64
-    )
+def _winners(backend: Backend, votes: Array, verdict: Verdict) -> Array:
+    if verdict.shares is None:
+        return backend.gather(verdict.node_labels, own_cells(backend, votes))
+    return backend.xp.argmax(_tallies(backend, votes, backend.cast(verdict.shares)), axis=1)
 
 
-def label_votes(node_labels: Array, part: Rows) -> Array:
+def label_votes(verdict: Verdict, part: Rows) -> Array:
     """Label rows from their stored votes."""
     backend, votes = part.backend, part.data
-    node_labels = move(node_labels, backend)
+    verdict = move_all(verdict, backend)
+    width = 4 if verdict.shares is None else 8 * verdict.shares.shape[1]
     labels = backend.full((part.n_rows,), 0, backend.xp.int64)
     for rows, winners in backend.map_blocks(
-        lambda rows: _winners(backend, votes[rows, ...], node_labels),
-        part.n_rows,
-        4 * votes.shape[1],
+        lambda rows: _winners(backend, votes[rows, ...], verdict), part.n_rows, width
     ):
         labels[rows] = winners
     return labels
 
 
-def label_rows(cells: Cells, n_voters: int, node_labels: Array, part: Rows) -> Array:
+def label_rows(cells: Cells, n_voters: int, verdict: Verdict, part: Rows) -> Array:
     backend = part.backend
-    cells, node_labels = move_all((cells, node_labels), backend)
+    cells, verdict = move_all((cells, verdict), backend)
     return part.per_row(
-        lambda block: _winners(backend, block_votes(backend, cells, n_voters, block), node_labels),
+        lambda block: _winners(backend, block_votes(backend, cells, n_voters, block), verdict),
         cells.count,
     )
 
 
 def memberships(
-    cells: Cells, n_voters: int, node_labels: Array, n_clusters: int, part: Rows
+    cells: Cells, n_voters: int, verdict: Verdict, n_clusters: int, part: Rows
 ) -> Array:
     """Return each cluster's share of each row's votes."""
-    backend, xp = part.backend, part.backend.xp
-    cells, node_labels = move_all((cells, node_labels), backend)
-    # A second voter changes no label, and makes the shares soft near a border.
-    n_voters = min(max(n_voters, 2), cells.count)
-    names = xp.astype(backend.arange(n_clusters), xp.int32)
-
-    def visit(block: Block) -> Array:
-        votes = block_votes(backend, cells, n_voters, block)
-        clusters, strengths = _ballots(backend, votes, node_labels)
-        tallies = sum(
-            backend.cast(clusters[voter, :, None] == names)
-            * backend.cast(strengths[voter, :, None])
-            for voter in range(n_voters)
-        )
-        return tallies / xp.sum(tallies, axis=1, keepdims=True)
-
-    return part.per_row(visit, cells.count)
+    backend = part.backend
+    cells, verdict = move_all((cells, verdict), backend)
+    if verdict.shares is None:
+        # A second voter changes no label, and makes the shares soft near a border.
+        shares, n_voters = membership(backend, verdict.node_labels, n_clusters), min(2, cells.count)
+    else:
+        shares = backend.cast(verdict.shares)
+    return part.per_row(
+        lambda block: _tallies(backend, block_votes(backend, cells, n_voters, block), shares),
+        cells.count,
+    )

@@ -63,7 +63,7 @@ class TrainingSet:
 def _principal_basis(sample: Rows, rng: np.random.Generator) -> Array:
     """Span the leading components by randomized subspace iteration (Halko et al., 2011)."""
     backend, graph = sample.backend, sample.backend.graph
-    rows = sample.sample(COMPONENT_ROWS, new_seed(rng)).loaded()
+    rows = sample.loaded_sample(COMPONENT_ROWS, new_seed(rng))
     # Directions alone, so that one far row cannot drown the rest.
     x = backend.unit_rows(rows.data)
     rows = Rows(backend, x - backend.xp.mean(x, axis=0), checked=True)
@@ -87,8 +87,7 @@ def train_centers(
     centers, n_iter = seeds, 0
     with progress("k-means", len(SCHEDULE)) as advance:
         for rows_a_cell, share in SCHEDULE:
-            part = rows.sample(rows_a_cell * seeds.shape[0], new_seed(rng))
-            part = part if part is rows else part.loaded()
+            part = rows.loaded_sample(rows_a_cell * seeds.shape[0], new_seed(rng))
             centers, done = lloyd(part, centers, round(max_iter * share), tol)
             n_iter += done
             advance(1)
@@ -96,7 +95,7 @@ def train_centers(
 
 
 def seeding_rows(rows: Rows, count: int, rng: np.random.Generator) -> Rows:
-    return rows.sample(SEEDING_ROWS * count, new_seed(rng)).loaded()
+    return rows.loaded_sample(SEEDING_ROWS * count, new_seed(rng))
 
 
 def quantize_sample(

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 
 from .._backends import Backend
 from .._typing import Array
-from .partition import membership, reassign
+from .partition import membership
 from .spectral import SPARE_CLUSTERS, Spectrum, cut, eigengaps
 
-POLISH_ROUNDS = 3
 # A piece needs this many cells, on average, for its links to mean anything.
 MIN_CELLS_A_PIECE = 25
 
@@ -35,7 +34,7 @@ def refined_cut(
     labels = cut(backend, spectra, pieces, soft, mass ** (1 - soft))
     for count in range(pieces, n_clusters, -1):
         labels = _merge_closest(backend, weights, labels, count)
-    return reassign(backend, labels, n_clusters, lambda members: weights @ members, POLISH_ROUNDS)
+    return labels
 
 
 def _merge_closest(backend: Backend, weights: Array, labels: Array, count: int) -> Array:

@@ -56,7 +56,5 @@ class Settings:
         )
 
     def count_quantizations(self, soft: float, n_cells: int) -> int:
-        if self.paper:
-            return 1
         wanted: int = round(blend(QUANTIZATIONS, soft))
         return self.n_init or max(min(wanted, MAX_TOTAL_NODES // n_cells), 1)

@@ -71,25 +71,36 @@ def eigengaps(backend: Backend, values: Array) -> Array:
     return 1 - values[:-1] / values[1:]
 
 
-def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float | None) -> Array:
-    """Return unit rows; with `soft` None, from the K lowest eigenvectors as in the paper."""
+def _count_leading(backend: Backend, values: Array, n_clusters: int) -> int:
+    """Eigenvectors tied with the K-th are as good as it, so all of them count."""
+    xp = backend.xp
+    return int(xp.sum(xp.astype(values <= values[n_clusters - 1] + TIE, xp.int64)))
+
+
+def paper_cut(backend: Backend, spectrum: Spectrum, n_clusters: int) -> Array:
+    """Label the cells by k-means on the unit rows of the K lowest eigenvectors."""
+    size = _count_leading(backend, spectrum.values, n_clusters)
+    points = backend.unit_rows(spectrum.vectors[:, :size])
+    return partition(backend, points, backend.full((points.shape[0],), 1), n_clusters)
+
+
+def embed(backend: Backend, spectrum: Spectrum, n_clusters: int, soft: float) -> Array:
+    """Return unit rows of the K lowest eigenvectors and, fading, of the next ones."""
     xp, values = backend.xp, spectrum.values
-    # Eigenvectors tied with the K-th are as good as it, so all of them count.
-    leading = values <= values[n_clusters - 1] + TIE
-    size = int(xp.sum(xp.astype(leading, xp.int64)))
-    if soft is None or size == spectrum.size:
-        return backend.unit_rows(spectrum.vectors[:, :size])
+    size = _count_leading(backend, values, n_clusters)
+    if size == spectrum.size:
+        return backend.unit_rows(spectrum.vectors)
     # The clearer the gap, the less the later modes matter.
     ratio = values[size - 1] / values[size]
     later = max(soft, MIN_LATER_WEIGHT) * ratio * backend.clip(ratio / CLEAR_RATIO, high=1.0) ** 2
     fading = backend.clip(1 - values, 0.01) ** (WALK_STEPS * soft)
+    scales = xp.where(backend.arange(spectrum.size) < size, fading, later * fading)
     size = min(max(size, modes_needed(n_clusters)), spectrum.size)
-    scales = xp.where(leading, fading, later * fading)
     return backend.unit_rows(spectrum.vectors[:, :size] * scales[:size])
 
 
 def cut(
-    backend: Backend, spectra: Sequence[Spectrum], n_clusters: int, soft: float | None, mass: Array
+    backend: Backend, spectra: Sequence[Spectrum], n_clusters: int, soft: float, mass: Array
 ) -> Array:
     """Label the cells from their embeddings in every quantization, side by side."""
     embeddings = [embed(backend, s, n_clusters, soft) for s in spectra if s.size >= n_clusters]
