@@ -69,6 +69,15 @@ def test_results_live_on_the_device_and_no_rows_leave_it(dtype, options):
     assert ari(y, model.labels_) == ari(y, results[0]) == 1
 
 
+def test_divided_cells_stay_on_the_device():
+    X, y = make_blobs(1500, 40, centers=4, cluster_std=7, random_state=0)
+    X = torch.from_numpy(X).float().to(DEVICE)
+    model = quick("auto", 100).fit(X)
+    assert isinstance(model._model.cut.verdict.shares, SimulatedTensor)
+    assert isinstance(model.recut(5).predict_proba(X), SimulatedTensor)
+    assert ari(y, model.partial_fit(X).predict(X)) > 0.95
+
+
 def test_automatic_choices_and_streams():
     X, y = data(1200, 5)
     assert ari(y, SpectralBridges(random_state=0, n_init=2).fit_predict(X)) == 1

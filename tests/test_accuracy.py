@@ -15,10 +15,16 @@ def _moons_in_50_dimensions():
     return X @ np.linalg.qr(rng.normal(size=(50, 2)))[0].T + rng.normal(0, 0.02, (2000, 50)), y
 
 
+def _long_stripes():
+    rng, y = np.random.default_rng(0), np.arange(24_000) % 3
+    return np.c_[rng.uniform(0, 30, len(y)), rng.normal(y, 0.03)], y
+
+
 KNOWN = {
     "moons": lambda: make_moons(1000, noise=0.06, random_state=0),
     "circles": lambda: make_circles(1500, noise=0.04, factor=0.5, random_state=0),
     "moons in 50 dimensions": _moons_in_50_dimensions,
+    "long stripes": _long_stripes,
     "blobs": lambda: make_blobs(1500, 8, centers=4, cluster_std=0.6, random_state=0),
     "uneven blobs": lambda: make_blobs([3000, 300, 60], 30, random_state=0),
     "wide blobs": lambda: make_blobs(3000, 384, centers=12, cluster_std=6, random_state=0),

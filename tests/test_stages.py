@@ -15,7 +15,9 @@ from spectral_bridges import (
     spectral_cut,
 )
 from spectral_bridges._backends import select_backend, to_host
+from spectral_bridges._rows import open_source
 from spectral_bridges._stages import affinity as affinity_stage
+from spectral_bridges._stages.components import principal_basis
 from spectral_bridges._stages.partition import _cut_tree, _ward_tree
 
 
@@ -137,3 +139,14 @@ def test_disconnected_groups_stay_whole(lib, n_clusters, solver):
     labels = to_host(spectral_cut(lib(affinity), n_clusters, eigen_solver=solver))
     assert len(set(zip(groups, labels, strict=True))) == 12
     assert len(set(labels)) == n_clusters
+
+
+@pytest.mark.parametrize(("rank", "kept"), [(5, 32), (55, 44), (150, 64)])
+def test_training_keeps_four_fifths_of_the_variance_within_bounds(lib, rank, kept):
+    rng = np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(150, rank)))[0].T
+    X = np.tile(np.r_[axes, -axes], (5, 1))  # Each axis holds an equal share.
+    rows = open_source(lib(X))
+    basis = to_host(principal_basis(rows, 0, rng))
+    assert basis.shape[1] == pytest.approx(kept, abs=1)
+    assert np.sum((axes @ basis) ** 2) == pytest.approx(min(rank, basis.shape[1]), rel=1e-3)

@@ -7,9 +7,9 @@ from .._typing import Array
 from .settings import blend
 from .spectral import Spectrum
 
-# On a uniform sheet of m cells the K-th eigenvalue is about K / m. Those below this share
-# of it all mean "disconnected", and their ratios only reflect distances.
-NEGLIGIBLE_SHARE = 0.005
+# Of m cells on a uniform sheet the K-th eigenvalue is about K / m, and on a line 5 (K / m)^2.
+# Those below these shares of both mean "disconnected", and their ratios only reflect distances.
+SHEET_SHARE, LINE_SHARE = 0.005, 0.05
 # With no clusters, eigenvalues grow as K^(2 / dimension) (Weyl's law), so gaps shrink
 # as 1 / K. This much of that growth is discounted... (Pairs are sharp, soft.)
 USUAL_GROWTH = (0.0, 0.5)
@@ -34,7 +34,7 @@ def score_counts(
     if size == 1:
         return backend.full((1,), 1)
     counts = backend.cast(backend.arange(size - 1)) + 2
-    floors = NEGLIGIBLE_SHARE * counts / size
+    floors = xp.minimum(SHEET_SHARE * counts / size, LINE_SHARE * 5 * (counts / size) ** 2)
     gaps, worth, seen = (backend.full((size - 1,), 0) for _ in range(3))
     for spectrum in spectra:
         # Past the last eigenvalue comes one: what a cell with no structure at all would add.

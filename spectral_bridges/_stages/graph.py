@@ -29,8 +29,9 @@ PERPLEXITY_CANDIDATES = 64
 MIN_LOCAL_SHARPNESS = 10.0
 # A cell whose bridges are all below this level stands alone.
 SELF_LEVEL = (0.4, 0.6)
-# Links below this share of a cell's best fade as this power, by at most e^-6. An
-# exponential alone leaves each so much that hundreds of them outweigh a few real ones.
+# Links below this share of a good one (sharp: the self level; soft: the cell's best) fade as
+# this power, by at most e^-6. An exponential alone leaves each so much that hundreds of them
+# outweigh a few real ones.
 FAR_SHARE, FAR_POWER, MAX_FAR_PENALTY = 0.4, 8.0, 6.0
 # A cell of c rows may keep (c - 1) to this power times what it gives to others.
 LOOP_POWER = (4.0, 2.0)
@@ -134,16 +135,17 @@ def adaptive_weights(backend: Backend, levels: Array, sizes: Array, texture: Tex
         local = local - xp.log(xp.sum(xp.exp(local), axis=1, keepdims=True))
         # The geometric mean keeps a link only if both cells want it.
         logs = blend((logs, backend.clip((local + local.T) / 2, -SHARPNESS)), soft)
-    weights = xp.exp(logs + _far_penalty(backend, with_self))
+    weights = xp.exp(logs + _far_penalty(backend, with_self, soft))
     # A loop lets a lone cell be a cluster. A stray row gets none, and a few rows little.
     linked = xp.sum(xp.where(diagonal, 0.0, weights), axis=1)
     most = linked * backend.clip(sizes - 1, 0.0) ** blend(LOOP_POWER, soft)
     return xp.where(diagonal, xp.minimum(weights, most[:, None]), weights)
 
 
-def _far_penalty(backend: Backend, levels: Array) -> Array:
+def _far_penalty(backend: Backend, levels: Array, soft: float) -> Array:
     xp = backend.xp
-    shares = levels / (FAR_SHARE * xp.max(levels, axis=1, keepdims=True))
+    good = blend((SELF_LEVEL[0], xp.max(levels, axis=1, keepdims=True)), soft)
+    shares = levels / (FAR_SHARE * good)
     penalty = backend.clip(FAR_POWER * xp.log(backend.clip(shares, 1e-9, 1.0)), -MAX_FAR_PENALTY)
     return (penalty + penalty.T) / 2
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import move
 from .._progress import progress
 from .._rows import Block, Rows, Source
 from .._typing import Array
 from .cells import nearest_center, repeats_earlier
+from .components import principal_basis
 from .kmeans import cell_sums, lloyd, seed_centers
 
 # Rows a cell for training. A third of this loses clusters that touch.
@@ -21,8 +21,6 @@ SEEDING_ROWS = 10
 SCHEDULE = ((20, 0.2), (60, 0.15), (TRAINING_ROWS, 0.05))
 # Wider data is trained in its leading principal components.
 MAX_TRAINING_FEATURES = 128
-COMPONENTS = 64
-COMPONENT_ROWS = 4096
 
 
 def new_seed(rng: np.random.Generator) -> int:
@@ -53,31 +51,12 @@ class TrainingSet:
 
     @classmethod
     def of(cls, sample: Rows, width: int, rng: np.random.Generator) -> "TrainingSet":
-        basis = _principal_basis(sample, rng) if width > MAX_TRAINING_FEATURES else None
+        wide = width > MAX_TRAINING_FEATURES
+        basis = principal_basis(sample, new_seed(rng), rng) if wide else None
         return cls(sample, basis, sample.loaded(basis))
 
     def reduce(self, points: Array) -> Array:
         return points if self.basis is None else points @ self.basis
-
-
-def _principal_basis(sample: Rows, rng: np.random.Generator) -> Array:
-    """Span the leading components by randomized subspace iteration (Halko et al., 2011)."""
-    backend, graph = sample.backend, sample.backend.graph
-    rows = sample.loaded_sample(COMPONENT_ROWS, new_seed(rng))
-    # Directions alone, so that one far row cannot drown the rest.
-    x = backend.unit_rows(rows.data)
-    rows = Rows(backend, x - backend.xp.mean(x, axis=0), checked=True)
-    basis = backend.cast(backend.from_host(rng.normal(size=(x.shape[1], COMPONENTS))))
-
-    def visit(block: Block) -> tuple[tuple[Array], tuple[()]]:
-        return (block.x.T @ (block.x @ basis),), ()
-
-    for _ in range(3):
-        (image,), _ = rows.sweep(visit, COMPONENTS)
-        # With fewer rows than components, the trace of the old basis keeps the rank.
-        image = move(image + 1e-6 * basis, graph)
-        basis = backend.cast(move(graph.xp.linalg.qr(image)[0], backend))
-    return basis
 
 
 def train_centers(

@@ -15,6 +15,8 @@ from .spectral import SPARE_CLUSTERS, Spectrum, cut, eigengaps
 
 # A piece needs this many cells, on average, for its links to mean anything.
 MIN_CELLS_A_PIECE = 25
+# At 1, links are compared with chance. A little more lets fragments join before clusters do.
+VOLUME_POWER = 1.25
 
 
 def refined_cut(
@@ -41,7 +43,7 @@ def _merge_closest(backend: Backend, weights: Array, labels: Array, count: int) 
     """Merge the two pieces whose links most exceed what their sizes alone would give."""
     xp, members, names = backend.xp, membership(backend, labels, count), backend.arange(count)
     links = members.T @ (weights @ members)
-    volumes = backend.clip(xp.sum(links, axis=1), 1e-100)
+    volumes = backend.clip(xp.sum(links, axis=1), 1e-100) ** VOLUME_POWER
     lift = xp.where(names[:, None] < names[None, :], links / volumes / volumes[:, None], -math.inf)
     pair = xp.argmax(xp.reshape(lift, (-1,)))
     kept, gone = pair // count, pair % count
