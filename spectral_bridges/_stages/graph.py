@@ -7,6 +7,7 @@ from .._backends import Backend, move
 from .._typing import Array
 from .affinity import Census, Survey, pooled_affinity
 from .cells import Cells
+from .links import corroborated, length_credit
 from .settings import Settings, blend
 
 PAPER_CONTRAST = 1e4
@@ -79,7 +80,11 @@ def cell_graph(
     closeness = stretch * (cells.usual_spacing(backend) / 2)
     prior_rows = blend(PRIOR_ROWS, texture.soft)
     levels = _smoothed_levels(graph, powers, census, closeness, settings.p, prior_rows)
-    return affinity, adaptive_weights(graph, levels, sizes, texture)
+    if texture.soft == 0:
+        return affinity, adaptive_weights(graph, levels, sizes, texture)
+    levels = levels * length_credit(graph, stretch, texture.soft)
+    weights = adaptive_weights(graph, levels, sizes, texture)
+    return affinity, corroborated(graph, weights, capped_mass(graph, census.mass), texture.soft)
 
 
 def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:

@@ -15,8 +15,8 @@ from .spectral import SPARE_CLUSTERS, Spectrum, cut, eigengaps
 
 # A piece needs this many cells, on average, for its links to mean anything.
 MIN_CELLS_A_PIECE = 25
-# At 1, links are compared with chance. A little more lets fragments join before clusters do.
-VOLUME_POWER = 1.25
+# At 1, links are compared with chance. More lets fragments join before clusters do.
+VOLUME_POWER = 1.5
 
 
 def refined_cut(
