@@ -16,6 +16,7 @@ from ._stages.consensus import other_spectra
 from ._stages.count import score_counts
 from ._stages.graph import Texture, cell_graph, cut_mass, softness
 from ._stages.partition import canonical_names
+from ._stages.peaks import count_peaks
 from ._stages.propagate import Verdict, count_voters, divide_cells
 from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
 from ._stages.refine import refined_cut
@@ -64,7 +65,8 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
         others = other_spectra(quantized.training, cells, found.census, settings, texture, rng)
         graph = replace(graph, spectra=graph.spectra + others)
     with progress("cut", 1) as advance:
-        graph, clusters = source.agree(cut_graph(backend, graph, settings, found.votes.shape[1]))
+        cut = cut_graph(backend, cells, quantized.dimension, graph, settings, found.votes.shape[1])
+        graph, clusters = source.agree(cut)
         advance(1)
 
     return Model(
@@ -87,7 +89,9 @@ def recut(backend: Backend, model: Model, settings: Settings) -> Model:
             f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
             "ask for fewer clusters, or fit again with a larger n_nodes."
         )
-    graph, clusters = cut_graph(backend, model.graph, settings, model.n_voters)
+    graph, clusters = cut_graph(
+        backend, model.cells, model.dimension, model.graph, settings, model.n_voters
+    )
     return replace(model, graph=graph, cut=clusters)
 
 
@@ -171,14 +175,21 @@ def _with_more_cells(
 
 
 def cut_graph(
-    backend: Backend, graph: Graph, settings: Settings, n_voters: int
+    backend: Backend,
+    cells: Cells,
+    dimension: float,
+    graph: Graph,
+    settings: Settings,
+    n_voters: int,
 ) -> tuple[Graph, Cut]:
     """Cut into `settings.n_clusters`, or the best number; this needs no data."""
-    small, count, scores = backend.graph, graph.weights.shape[0], None
+    small, count, scores = backend.graph, cells.count, None
     graph, n_clusters = move_all(graph, small), settings.n_clusters
     if n_clusters is None:
         graph = _with_modes(small, graph, modes_to_keep(None, count), settings)
-        scores = score_counts(small, graph.spectra, graph.soft, graph.valley)
+        spacing = small.cast(move(cells.spacing(backend), small))
+        peaks = count_peaks(small, graph.weights, graph.census, spacing, dimension)
+        scores = score_counts(small, graph.spectra, graph.soft, graph.valley, peaks)
         n_clusters = int(small.xp.argmax(scores)) + 1
         kept = modes_to_keep(n_clusters, count)
         graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))

@@ -10,24 +10,28 @@ from .spectral import Spectrum
 # Of m cells on a uniform sheet the K-th eigenvalue is about K / m, and on a line 5 (K / m)^2.
 # Those below these shares of both mean "disconnected", and their ratios only reflect distances.
 SHEET_SHARE, LINE_SHARE = 0.005, 0.05
+# In high dimensions no cluster is long and thin, so all eigenvalues below this mean the same.
+SOFT_FLOOR = 0.007
 # With no clusters, eigenvalues grow as K^(2 / dimension) (Weyl's law), so gaps shrink
 # as 1 / K. This much of that growth is discounted... (Pairs are sharp, soft.)
-USUAL_GROWTH = (0.0, 0.5)
+USUAL_GROWTH = (0.0, 0.4)
 # ...and what remains is weighed by K to this power.
-K_POWER = (0.5, 1.7)
+K_POWER = (0.5, 1.1)
 # A cluster whose eigenvalue nears one leaks at every step; this is how much that counts.
-LEAK_POWER = (1.5, 2.5)
+LEAK_POWER = (1.5, 0.25)
 # High-dimensional gaps are small and noisy, so the largest may be anywhere. This power
 # favours those in the midst of the others.
-AGREEMENT_POWER = (0.0, 10.0)
+AGREEMENT_POWER = (0.0, 8.0)
 # A line, the steepest case, has growth 2; a gap this far beyond even that is structure.
 STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
 # So is a valley this deep; the deepest of many chance ones is about 3.
 DECISIVE_VALLEY = 4.5
+# Short of a decisive gap, a K below the number of density peaks loses by this power.
+PEAK_POWER = 4.0
 
 
 def score_counts(
-    backend: Backend, spectra: Sequence[Spectrum], soft: float, valley: float
+    backend: Backend, spectra: Sequence[Spectrum], soft: float, valley: float, peaks: int
 ) -> Array:
     """Score K = 1, 2, ...; the highest wins."""
     xp, size = backend.xp, spectra[0].size
@@ -35,6 +39,7 @@ def score_counts(
         return backend.full((1,), 1)
     counts = backend.cast(backend.arange(size - 1)) + 2
     floors = xp.minimum(SHEET_SHARE * counts / size, LINE_SHARE * 5 * (counts / size) ** 2)
+    floors = floors + soft * SOFT_FLOOR
     gaps, worth, seen = (backend.full((size - 1,), 0) for _ in range(3))
     for spectrum in spectra:
         # Past the last eigenvalue comes one: what a cell with no structure at all would add.
@@ -51,6 +56,8 @@ def score_counts(
     if soft > 0:
         scores = scores * _agreement(backend, counts, scores) ** blend(AGREEMENT_POWER, soft)
     clarity = (gaps - STEEPEST_GROWTH * steps) * worth / DECISIVE_GAP
+    covered = backend.clip(counts / peaks, high=1.0) ** PEAK_POWER
+    scores = scores * xp.where(clarity < 1, covered, 1.0)
     evidence = max(float(xp.max(clarity)), valley / DECISIVE_VALLEY)
     # One cluster outscores the best of the others exactly when the evidence is short of one.
     alone = (float(xp.max(scores)) or 1.0) / max(evidence, 0.1)
