@@ -17,8 +17,8 @@ TRAINING_ROWS = 120
 MIN_TRAINING_ROWS = 8192
 # Rows a cell for seeding, which only has to spread the centres.
 SEEDING_ROWS = 10
-# Early iterations move centres far and need few rows: (rows a cell, share of max_iter).
-SCHEDULE = ((20, 0.2), (60, 0.15), (TRAINING_ROWS, 0.05))
+# Only the last iteration needs all those rows. Before it: (rows a cell, share of max_iter).
+SCHEDULE = ((20, 0.2), (40, 0.2))
 # Wider data is trained in its leading principal components.
 MAX_TRAINING_FEATURES = 128
 

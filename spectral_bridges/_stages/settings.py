@@ -14,7 +14,7 @@ NODES_A_CLUSTER = 4
 # In low dimensions one misplaced cell can close a gap, and quantizations are cheap.
 QUANTIZATIONS = (16, 8)
 # Fine cells err less and cost more, so all quantizations together have about this many.
-MAX_TOTAL_NODES = 3600
+MAX_TOTAL_NODES = 4000
 
 
 def blend(pair: tuple[Any, Any], soft: float) -> Any:
