@@ -195,11 +195,13 @@ def cut_graph(
         graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))
     n_clusters = min(n_clusters, count)
     graph = _with_modes(small, graph, modes_needed(n_clusters), settings)
-    weights, mass = graph.weights, cut_mass(small, graph.weights, graph.census.mass)
+    weights, mass = graph.weights, cut_mass(small, graph.weights, graph.census)
     if graph.paper:
         labels = paper_cut(small, graph.spectra[0], n_clusters)
     else:
-        labels = refined_cut(small, graph.spectra, weights, n_clusters, graph.soft, mass)
+        # Soft: a cell's mass tells more of how central it is than of its cluster.
+        say = mass ** (1 - graph.soft) * graph.census.standing(small) ** graph.soft
+        labels = refined_cut(small, graph.spectra, weights, n_clusters, graph.soft, say)
     verdict = Verdict(labels, None)
     if n_voters > 1:
         verdict = divide_cells(small, weights, mass, labels, n_clusters)

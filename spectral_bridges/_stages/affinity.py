@@ -20,6 +20,8 @@ from .propagate import cast_votes
 MAX_FAR_ROWS = 256
 # This many rows a cell fix a bridge to about a tenth.
 BRIDGE_ROWS = 96
+# A power of two, so that standings add up exactly.
+FULL_CELL_ROWS = 4
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -32,6 +34,17 @@ class Census:
     mass: Array
     # Weighted squared distances to the centre.
     inertia: Array
+
+    def standing(self, backend: Backend) -> Array:
+        """Return how far each cell counts as one, from 0 to 1: strays each get their own."""
+        return backend.clip(self.counts / FULL_CELL_ROWS, high=1.0) ** 2
+
+    def usual(self, backend: Backend, values: Array) -> float:
+        """Return the median of a value of each cell, which many strays do not move."""
+        xp, order = backend.xp, backend.xp.argsort(values)
+        running = xp.cumulative_sum(backend.gather(self.standing(backend), order))
+        middle = xp.argmax(xp.astype(running > running[-1] / 2, xp.int32), keepdims=True)
+        return float(backend.gather(values, backend.gather(order, middle))[0])
 
     def widened(self, graph: Backend) -> "Census":
         """Return the census where graphs are solved."""

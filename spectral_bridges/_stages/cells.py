@@ -43,9 +43,6 @@ class Cells:
         xp, tightest = backend.xp, backend.xp.max(self.stretch, axis=1)
         return xp.where(tightest > 0, 2 / xp.where(tightest > 0, tightest, 1.0), 0.0)
 
-    def usual_spacing(self, backend: Backend) -> float:
-        return float(backend.xp.sort(self.spacing(backend))[self.count // 2])
-
     def dimension(self, backend: Backend) -> float:
         """Estimate the data's dimension at the scale of the cells (Levina and Bickel, 2004)."""
         xp, k = backend.xp, min(DIMENSION_NEIGHBOURS, self.count - 1)

@@ -52,7 +52,7 @@ class Texture:
 
     @classmethod
     def of(cls, backend: Backend, cells: Cells, census: Census, soft: float) -> "Texture":
-        xp, spacing = backend.xp, cells.usual_spacing(backend) or math.inf
+        xp, spacing = backend.xp, census.usual(backend, cells.spacing(backend)) or math.inf
         # Where a cell's radius exceeds the distance to the next, it is more noise than shape.
         noise = float(xp.sum(census.inertia) / xp.sum(census.mass)) / spacing
         wanted = NEIGHBOURS_A_NOISE * noise * noise
@@ -77,14 +77,14 @@ def cell_graph(
     if settings.paper or settings.contrast is not None:
         return affinity, paper_weights(graph, affinity, settings.contrast or PAPER_CONTRAST)
     stretch, sizes = (graph.cast(move(x, graph)) for x in (cells.stretch, sizes))
-    closeness = stretch * (cells.usual_spacing(backend) / 2)
+    closeness = stretch * (found.census.usual(backend, cells.spacing(backend)) / 2)
     prior_rows = blend(PRIOR_ROWS, texture.soft)
     levels = _smoothed_levels(graph, powers, census, closeness, settings.p, prior_rows)
     if texture.soft == 0:
         return affinity, adaptive_weights(graph, levels, sizes, texture)
     levels = levels * length_credit(graph, stretch, texture.soft)
     weights = adaptive_weights(graph, levels, sizes, texture)
-    return affinity, corroborated(graph, weights, capped_mass(graph, census.mass), texture.soft)
+    return affinity, corroborated(graph, weights, capped_mass(graph, census), texture.soft)
 
 
 def paper_weights(backend: Backend, affinity: Array, contrast: float) -> Array:
@@ -114,18 +114,17 @@ def uniform_affinity(p: float) -> float:
     return float((2 * (p + 1)) ** (-1 / p) / 2)
 
 
-def capped_mass(backend: Backend, mass: Array) -> Array:
+def capped_mass(backend: Backend, census: Census) -> Array:
     """Return the cells' masses relative to the median one, at most `MAX_MASS`."""
-    ordered = backend.xp.sort(mass)
-    median = float(ordered[mass.shape[0] // 2]) or float(ordered[-1])
-    return backend.clip(mass / median, high=MAX_MASS)
+    usual = census.usual(backend, census.mass) or float(backend.xp.max(census.mass))
+    return backend.clip(census.mass / usual, high=MAX_MASS)
 
 
-def cut_mass(backend: Backend, weights: Array, mass: Array) -> Array:
+def cut_mass(backend: Backend, weights: Array, census: Census) -> Array:
     """Weigh cells for the cut by their mass; one that stands alone counts in full."""
     xp = backend.xp
     alone = xp.linalg.diagonal(weights) / backend.clip(xp.sum(weights, axis=1), 1e-300)
-    return xp.maximum(capped_mass(backend, mass), alone)
+    return xp.maximum(capped_mass(backend, census), alone)
 
 
 def adaptive_weights(backend: Backend, levels: Array, sizes: Array, texture: Texture) -> Array:
@@ -160,7 +159,7 @@ def _smoothed_levels(
 ) -> Array:
     """`closeness` is the usual squared length of a bridge between neighbours, over each one's."""
     xp, unit = backend.xp, uniform_affinity(p)
-    mass = capped_mass(backend, census.mass)
+    mass = capped_mass(backend, census)
     powers = powers * (mass / xp.where(census.mass > 0, census.mass, 1.0))[:, None]
     measured = pooled_affinity(backend, powers, mass, p) / unit
     # With no rows to go by, a bridge of the usual length is full, and longer ones less.

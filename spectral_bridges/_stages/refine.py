@@ -33,7 +33,7 @@ def refined_cut(
     spare = max(min(weights.shape[0] // MIN_CELLS_A_PIECE, spectra[0].size - 1) - n_clusters, 0)
     doubt = soft * (1 - float(eigengaps(backend, spectra[0].values)[n_clusters - 1]))
     pieces = n_clusters + min(round(SPARE_CLUSTERS * doubt), spare)
-    labels = cut(backend, spectra, pieces, soft, mass ** (1 - soft))
+    labels = cut(backend, spectra, pieces, soft, mass)
     for count in range(pieces, n_clusters, -1):
         labels = _merge_closest(backend, weights, labels, count)
     return labels
