@@ -60,6 +60,33 @@ def test_structureless_data_is_one_cluster(shape, n, d):
     assert SpectralBridges(random_state=0).fit(X).n_clusters_ == 1
 
 
+@pytest.mark.parametrize("size", [(500, 300), (1000, 768), (2000, 128)])
+def test_noise_with_few_rows_a_dimension_is_one_cluster(size):
+    X = np.random.default_rng(0).normal(size=size)
+    assert SpectralBridges(random_state=0).fit(X).n_clusters_ == 1
+
+
+def test_a_valley_across_a_narrow_direction_is_structure():
+    y = np.arange(3000) % 2
+    X = np.random.default_rng(0).normal(size=(3000, 10)) * [3, 3, 2, 2, 1, 1, 1, 1, 1, 1]
+    X[:, [0, 5]] += y[:, None] * [5, 4]
+    assert ari(y, SpectralBridges(random_state=0).fit_predict(X)) > 0.7
+
+
+def test_thin_curves_under_wide_noise_stay_whole():
+    X, y = make_moons(4000, random_state=0)
+    X = np.c_[X, np.zeros((4000, 98))] + np.random.default_rng(0).normal(0, 0.03, (4000, 100))
+    assert ari(y, SpectralBridges(random_state=0).fit_predict(X)) > 0.99
+
+
+@pytest.mark.parametrize("d", [2, 16, 64])
+def test_many_strays_take_no_cluster(d):
+    X, y = make_blobs(4000, d, centers=5, cluster_std=0.3, random_state=3)
+    strays = np.random.default_rng(0).uniform(X.min(0), X.max(0), (120, d))
+    labels = SpectralBridges(5, random_state=0).fit_predict(np.r_[X, strays])
+    assert ari(y, labels[:4000]) > 0.99
+
+
 def test_candidates_come_best_first(blobs, method):
     model = SpectralBridges(method=method, random_state=0).fit(blobs[0])
     candidates, scores = model.n_clusters_candidates_, model.n_clusters_scores_

@@ -47,7 +47,8 @@ def other_spectra(
     backend, modes = rows.backend, modes_to_keep(settings.n_clusters, cells.count)
     anchors = training.reduce(cells.centers)
     homes = rows.per_row(lambda block: nearest_center(backend, block.x, anchors), cells.count)
-    main = _MainCells(rows, anchors, homes, census.counts)
+    delegates = anchors + texture.soft * (_delegates(rows, anchors, homes) - anchors)
+    main = _MainCells(rows, anchors, homes, delegates, census.counts)
     fewest = min(cells.count, MIN_CELLS_A_CLUSTER * (settings.n_clusters or 1))
     sizes = [max(round(cells.count * SHARES[i % len(SHARES)]), fewest) for i in range(count)]
     jobs = [(size, np.random.default_rng(new_seed(rng))) for size in sizes]
@@ -63,6 +64,20 @@ def other_spectra(
     return tuple(spectra)
 
 
+def _delegates(rows: Rows, anchors: Array, homes: Array) -> Array:
+    """Return a row of each main cell, or its centre if the sample has none.
+
+    In high dimensions a centre is nearer to every row than rows are to each other. As a
+    seed among rows, it would take them all.
+    """
+    backend, xp = rows.backend, rows.backend.xp
+    order, names = xp.argsort(homes), backend.arange(anchors.shape[0])
+    first = xp.searchsorted(backend.gather(homes, order), names)
+    first = backend.gather(order, backend.clip(first, high=rows.n_rows - 1))
+    sampled = backend.gather(homes, first) == names
+    return xp.where(sampled[:, None], rows.take(first), anchors)
+
+
 @dataclass(frozen=True)
 class _MainCells:
     """The main quantization, in the training space."""
@@ -71,6 +86,7 @@ class _MainCells:
     anchors: Array
     # The main cell of each training row.
     homes: Array
+    delegates: Array
     counts: Array
 
     def spectrum_of(
@@ -93,12 +109,12 @@ class _MainCells:
         return Spectrum(spectrum.values, backend.graph.cast(move(vectors, backend.graph)))
 
     def _seeding_rows(self, size: int, rng: np.random.Generator) -> Rows:
-        """Offer the main centres as seeds too, so that groups they rescued keep a cell."""
+        """Offer a seed from every main cell too, so that small groups keep a cell."""
         few = seeding_rows(self.rows, size, rng)
         weights = few.weights
         if weights is not None:
             weights = np.concatenate([weights, np.full(self.anchors.shape[0], np.median(weights))])
-        return replace(few, data=few.backend.xp.concat([few.data, self.anchors]), weights=weights)
+        return replace(few, data=few.backend.xp.concat([few.data, self.delegates]), weights=weights)
 
     def _average(self, vectors: Array, cells: Array, hosts: Array) -> Array:
         """Average the other cells' `vectors` over the rows, and the centre, of each main cell."""

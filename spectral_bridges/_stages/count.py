@@ -1,5 +1,6 @@
 """Choosing the number of clusters from the spectra."""
 
+import math
 from collections.abc import Sequence
 
 from .._backends import Backend
@@ -16,7 +17,7 @@ SOFT_FLOOR = 0.007
 # as 1 / K. This much of that growth is discounted... (Pairs are sharp, soft.)
 USUAL_GROWTH = (0.0, 0.4)
 # ...and what remains is weighed by K to this power.
-K_POWER = (0.5, 1.1)
+K_POWER = (0.5, 1.3)
 # A cluster whose eigenvalue nears one leaks at every step; this is how much that counts.
 LEAK_POWER = (1.5, 0.25)
 # High-dimensional gaps are small and noisy, so the largest may be anywhere. This power
@@ -28,6 +29,8 @@ STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
 DECISIVE_VALLEY = 4.5
 # Short of a decisive gap, a K below the number of density peaks loses by this power.
 PEAK_POWER = 4.0
+# Growth is measured between these eigenvalues, and is a line's within this margin.
+GROWTH_MODES, GROWTH_MARGIN = (4, 16), 0.3
 
 
 def score_counts(
@@ -37,6 +40,7 @@ def score_counts(
     xp, size = backend.xp, spectra[0].size
     if size == 1:
         return backend.full((1,), 1)
+    soft = min(soft, _breadth(backend, spectra))
     counts = backend.cast(backend.arange(size - 1)) + 2
     floors = xp.minimum(SHEET_SHARE * counts / size, LINE_SHARE * 5 * (counts / size) ** 2)
     floors = floors + soft * SOFT_FLOOR
@@ -62,6 +66,20 @@ def score_counts(
     # One cluster outscores the best of the others exactly when the evidence is short of one.
     alone = (float(xp.max(scores)) or 1.0) / max(evidence, 0.1)
     return xp.concat([backend.full((1,), alone), scores])
+
+
+def _breadth(backend: Backend, spectra: Sequence[Spectrum]) -> float:
+    """Return 0 if the eigenvalues grow as on a line, and up to 1 if they grow more slowly.
+
+    A thin curve under high-dimensional noise has soft cells, but a line's spectrum.
+    """
+    low, high = GROWTH_MODES
+    spans = [s.values[low - 1 : high] for s in spectra if s.size >= high]
+    if not spans:
+        return 1.0
+    logs = backend.xp.log(backend.clip(backend.xp.stack(spans), 1e-12))
+    growth = float(backend.xp.mean(logs[:, -1] - logs[:, 0])) / math.log(high / low)
+    return min(max((STEEPEST_GROWTH - growth) / GROWTH_MARGIN, 0.0), 1.0)
 
 
 def _agreement(backend: Backend, counts: Array, scores: Array) -> Array:
