@@ -27,6 +27,8 @@ AGREEMENT_POWER = (0.0, 8.0)
 STEEPEST_GROWTH, DECISIVE_GAP = 2.0, 0.7
 # So is a valley this deep; the deepest of many chance ones is about 3.
 DECISIVE_VALLEY = 4.5
+# So are more density peaks than this, but for high dimensions, where noise makes them.
+DECISIVE_PEAKS = 2.5
 # Short of a decisive gap, a K below the number of density peaks loses by this power.
 PEAK_POWER = 4.0
 # Growth is measured between these eigenvalues, and is a line's within this margin.
@@ -40,6 +42,7 @@ def score_counts(
     xp, size = backend.xp, spectra[0].size
     if size == 1:
         return backend.full((1,), 1)
+    crowded = (1 - soft) * peaks / DECISIVE_PEAKS
     soft = min(soft, _breadth(backend, spectra))
     counts = backend.cast(backend.arange(size - 1)) + 2
     floors = xp.minimum(SHEET_SHARE * counts / size, LINE_SHARE * 5 * (counts / size) ** 2)
@@ -62,7 +65,7 @@ def score_counts(
     clarity = (gaps - STEEPEST_GROWTH * steps) * worth / DECISIVE_GAP
     covered = backend.clip(counts / peaks, high=1.0) ** PEAK_POWER
     scores = scores * xp.where(clarity < 1, covered, 1.0)
-    evidence = max(float(xp.max(clarity)), valley / DECISIVE_VALLEY)
+    evidence = max(float(xp.max(clarity)), valley / DECISIVE_VALLEY, crowded)
     # One cluster outscores the best of the others exactly when the evidence is short of one.
     alone = (float(xp.max(scores)) or 1.0) / max(evidence, 0.1)
     return xp.concat([backend.full((1,), alone), scores])
