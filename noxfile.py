@@ -7,7 +7,8 @@ from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "types", "tests_numpy", "tests_backends", "package"]
+# The longest starts first, and the others take turns beside it.
+nox.options.sessions = ["tests_backends", "lint", "types", "package", "tests_numpy"]
 nox.options.reuse_venv = "yes"
 
 TORCH, STRICT = "torch==2.13.0", "array-api-strict>=2.6"
