@@ -34,27 +34,31 @@ ABLATIONS = {
 }
 
 
-def _score(folder: Path, name: str, ablation: str, seed: int) -> float:
+def _score(folder: Path, name: str, ablation: str, seed: int, auto: bool) -> float:
     data, (_, constants, options) = load(folder, name), ABLATIONS[ablation]
     with ExitStack() as stack:
         for path, value in constants.items():
             module, constant = path.split(".")
             stage = import_module(f"spectral_bridges._stages.{module}")
             stack.enter_context(mock.patch.object(stage, constant, value))
-        model = SpectralBridges(data.n_clusters, metric=data.metric, random_state=seed, **options)
+        n_clusters = "auto" if auto else data.n_clusters
+        model = SpectralBridges(n_clusters, metric=data.metric, random_state=seed, **options)
         return data.ari(model.fit_predict(data.X))
 
 
 def main() -> None:
     parser = command_line(__doc__, ABLATIONS)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--auto", action="store_true", help="choose K automatically")
     options = parser.parse_args()
     sets = groups(options.data)
 
     def row(ablation: str) -> list[object]:
         names = [name for group in ABLATIONS[ablation][0] for name in sets[group]]
         jobs = [
-            (options.data, name, ablation, seed) for name in names for seed in range(options.seeds)
+            (options.data, name, ablation, seed, options.auto)
+            for name in names
+            for seed in range(options.seeds)
         ]
         scores = run_jobs(_score, jobs)
         found = (
