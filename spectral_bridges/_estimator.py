@@ -4,6 +4,7 @@ import copy
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, Literal, Self
 
 from sklearn.base import BaseEstimator, ClusterMixin
@@ -11,12 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _pipeline, _saving, _streaming
-from ._attributes import fitted_attributes
+from . import _attributes, _pipeline, _saving, _streaming
 from ._backends import Backend, select_backend
-from ._format import Saved
+from ._exemplars import find_exemplars
 from ._model import Model
-from ._parameters import check_fit, check_parameters, make_generator
+from ._parameters import check_count, check_fit, check_parameters, make_generator
 from ._progress import showing_progress
 from ._rows import Source, open_source
 from ._typing import Array, Seed
@@ -34,8 +34,13 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     n_clusters : int or "auto"
         The number of clusters, K.
     n_nodes : int or "auto"
-        The number of cells, m, at most 20,000. Fewer are used if the data has
-        fewer distinct rows.
+        The number of cells, m: at most 500,000, or 20,000 under "paper". Fewer are
+        used if the data has fewer distinct rows. "auto" gives each 3 to 5 sampled rows.
+    min_cluster_size : float or "auto"
+        With `n_clusters="auto"`, the fewest rows, by weight, that make a cluster.
+        Larger values give coarser clusters, and smaller ones finer.
+    noise : bool
+        Label as -1 the rows that belong to no cluster, in `labels_` and `predict`.
     metric : {"euclidean", "cosine"}
         "cosine" scales rows to unit length as they are read; zero rows stay zero.
     method : {"adaptive", "paper"}
@@ -46,14 +51,14 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The power of the positions along a bridge; any positive number.
     M : float or "auto"
         The paper's contrast between strong and weak bridges. "auto" is 10,000
-        under "paper", and a scale found from the data otherwise.
+        under "paper". A number also gives "adaptive" the paper's dense graph.
     kernel : str, callable or None
         "rbf", "laplacian", "poly", "sigmoid", "linear", "cosine", "precomputed",
         or a function of two matrices that returns their pairwise similarities.
     kernel_params : dict or None
         `gamma`, `degree` and `coef0`, or the keyword arguments of a callable.
     max_iter : int
-        The most k-means iterations.
+        The most k-means iterations; automatic cells need only one.
     tol : float
         k-means stops once the centres' squared moves add up to this share of the
         mean variance of a feature.
@@ -74,13 +79,19 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The cells' means; with a kernel, in its feature space.
     node_labels_ : array of shape (n_nodes_,)
     affinity_matrix_ : array of shape (n_nodes_, n_nodes_)
-        The bridge affinity, as `bridge_affinity` returns it.
+        The bridge affinity; by default, only of the bridges in the sparse graph.
+    linkage_matrix_ : array of shape (n_nodes_ - 1, 4)
+        The cluster tree over the cells, in SciPy's format.
+    cluster_centers_ : array of shape (n_clusters_, n_features)
+        The clusters' weighted means.
+    probabilities_ : array of shape (n_rows,)
+        The largest entry of `predict_proba`, for each training row.
     eigenvalues_ : array
         The lowest eigenvalues of the graph's normalized Laplacian, ascending.
     eigengap_ : float
         The normalized gap after the K-th eigenvalue, from 0 to 1.
     n_clusters_candidates_, n_clusters_scores_ : array or None
-        With `n_clusters="auto"`, the values of K and their scores, best first.
+        With `n_clusters="auto"`, the tree's good values of K and their scores, best first.
     inertia_ : float
         The weighted sum of squared distances from rows to their cells' centres.
     backend_ : dict
@@ -93,11 +104,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     n_init_: int
     n_iter_: int
     n_features_in_: int
-    node_centers_: Array
     node_labels_: Array
-    affinity_matrix_: Array
-    eigenvalues_: Array
-    eigengap_: float
     n_clusters_candidates_: Array | None
     n_clusters_scores_: Array | None
     inertia_: float
@@ -110,6 +117,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         n_clusters: int | Literal["auto"] = "auto",
         n_nodes: int | Literal["auto"] = "auto",
         *,
+        min_cluster_size: float | Literal["auto"] = "auto",
+        noise: bool = False,
         metric: Literal["euclidean", "cosine"] = "euclidean",
         method: Literal["adaptive", "paper"] = "adaptive",
         n_init: int | Literal["auto"] = "auto",
@@ -125,6 +134,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     ) -> None:
         self.n_clusters = n_clusters
         self.n_nodes = n_nodes
+        self.min_cluster_size = min_cluster_size
+        self.noise = noise
         self.metric = metric
         self.method = method
         self.n_init = n_init
@@ -173,6 +184,39 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         """Return a log density, up to a constant: lower where the cells explain a row badly."""
         return self._infer(Model.score_samples, X)
 
+    def exemplars(self, X: Any, n: int = 5) -> Array:
+        """Return (K, n) row numbers of `X`: each cluster's most typical, best first, or -1."""
+        count = check_count("n", n)
+        return self._infer(lambda model, source: find_exemplars(model, source, count), X)
+
+    @cached_property
+    def node_centers_(self) -> Array:
+        return self._derive(_attributes.node_centers)
+
+    @cached_property
+    def cluster_centers_(self) -> Array:
+        return self._derive(_attributes.cluster_centers)
+
+    @cached_property
+    def probabilities_(self) -> Array:
+        return self._derive(_attributes.probabilities)
+
+    @cached_property
+    def linkage_matrix_(self) -> Array:
+        return self._derive(_attributes.linkage_matrix)
+
+    @cached_property
+    def affinity_matrix_(self) -> Array:
+        return self._derive(_attributes.affinity_matrix)
+
+    @cached_property
+    def eigenvalues_(self) -> Array:
+        return self._derive(lambda model, backend: _attributes.exported(model.eigenvalues, backend))
+
+    @cached_property
+    def eigengap_(self) -> float:
+        return float(self._derive(lambda model, _: _attributes.eigengap(model)))
+
     def recut(self, n_clusters: int | Literal["auto"]) -> Self:
         """Return a new fitted model with another number of clusters, without the data."""
         check_is_fitted(self)
@@ -187,7 +231,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one `.npz` file at exactly `path`, atomically."""
         check_is_fitted(self)
-        saved = Saved(self.get_params(deep=False), self._features(), self._model, self._stream)
+        saved = _saving.Saved(
+            self.get_params(deep=False), self._features(), self._model, self._stream
+        )
         _saving.save(path, saved)
 
     @classmethod
@@ -201,6 +247,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
+        tags.input_tags.sparse = True
         return tags
 
     def _fit(self, source: Source, X: Any) -> Self:
@@ -226,9 +273,24 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         stream: _streaming.Stream | None,
     ) -> Self:
         """Replace the fitted state in one step, so that no failure leaves half of it."""
-        fitted = fitted_attributes(model, backend) | features | {"_model": model, "_stream": stream}
-        self.__dict__ = {k: v for k, v in vars(self).items() if k not in _FEATURES} | fitted
+        fitted = (
+            _attributes.fitted_attributes(model, backend)
+            | features
+            | {"_model": model, "_stream": stream}
+        )
+        stale = (
+            *_FEATURES,
+            *(k for k, v in vars(SpectralBridges).items() if isinstance(v, cached_property)),
+        )
+        self.__dict__ = {k: v for k, v in vars(self).items() if k not in stale} | fitted
         return self
+
+    def _derive(self, attribute: Callable[[Model, Backend], Array]) -> Array:
+        """Compute an attribute on first use, where the others live."""
+        check_is_fitted(self)
+        backend = select_backend(self.node_labels_).at_precision(self._model.precision)
+        with backend.context():
+            return attribute(self._model, backend)
 
     def _infer(self, method: Callable[[Model, Source], Array], X: Any) -> Array:
         check_is_fitted(self)
@@ -241,7 +303,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         return {name: value for name, value in vars(self).items() if name in _FEATURES}
 
     def _check_features(self, X: Any, source: Source) -> dict[str, Any]:
-        if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
+        if _has_names(X, source) or hasattr(self, "feature_names_in_"):
             validate_data(self, X, reset=False, skip_check_array=True, ensure_2d=False)
         if source.n_features != self.n_features_in_:
             raise ValueError(
@@ -254,9 +316,14 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 _FEATURES = ("n_features_in_", "feature_names_in_")
 
 
+def _has_names(X: Any, source: Source) -> bool:
+    """The name of a column of vectors is not a feature's."""
+    return hasattr(X, "columns") and len(X.columns) == source.n_features
+
+
 def _describe(X: Any, source: Source) -> dict[str, Any]:
     """Find the feature names on a scratch estimator, since scikit-learn sets them at once."""
     scratch = SpectralBridges()
-    if hasattr(X, "columns"):
+    if _has_names(X, source):
         validate_data(scratch, X, skip_check_array=True, ensure_2d=False)
     return scratch._features() | {"n_features_in_": source.n_features}

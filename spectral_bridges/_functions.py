@@ -8,8 +8,12 @@ from typing import Any, Literal
 import array_api_compat
 import numpy as np
 
-from . import _pipeline
-from ._backends import EIGEN_SOLVERS, move, to_host
+from ._backends import EIGEN_SOLVERS, in_float64, move, move_all
+from ._paper import quantize as quantizer
+from ._paper.affinity import measure_bridges, pooled_affinity
+from ._paper.cells import Cells
+from ._paper.spectral import paper_cut
+from ._paper.weights import PAPER_CONTRAST, paper_weights
 from ._parameters import (
     check_choice,
     check_count,
@@ -19,13 +23,9 @@ from ._parameters import (
     make_generator,
 )
 from ._rows import Rows, Source, as_matrix, fit_frame, open_source, wrap
-from ._stages.affinity import pooled_affinity, survey
-from ._stages.cells import Cells
-from ._stages.graph import PAPER_CONTRAST, paper_weights
-from ._stages.partition import canonical_names
-from ._stages.propagate import Verdict, label_rows
-from ._stages.settings import MAX_NODES, Settings
-from ._stages.spectral import laplacian_spectrum, paper_cut
+from ._stages.cells import Index
+from ._stages.cut import canonical_names, laplacian_spectrum
+from ._stages.settings import MAX_DENSE_NODES, Settings
 from ._typing import Array, Seed
 
 Metric = Literal["euclidean", "cosine"]
@@ -48,7 +48,7 @@ def quantize(
     back if there are fewer distinct rows. The parameters are the estimator's.
     """
     settings = Settings(
-        n_nodes=check_count("n_nodes", n_nodes, MAX_NODES),
+        n_nodes=check_count("n_nodes", n_nodes, MAX_DENSE_NODES),
         cosine=is_cosine(metric),
         paper=is_paper(method),
         max_iter=check_count("max_iter", max_iter),
@@ -56,7 +56,9 @@ def quantize(
     )
     source = open_source(X, sample_weight)
     with source.backend.context():
-        quantized = _pipeline.quantize(source, settings, make_generator(random_state))
+        quantized = quantizer.quantize(
+            source, settings, min(n_nodes, source.n_rows), make_generator(random_state)
+        )
         return source.backend.export(quantized.frame.restore(quantized.cells.centers))
 
 
@@ -75,8 +77,8 @@ def bridge_affinity(
     backend = source.backend
     with backend.context():
         source, cells = _around(source, centers, metric)
-        found = survey(source, cells, p)
-        affinity = pooled_affinity(backend, found.powers, found.census.mass, p)
+        powers, census = measure_bridges(source, cells, p)
+        affinity = pooled_affinity(backend, powers, census.mass, p)
         return backend.export(backend.cast(affinity))
 
 
@@ -95,7 +97,7 @@ def spectral_cut(
     n_clusters, contrast = check_count("n_clusters", n_clusters), check_number("M", M, 1)
     check_choice("eigen_solver", eigen_solver, EIGEN_SOLVERS)
     rows = _small(affinity, "affinity")
-    backend, small, m = rows.backend, rows.backend.graph, rows.n_rows
+    backend, small, m = rows.backend, in_float64(rows.backend), rows.n_rows
     if rows.n_features != m or n_clusters > m:
         raise ValueError(
             f"affinity has shape {(m, rows.n_features)}; "
@@ -129,7 +131,7 @@ def propagate(X: Any, centers: Any, node_labels: Any, *, metric: Metric = "eucli
                 f"node_labels has shape {tuple(labels.shape)} and dtype {labels.dtype}; "
                 f"pass one integer for each of the {cells.count} centres."
             )
-        return source.map(partial(label_rows, cells, 1, Verdict(labels, None)))
+        return source.map(partial(_label_nearest, Index(cells.centers, cells.bias), labels))
 
 
 def inertia_curve(
@@ -146,14 +148,14 @@ def inertia_curve(
     """
     if not isinstance(n_nodes, Iterable):
         raise TypeError(f"n_nodes={n_nodes!r} is not valid; pass several, such as [10, 20, 40].")
-    counts = [check_count("n_nodes", count, MAX_NODES) for count in n_nodes]
+    counts = [check_count("n_nodes", count, MAX_DENSE_NODES) for count in n_nodes]
     settings, rng = Settings(cosine=is_cosine(metric)), make_generator(random_state)
     source, inertias = open_source(X, sample_weight), []
     backend = source.backend
     with backend.context():
         for count in counts:
-            quantized = _pipeline.quantize(source, replace(settings, n_nodes=count), rng)
-            census = survey(quantized.source, quantized.cells, settings.p).census
+            quantized = quantizer.quantize(source, settings, min(count, source.n_rows), rng)
+            census = measure_bridges(quantized.source, quantized.cells, settings.p)[1]
             scale = quantized.frame.scale
             inertias.append(
                 float(backend.xp.sum(census.inertia)) * source.weight_unit / scale / scale
@@ -161,12 +163,17 @@ def inertia_curve(
         return backend.export(backend.from_host(np.asarray(inertias, dtype=np.float64)))
 
 
+def _label_nearest(index: Index, labels: Array, part: Rows) -> Array:
+    index, labels = move_all((index, labels), part.backend)
+    return part.backend.gather(labels, index.search(part, 1).ids[:, 0])
+
+
 def _small(matrix: Any, name: str) -> Rows:
     matrix = as_matrix(matrix, name)
-    if matrix.shape[0] > MAX_NODES:
-        raise ValueError(f"{name} has {matrix.shape[0]} rows; pass at most {MAX_NODES}.")
-    rows = wrap(matrix, name)
-    return rows if isinstance(rows, Rows) else _small(to_host(matrix), name)
+    if matrix.shape[0] > MAX_DENSE_NODES:
+        raise ValueError(f"{name} has {matrix.shape[0]} rows; pass at most {MAX_DENSE_NODES}.")
+    source = wrap(matrix, name)
+    return source.sample(source.n_rows, seed=0)
 
 
 def _finite(rows: Rows, name: str) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._backends import EIGEN_SOLVERS
 from ._rows import KERNELS, Kernel, Rows, Source
-from ._stages.settings import MAX_NODES, Settings
+from ._stages.settings import MAX_DENSE_NODES, MAX_NODES, Settings
 from ._typing import Seed
 
 
@@ -26,7 +26,7 @@ def check_count(name: str, value: Any, most: int | None = None, alternative: str
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         _refuse(name, value, f"a positive integer{alternative}")
     if most is not None and int(value) > most:
-        _refuse(name, value, f"at most {most}, the limit for a dense graph of cells")
+        _refuse(name, value, f"at most {most}, the limit on cells for this method")
     return int(value)
 
 
@@ -89,9 +89,15 @@ def check_kernel(kernel: Any, params: Any) -> Kernel | None:
 
 def check_parameters(params: Mapping[str, Any]) -> Settings:
     """Check the estimator's parameters, before any data is read."""
+    most = MAX_DENSE_NODES if is_paper(params["method"]) or not _is_auto(params["M"]) else MAX_NODES
+    least = params["min_cluster_size"]
     settings = Settings(
-        n_clusters=count_or_auto("n_clusters", params["n_clusters"], MAX_NODES),
-        n_nodes=count_or_auto("n_nodes", params["n_nodes"], MAX_NODES),
+        n_clusters=count_or_auto("n_clusters", params["n_clusters"], most),
+        n_nodes=count_or_auto("n_nodes", params["n_nodes"], most),
+        min_cluster_size=None if _is_auto(least) else check_number("min_cluster_size", least, 0),
+        noise=bool(params["noise"])
+        if isinstance(params["noise"], bool | np.bool_)
+        else _refuse("noise", params["noise"], "True or False"),
         n_init=count_or_auto("n_init", params["n_init"]),
         cosine=is_cosine(params["metric"]),
         paper=is_paper(params["method"]),

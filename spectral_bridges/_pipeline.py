@@ -1,217 +1,241 @@
-"""Algorithm 1 of the paper, as calls to the stages."""
+"""Each method on one page, as calls to its stages."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ._backends import Backend, move, move_all
-from ._model import Cut, Graph, Model
+from ._backends import Backend, in_float64, to_host
+from ._model import Cut, Hierarchy, Model
+from ._paper import graph as dense
+from ._paper.quantize import count_nodes, quantize
 from ._progress import progress
 from ._rows import Frame, Rows, Source, fit_frame
-from ._stages import coverage
-from ._stages.affinity import Survey, survey
-from ._stages.cells import Cells
-from ._stages.consensus import other_spectra
-from ._stages.count import score_counts
-from ._stages.graph import Texture, cell_graph, cut_mass, softness
-from ._stages.partition import canonical_names
-from ._stages.peaks import count_peaks
-from ._stages.propagate import Verdict, count_voters, divide_cells
-from ._stages.quantize import TrainingSet, new_seed, quantize_exactly, quantize_sample, sample_size
-from ._stages.refine import refined_cut
-from ._stages.resolution import finer_settings
-from ._stages.settings import Settings
-from ._stages.spectral import laplacian_spectrum, modes_needed, modes_to_keep, paper_cut
-from ._stages.valleys import deepest_valley
-
-
-@dataclass(frozen=True)
-class Quantization:
-    """The result of step 1."""
-
-    # The data in its frame, at the precision that the cells need.
-    source: Source
-    sample: Rows
-    frame: Frame
-    cells: Cells
-    n_iter: int
-    # The usual squared distance from a row to its centre.
-    typical: float
-    dimension: float
-    # From 0 for shapes to 1 for high-dimensional data.
-    soft: float
-    training: TrainingSet | None
+from ._stages.bridges import build_graph, corroborated
+from ._stages.cells import (
+    Index,
+    Neighbours,
+    Placed,
+    find_centers,
+    full_centers,
+    nearest_rows,
+    place,
+    radii,
+)
+from ._stages.cut import choose, find_groups, has_valley
+from ._stages.project import fit_basis
+from ._stages.sample import (
+    Sample,
+    Texture,
+    distinct,
+    extended,
+    needs_float64,
+    probe,
+    sample_size,
+    thinned,
+)
+from ._stages.settings import Settings, new_seed
+from ._stages.strategy import STRATEGIES, name_strategy
+from ._stages.votes import Cells, missed_rows, survey
+from ._typing import Array
 
 
 def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
-    """Fit the cells and their clusters; step 4 is `Model.labels`."""
     rng = np.random.default_rng(source.agree(new_seed(rng)))
+    return (fit_paper if settings.dense else fit_default)(source, settings, rng)
 
-    # Step 1: vector quantization.
-    quantized = quantize(source, settings, rng)
-    backend = quantized.source.backend
 
-    # Step 2: bridge affinity, in the one pass over all the rows.
-    cells, found = measure_bridges(quantized, settings)
+def fit_default(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
+    """Find the clusters on a sample, then pass over all the rows."""
+    drawn = source.sample(sample_size(settings), new_seed(rng))
+    frame = source.agree(
+        fit_frame(drawn, settings.cosine, settings.kernel, new_seed(rng), reduce=True)
+    )
+    for backend in (source.backend, source.backend.at_precision("float64")):
+        source, drawn = source.framed(frame, backend), drawn.framed(frame, backend)
+        whole = distinct(drawn, source.n_rows, rng)
+        texture = source.agree(probe(whole))
+        if not needs_float64(backend, texture.blurred):
+            break
+    sample = thinned(whole, texture, settings)
+    model, wanting = source.agree(cluster_sample(sample, texture, frame, settings, rng))
+    if not wanting or (sample is whole and source.n_rows <= sample_size(settings)):
+        return count_votes(source, sample.rows, model)[0]
 
-    # Step 3: spectral clustering of the cells.
-    texture = Texture.of(backend, cells, found.census, quantized.soft)
-    graph = build_graph(quantized, cells, found, settings, texture, rng)
-    if finer := _with_more_cells(quantized.source, cells, graph, settings):
-        del quantized, found
-        return fit(source, finer, rng)
-    if quantized.training is not None:
-        others = other_spectra(quantized.training, cells, found.census, settings, texture, rng)
-        graph = replace(graph, spectra=graph.spectra + others)
+    # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
+    model, far = count_votes(source, sample.rows, model, texture.gap, texture.spacing)
+    too_few = model.cells.count < (settings.n_clusters or 1)
+    missed = source.agree(missed_rows(backend, model.cells, far, texture.gap, any_row=too_few))
+    if missed.shape[0] == 0:
+        return model
+    del model  # Its votes are as long as the data.
+    sample = extended(sample, missed, rng)
+    model, _ = source.agree(cluster_sample(sample, texture, frame, settings, rng))
+    return count_votes(source, sample.rows, model)[0]
+
+
+def cluster_sample(
+    sample: Sample, texture: Texture, frame: Frame, settings: Settings, rng: np.random.Generator
+) -> tuple[Model, bool]:
+    """The default method. Also tells whether a further group would get a cluster."""
+    backend = sample.rows.backend
+
+    basis, variances = fit_basis(sample, texture, rng)
+    projected = replace(sample, rows=sample.rows.loaded(basis))
+    texture = probe(projected)
+    name = name_strategy(texture.dimension, variances)
+    strategy = STRATEGIES[name]
+
+    rows = None
+    if strategy.dense or settings.n_nodes is None:
+        # In a cloud, any near row does as well as the nearest.
+        rows = nearest_rows(projected.rows, strategy.rows, texture.routes // (2 - strategy.dense))
+    quantize_once = partial(_quantization, projected, rows, texture, name, settings, rng)
+    placed, hierarchy, n_iter = quantize_once()
+
+    if others := [quantize_once() for _ in range((settings.n_init or 1) - 1)]:
+        graph = corroborated(
+            hierarchy.graph, [_seen_from(placed, *other[:2], settings) for other in others]
+        )
+        groups = find_groups(
+            graph, strategy.reading, settings, lambda _: hierarchy.groups.structured
+        )
+        hierarchy = Hierarchy(graph, name, groups)
     with progress("cut", 1) as advance:
-        cut = cut_graph(backend, cells, quantized.dimension, graph, settings, found.votes.shape[1])
-        graph, clusters = source.agree(cut)
+        cut, natural = cut_tree(hierarchy, settings)
         advance(1)
 
-    return Model(
-        precision=backend.precision,
-        frame=quantized.frame,
-        cells=cells,
-        dimension=quantized.dimension,
-        graph=graph,
-        cut=clusters,
+    centers, voters = (
+        full_centers(sample, placed.own, hierarchy.graph.rows),
+        min(strategy.voters, len(cut.labels)),
+    )
+    index = Index.of(backend, centers @ basis, texture.routes)
+    cells = Cells(centers, basis, index, voters, radii(placed), not strategy.dense, settings.noise)
+    facts = (sample.rows.weight_unit, n_iter, settings.n_init or 1)
+    model = Model(backend.precision, frame, cells, texture.dimension, hierarchy, cut, *facts)
+    return model, (settings.n_clusters or natural + 1) > natural
+
+
+def _quantization(
+    sample: Sample,
+    rows: Neighbours | None,
+    texture: Texture,
+    name: str,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Placed, Hierarchy, int]:
+    """Cells, their bridges, and the groups that those show."""
+    strategy = STRATEGIES[name]
+    centers, n_iter = find_centers(sample, rows, texture, settings, rng)
+    with progress("bridges", 2) as advance:
+        placed = place(sample, centers, rows, strategy.cells, texture.routes)
+        graph = build_graph(placed, strategy.offer, texture, settings.p)
+        advance(1)
+        confirm = partial(has_valley, placed, graph, texture.spacing * strategy.dense)
+        groups = find_groups(graph, strategy.reading, settings, confirm)
+        advance(1)
+    return placed, Hierarchy(graph, name, groups), n_iter
+
+
+def _seen_from(main: Placed, other: Placed, hierarchy: Hierarchy, settings: Settings) -> Array:
+    """Label the main cells as another quantization would."""
+    backend = main.sample.rows.backend
+    hosts = Index.exact(backend, other.centers).search(Rows(backend, main.centers, checked=True), 1)
+    return cut_tree(hierarchy, settings)[0].labels[to_host(hosts.ids)[:, 0]]
+
+
+def cut_tree(hierarchy: Hierarchy, settings: Settings) -> tuple[Cut, int]:
+    reading = STRATEGIES[hierarchy.strategy].reading
+    labels, anchors, natural, *levels = choose(hierarchy.graph, reading, hierarchy.groups, settings)
+    return Cut(labels, anchors, *levels, eigen_solver=settings.eigen_solver), natural
+
+
+def fit_paper(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
+    """Algorithm 1 of the paper, with more cells for as long as they are too few to count by."""
+    at_least = 1
+    while True:
+        quantized = quantize(
+            source, settings, count_nodes(settings, source.n_rows, at_least), rng, reduce=True
+        )
+        backend, centers = quantized.source.backend, quantized.cells.centers
+        dimension = source.agree(quantized.cells.dimension(backend))
+        graph, census = dense.build_graph(quantized, dimension, settings, rng)
+        at_least = source.agree(dense.more_nodes(quantized, graph, census, settings, at_least))
+        if not at_least:
+            break
+        rng = np.random.default_rng(new_seed(rng))
+    with progress("cut", 1) as advance:
+        graph, cut = source.agree(
+            cut_dense(backend, graph, census.mass, source.weight_unit, settings)
+        )
+        advance(1)
+    cells = Cells(
+        centers, None, Index.exact(backend, centers), min(2, len(cut.labels)), noise=settings.noise
+    )
+    facts = (source.weight_unit, quantized.n_iter)
+    model = Model(backend.precision, quantized.frame, cells, dimension, graph, cut, *facts)
+    return count_votes(quantized.source, quantized.sample, model)[0]
+
+
+def cut_dense(
+    backend: Backend, graph: dense.DenseGraph, mass: Array, unit: float, settings: Settings
+) -> tuple[dense.DenseGraph, Cut]:
+    graph, labels, scores = dense.cut_graph(
+        in_float64(backend), graph, settings, to_host(mass).sum() * unit
+    )
+    cut = Cut(to_host(labels), eigen_solver=graph.eigen_solver)
+    if scores is None:
+        return graph, cut
+    order = np.argsort(-to_host(scores), kind="stable")
+    return graph, replace(cut, candidates=order + 1, scores=to_host(scores)[order])
+
+
+def count_votes(
+    source: Source, sample: Rows, model: Model, gap: float = 0.0, spacing: float = 0.0
+) -> tuple[Model, Array]:
+    """Pass over the rows; with `gap`, also return those that lie beyond one from their cells."""
+    backend, cells, limits = source.backend, model.cells, None
+    if cells.noise:
+        usual = survey(sample, cells, model.verdict)
+        model = replace(
+            model, surroundings=source.agree(backend.xp.stack([usual.census.mass, usual.sparsity]))
+        )
+    if gap:
+        limits = gap * backend.clip(cells.radii, max(spacing, float(np.finfo(np.float32).tiny)))
+    found = survey(source, cells, model.verdict, limits)
+    model = replace(
+        model,
+        census=found.census,
+        means=found.means,
         votes=found.votes,
         weight_unit=source.weight_unit,
-        n_iter=quantized.n_iter,
     )
+    return model.named(backend), found.far and found.far.rows
 
 
 def recut(backend: Backend, model: Model, settings: Settings) -> Model:
-    """Repeat step 3 alone."""
+    """Cut again, without the data."""
     if (settings.n_clusters or 1) > model.cells.count:
         raise ValueError(
             f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
             "ask for fewer clusters, or fit again with a larger n_nodes."
         )
-    graph, clusters = cut_graph(
-        backend, model.cells, model.dimension, model.graph, settings, model.n_voters
-    )
-    return replace(model, graph=graph, cut=clusters)
-
-
-def quantize(source: Source, settings: Settings, rng: np.random.Generator) -> Quantization:
-    """Train the centres, again in float64 if float32 cannot resolve their cells."""
-    count = settings.count_nodes(source.n_rows)
-    sample = source.sample(sample_size(count), new_seed(rng))
-    frame = source.agree(fit_frame(sample, settings.cosine, settings.kernel, new_seed(rng)))
-    iterations = (count, settings.max_iter, settings.tol, rng)
-    for backend in (source.backend, source.backend.at_precision("float64")):
-        source, sample = source.framed(frame, backend), sample.framed(frame, backend)
-        if settings.paper:
-            training, trained = None, quantize_exactly(source, sample, *iterations)
-        else:
-            training = TrainingSet.of(sample, frame.origin.shape[0], rng)
-            trained = quantize_sample(training, *iterations)
-        probed = coverage.probe(sample, trained[0], new_seed(rng))
-        (centers, n_iter), (typical, blurred) = source.agree((trained, probed))
-        if not blurred or backend.precision == "float64" or not backend.has_float64:
-            break
-    cells = Cells.around(backend, centers)
-    dimension = source.agree(cells.dimension(backend))
-    soft = 0.0 if settings.paper else softness(dimension)
-    return Quantization(source, sample, frame, cells, n_iter, typical, dimension, soft, training)
-
-
-def measure_bridges(quantized: Quantization, settings: Settings) -> tuple[Cells, Survey]:
-    """Survey all the rows, and once more if that finds groups that the sample missed."""
-    source, cells, backend = quantized.source, quantized.cells, quantized.source.backend
-    limits = None if settings.paper else coverage.cell_limits(backend, cells, quantized.typical)
-    measure = partial(survey, source, p=settings.p, thin=not settings.paper)
-    found = measure(cells, n_voters=count_voters(quantized.soft, cells.count), limits=limits)
-    if found.far_rows is None:
-        return cells, found
-    missed = coverage.missed_groups(backend, cells, found.far_rows, settings.n_clusters or 0)
-    missed = source.agree(missed)
-    if missed.shape[0] == 0:
-        return cells, found
-    budget = settings.count_nodes(source.n_rows)
-    centers = coverage.make_room(backend, cells, found.census.mass, missed, budget)
-    cells = Cells.around(backend, source.agree(centers))
-    del found  # Its votes are as long as the data.
-    return cells, measure(cells, n_voters=count_voters(quantized.soft, cells.count))
-
-
-def build_graph(
-    quantized: Quantization,
-    cells: Cells,
-    found: Survey,
-    settings: Settings,
-    texture: Texture,
-    rng: np.random.Generator,
-) -> Graph:
-    backend, small = quantized.source.backend, quantized.source.backend.graph
-    affinity, weights = cell_graph(backend, cells, found, found.census.counts, settings, texture)
-    modes = modes_to_keep(settings.n_clusters, cells.count)
-    spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
-    rows, centers, training = quantized.sample, cells.centers, quantized.training
-    if training is not None:
-        rows, centers = training.reduced, training.reduce(centers)
-    return Graph(
-        affinity=affinity,
-        weights=weights,
-        spectra=(spectrum,),
-        census=found.census.widened(small),
-        positions=small.cast(move(backend.xp.sum(cells.centers, axis=1), small)),
-        paper=settings.paper,
-        soft=texture.soft,
-        valley=deepest_valley(rows, centers, spectrum, new_seed(rng)),
-        eigen_solver=solver,
-    )
-
-
-def _with_more_cells(
-    source: Source, cells: Cells, graph: Graph, settings: Settings
-) -> Settings | None:
-    small = source.backend.graph
-    spacing = move(cells.spacing(source.backend), small)
-    evidence = (graph.affinity, graph.census, spacing, graph.spectra[0])
-    return source.agree(finer_settings(small, *evidence, settings, source.n_rows))
-
-
-def cut_graph(
-    backend: Backend,
-    cells: Cells,
-    dimension: float,
-    graph: Graph,
-    settings: Settings,
-    n_voters: int,
-) -> tuple[Graph, Cut]:
-    """Cut into `settings.n_clusters`, or the best number; this needs no data."""
-    small, count, scores = backend.graph, cells.count, None
-    graph, n_clusters = move_all(graph, small), settings.n_clusters
-    if n_clusters is None:
-        graph = _with_modes(small, graph, modes_to_keep(None, count), settings)
-        spacing = small.cast(move(cells.spacing(backend), small))
-        peaks = count_peaks(small, graph.weights, graph.census, spacing, dimension)
-        scores = score_counts(small, graph.spectra, graph.soft, graph.valley, peaks)
-        n_clusters = int(small.xp.argmax(scores)) + 1
-        kept = modes_to_keep(n_clusters, count)
-        graph = replace(graph, spectra=tuple(s.head(small, kept) for s in graph.spectra))
-    n_clusters = min(n_clusters, count)
-    graph = _with_modes(small, graph, modes_needed(n_clusters), settings)
-    weights, mass = graph.weights, cut_mass(small, graph.weights, graph.census)
-    if graph.paper:
-        labels = paper_cut(small, graph.spectra[0], n_clusters)
+    structure = model.structure
+    if isinstance(structure, Hierarchy):
+        structure = regrouped(structure, settings)
+        cut = cut_tree(structure, settings)[0]
     else:
-        # Soft: a cell's mass tells more of how central it is than of its cluster.
-        say = mass ** (1 - graph.soft) * graph.census.standing(small) ** graph.soft
-        labels = refined_cut(small, graph.spectra, weights, n_clusters, graph.soft, say)
-    verdict = Verdict(labels, None)
-    if n_voters > 1:
-        verdict = divide_cells(small, weights, mass, labels, n_clusters)
-    names = canonical_names(small, verdict.node_labels, graph.census.mass, graph.positions)
-    return graph, Cut(move_all(verdict.renamed(small, names), backend), n_clusters, scores)
+        structure, cut = cut_dense(
+            backend, structure, model.census.mass, model.weight_unit, settings
+        )
+    return replace(model, structure=structure, cut=cut, means=None).named(backend)
 
 
-def _with_modes(small: Backend, graph: Graph, modes: int, settings: Settings) -> Graph:
-    """Extend the main spectrum, for a later cut that needs more of it than was kept."""
-    if graph.spectra[0].size >= min(modes, graph.weights.shape[0]):
-        return graph
-    spectrum, solver = laplacian_spectrum(small, graph.weights, modes, settings.eigen_solver)
-    return replace(graph, spectra=(spectrum, *graph.spectra[1:]), eigen_solver=solver)
+def regrouped(hierarchy: Hierarchy, settings: Settings) -> Hierarchy:
+    """Find the groups again if the least size of a cluster has changed."""
+    old, reading = hierarchy.groups, STRATEGIES[hierarchy.strategy].reading
+    if old.min_cluster_size == settings.min_cluster_size:
+        return hierarchy
+    return replace(
+        hierarchy, groups=find_groups(hierarchy.graph, reading, settings, lambda _: old.structured)
+    )

@@ -3,24 +3,25 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from . import _pipeline
-from ._backends import Backend, move, move_all, to_host
-from ._model import Model
+from ._backends import Backend, move, move_all, sparse, to_host
+from ._model import Hierarchy, Model
+from ._paper import quantize as paper
 from ._rows import Reservoir, Rows, Source
-from ._stages.propagate import block_votes, own_cells
-from ._stages.quantize import new_seed, sample_size
-from ._stages.settings import Settings
+from ._stages.bridges import WEAK
+from ._stages.sample import sample_size
+from ._stages.settings import Settings, new_seed
+from ._stages.votes import own_cells
 from ._typing import Array, HostArray
 
 # Refit once the stream has grown by this factor; all such refits cost about three of the last.
 GROWTH = 1.5
-# Or once this share of its weight has shifted between cells, as when a new class begins.
+# Or once this share of its weight has shifted between pieces, as when a new class begins.
 MAX_DRIFT = 0.04
 # With many clusters, a smaller shift can be a whole one: at most this share of a cluster.
 MAX_DRIFT_A_CLUSTER = 0.4
-# A fitted model stands in for its rows by points on this many bridges of each cell.
+# A fitted model stands in for its rows by points that lean along this many bridges of each cell.
 SKETCH_BRIDGES = 8
 # Rows on which old and new clusters are matched.
 MATCHING_ROWS = 8192
@@ -44,15 +45,24 @@ def absorb(
     if not isinstance(batch, Rows) or settings.precomputed:
         raise ValueError(
             "partial_fit takes batches of rows in memory; "
-            "pass a Dask array or a precomputed kernel to `fit` instead."
+            "pass a Dask array, an array on disk or a precomputed kernel to `fit` instead."
         )
-    capacity = sample_size(settings.count_nodes(2**62))
+    if batch.too_wide or (model is not None and model.frame.reduction is not None):
+        raise ValueError(
+            f"partial_fit holds dense rows, and {batch.n_features} sparse columns are too many; "
+            "pass all the rows to `fit`, or reduce them first with `TruncatedSVD`."
+        )
+    capacity = (
+        paper.sample_size(paper.count_nodes(settings, 2**62))
+        if settings.dense
+        else sample_size(settings)
+    )
     if stream is not None:
         reservoir = stream.reservoir
     else:
         reservoir = Reservoir.empty(new_seed(rng))
         if model is not None:
-            reservoir = reservoir.add(_sketch(model, batch.backend), capacity)
+            reservoir = reservoir.add(_sketch(model, batch.backend, capacity, rng), capacity)
     if model is not None:
         model = _moved(model, batch.backend)
         votes = _votes(model, batch)  # Also checks every row.
@@ -81,11 +91,8 @@ def _moved(model: Model, backend: Backend) -> Model:
 
 
 def _votes(model: Model, batch: Rows) -> Array:
-    rows = model.see(batch)
-    return rows.per_row(
-        lambda block: block_votes(rows.backend, model.cells, model.n_voters, block),
-        model.cells.count,
-    )
+    rows, cells = model.see(batch), model.cells
+    return rows.per_row(lambda block: cells.ballots(rows.backend, block), cells.width(rows.backend))
 
 
 def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:
@@ -96,8 +103,10 @@ def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:
 
 
 def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
-    fitted = to_host(model.graph.census.mass) * model.weight_unit
+    fitted = to_host(model.census.mass) * model.weight_unit
     now = fitted + arrivals
+    if isinstance(model.structure, Hierarchy):  # Cells of a few rows differ by chance alone.
+        fitted, now = (np.bincount(model.structure.groups.pieces, x) for x in (fitted, now))
     drift = np.abs(now / now.sum() - fitted / fitted.sum()).sum() / 2
     n_clusters = settings.n_clusters or model.cut.n_clusters
     return bool(
@@ -109,31 +118,44 @@ def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
 
 def _renumbered(new: Model, old: Model, sample: Rows) -> Model:
     """Give each new cluster the number of the old one that it overlaps most."""
-    backend, count = sample.backend, new.cut.n_clusters
-    were, are = (move(x, backend) for x in (old.predict(sample), new.predict(sample)))
-    members = backend.cast(were[:, None] == backend.arange(count)[None, :])
-    overlap = backend.to_host(backend.segment_sum(members, are, count))
-    names = backend.from_host(linear_sum_assignment(overlap, maximize=True)[1].astype(np.int64))
-    return replace(new, cut=replace(new.cut, verdict=new.cut.verdict.renamed(backend, names)))
+    count = new.cut.n_clusters
+    were, are = (to_host(model.predict(sample)) for model in (old, new))
+    known = (were >= 0) & (were < count) & (are >= 0)
+    overlap = sparse.matrix(are[known], were[known], np.ones(known.sum()), count)
+    return new.renamed(sparse.best_matching(overlap))
 
 
-def _sketch(model: Model, backend: Backend) -> Rows:
+def _sketch(model: Model, backend: Backend, capacity: int, rng: np.random.Generator) -> Rows:
     """Stand in for the rows of an earlier `fit`, which kept none of them."""
     if model.frame.kernel_map is not None:
         raise ValueError(
             "partial_fit cannot continue a `fit` that used a kernel; "
             "use partial_fit from the first batch, on a clone."
         )
-    backend, xp = backend.at_precision(model.precision), backend.xp
-    frame, centers, affinity = move_all(
-        (model.frame, model.cells.centers, model.graph.affinity), backend
+    backend = backend.at_precision(model.precision)
+    frame, centers = move_all((model.frame, model.cells.centers), backend)
+    counts, mass, inertia = (to_host(x).astype(np.float64) for x in vars(model.census).values())
+    sizes = np.ceil(counts * min(capacity / counts.sum(), 1)).astype(np.int64)
+    cells = np.repeat(np.arange(len(sizes)), sizes)
+    if isinstance(model.structure, Hierarchy):
+        links = model.structure.graph.firm + WEAK**2 * model.structure.graph.links
+    else:
+        links = sparse.from_dense(to_host(model.structure.weights) + np.eye(len(sizes)) * 1e-300)
+    # Rows spread in the directions of a cell's bridges, and as widely as those of the fit did.
+    running, own = (
+        np.cumsum(links.data / links.sum(axis=1)[sparse.entries(links)[0]]),
+        backend.gather(centers, backend.from_host(cells)),
     )
-    bridges = min(SKETCH_BRIDGES, centers.shape[0])
-    strengths, ends = backend.top_k(backend.cast(affinity) + 0, bridges)
-    # Twice the affinity is about as far as a cell's rows reach along a bridge.
-    reach = backend.clip(2 * strengths, high=0.5)[:, :, None]
-    others = xp.reshape(backend.gather(centers, xp.reshape(ends, (-1,))), (*ends.shape, -1))
-    points = centers[:, None, :] + reach * (others - centers[:, None, :])
-    weights = np.repeat(to_host(model.graph.census.mass) * model.weight_unit / bridges, bridges)
-    rows = frame.restore(xp.reshape(points, (-1, centers.shape[1])))
-    return Rows(backend, rows, weights, checked=True)
+    offsets = backend.xp.zeros_like(own)
+    for _ in range(SKETCH_BRIDGES):
+        places = np.searchsorted(running, cells + rng.random(len(cells))).clip(max=len(running) - 1)
+        ends = backend.gather(centers, backend.from_host(links.indices[places].astype(np.int64)))
+        offsets += backend.unit_rows(ends - own) * backend.cast(
+            backend.from_host(rng.normal(size=(len(cells), 1)))
+        )
+    # A centre lies nearer to its few rows than to others like them.
+    radii = np.sqrt(inertia[cells] / mass[cells] / SKETCH_BRIDGES * (1 + 1 / counts[cells]))
+    points = own + offsets * backend.cast(backend.from_host(radii[:, None]))
+    return Rows(
+        backend, frame.restore(points), mass[cells] / sizes[cells] * model.weight_unit, checked=True
+    )

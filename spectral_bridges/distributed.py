@@ -64,6 +64,14 @@ def fit_sharded(
     return model
 
 
+def _collective_device(config: str, places: list[str]) -> str:
+    """Sum where every rank's data is, if the group serves that; `config` is like "cpu:gloo"."""
+    served = [entry.partition(":")[0] for entry in config.split(",")]
+    if len(set(places)) == 1 and places[0] in served:
+        return places[0]
+    return "cpu" if "cpu" in served else served[0]
+
+
 @dataclass
 class _Channel:
     """Collectives that each begin with `exchange`, where a failed rank joins in to say so."""
@@ -93,11 +101,13 @@ class _Channel:
 
     def add(self, arrays: tuple[Array, ...]) -> list[torch.Tensor]:
         """Sum arrays of one shape and dtype over the ranks."""
-        on_gpu = "gloo" not in str(dist.get_backend(self.group))
-        device = (
-            torch.device("cuda", torch.cuda.current_device()) if on_gpu else torch.device("cpu")
-        )
-        tensors = [torch.as_tensor(x, device=device).contiguous() for x in arrays]
+        here = "cuda" if getattr(arrays[0], "is_cuda", False) else "cpu"
+        kind = _collective_device(str(dist.get_backend_config(self.group)), self.exchange(here))
+        device = arrays[0].device if kind == here == "cuda" else torch.device(kind)
+        tensors = [
+            torch.as_tensor(move(x, _HOST) if kind == "cpu" else x, device=device).contiguous()
+            for x in arrays
+        ]
         self.exchange(None)
         for tensor in tensors:
             self._call(dist.all_reduce, tensor)

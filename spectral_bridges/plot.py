@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._backends import move_all, to_host
+from ._backends import move_all, sparse, to_host
 from ._estimator import SpectralBridges
+from ._model import Hierarchy
 from ._rows import open_source
 from ._typing import HostArray
 
@@ -21,12 +22,14 @@ except ImportError as error:
         'spectral_bridges.plot needs matplotlib; install it, or the "plot" extra.'
     ) from error
 
-__all__ = ["plot_affinity", "plot_bridges", "plot_elbow", "plot_spectrum"]
+__all__ = ["plot_affinity", "plot_bridges", "plot_elbow", "plot_spectrum", "plot_tree"]
 
 # More points than this only overprint one another.
 MAX_POINTS = 20_000
 # Each cell shows its strongest bridges; the rest would hide them.
 BRIDGES_A_CELL = 4
+# More leaves than this leave no room for their names.
+MAX_LEAVES = 36
 
 
 def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -45,28 +48,24 @@ def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = Non
         ax.scatter(
             spots[0],
             spots[1],
-            c=colors[point_labels],
+            c=np.where(point_labels[:, None] < 0, 0.7, colors[point_labels]),
             s=size,
             alpha=0.45,
             linewidths=0,
             rasterized=True,
         )
-    affinity = to_host(model.affinity_matrix_)
-    strongest = np.argsort(-affinity, axis=1)[:, :BRIDGES_A_CELL]
-    starts = np.broadcast_to(np.arange(len(nodes))[:, None], strongest.shape)
-    pairs = np.unique(np.sort(np.stack([starts, strongest], axis=-1).reshape(-1, 2)), axis=0)
-    strengths = affinity[pairs[:, 0], pairs[:, 1]]
-    strengths = np.clip(strengths / (np.quantile(strengths, 0.9) or 1), 0, 1) ** 3
+    pairs, strengths = _strongest_bridges(model)
+    strengths = np.clip(strengths / (np.quantile(np.r_[strengths, 0], 0.9) or 1), 0, 1) ** 3
     shades = np.column_stack([np.full((len(pairs), 3), 0.15), 0.85 * strengths])
     ax.add_collection(LineCollection(list(nodes[pairs]), linewidths=1.8 * strengths, colors=shades))
-    size = float(np.clip(3000 / len(nodes), 8, 40))
+    size = float(np.clip(3000 / len(nodes), 2, 40))
     ax.scatter(
         nodes[:, 0],
         nodes[:, 1],
         c=colors[labels],
         s=size,
         edgecolors="0.15",
-        linewidths=0.6,
+        linewidths=min(size / 15, 0.6),
         zorder=3,
     )
     name = "principal component" if centers.shape[1] > 2 else "feature"
@@ -110,6 +109,54 @@ def plot_affinity(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_tree(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
+    """Draw the top of the cluster tree. Each chosen cluster is a coloured leaf, above its rows.
+
+    Of very many clusters, each leaf stands for several, and says how many.
+    """
+    ax, m, k = _axes(ax, model), model.n_nodes_, model.n_clusters_
+    merges, labels = to_host(model.linkage_matrix_), to_host(model.node_labels_)
+    shown = min(k if k > MAX_LEAVES // 3 else 3 * k, MAX_LEAVES, m)
+    children, first = merges[:, :2].astype(np.int64), 2 * m - shown
+    # For every node: its weight, one of its cells' clusters, and the merges of clusters within it.
+    mass = np.r_[to_host(model._model.census.mass) * model._model.weight_unit, np.zeros(m - 1)]
+    cluster, joins = (
+        np.r_[labels, np.zeros(m - 1, np.int64)],
+        (np.arange(2 * m - 1) >= 2 * m - k) * 1,
+    )
+    for node, pair in enumerate(children, m):
+        mass[node], cluster[node] = mass[pair].sum(), cluster[pair[0]]
+        joins[node] += joins[pair].sum()
+    leaves, pending = [], [2 * m - 2]
+    while pending:
+        node = pending.pop()
+        pending.extend(children[node - m]) if node >= first else leaves.append(node)
+    # By rank, since the heights of unlinked groups would flatten the rest.
+    x, y = np.zeros(2 * m - 1), np.maximum(np.arange(2 * m - 1) - first + 1, 0)
+    x[leaves], colors = np.arange(shown), np.where(joins[:, None] > 0, 0.35, _colors(k)[cluster])
+    colors[:, 3] = 1
+    for node in range(first, 2 * m - 1):
+        a, b = children[node - m]
+        x[node] = (x[a] + x[b]) / 2
+        ax.plot(x[[a, a, b, b]], y[[a, node, node, b]], color=colors[node], linewidth=1.3)
+    ax.scatter(
+        x[leaves],
+        y[leaves],
+        s=12 + 110 * mass[leaves] / mass[leaves].max(),
+        c=colors[leaves],
+        zorder=3,
+    )
+    if k <= shown:
+        ax.axhline(shown - k + 0.5, color="0.5", linestyle="--", linewidth=0.8)
+    names = [f"{joins[n] + 1} clusters" if joins[n] else f"#{cluster[n]}" for n in leaves]
+    ticks = [f"{name} ({mass[n]:,.0f})" for name, n in zip(names, leaves, strict=True)]
+    ax.set_xticks(x[leaves], ticks, rotation=90, fontsize=8)
+    levels = np.unique(np.linspace(1, shown, 6).round()).astype(np.int64)
+    ax.set_yticks(shown - levels + 0.5, list(map(str, levels)))
+    ax.set(xlabel="cluster (rows)", ylabel="clusters at this level", title=f"{k} clusters")
+    return ax
+
+
 def plot_elbow(n_nodes: Iterable[int], inertia: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the result of `inertia_curve(X, n_nodes)`."""
     values = inertia if isinstance(inertia, list | tuple) else to_host(inertia)
@@ -118,6 +165,18 @@ def plot_elbow(n_nodes: Iterable[int], inertia: Any, *, ax: Axes | None = None) 
     ax.set(xlabel="cells (n_nodes)", ylabel="inertia", title="Elbow method")
     ax.set_ylim(bottom=0)
     return ax
+
+
+def _strongest_bridges(model: SpectralBridges) -> tuple[HostArray, HostArray]:
+    structure = model._model.structure
+    if isinstance(structure, Hierarchy):
+        starts, ends, strengths = sparse.entries(structure.graph.affinity)
+    else:
+        starts, ends, strengths = sparse.entries(sparse.from_dense(to_host(structure.affinity)))
+    order = np.lexsort((-strengths, starts))
+    kept = order[np.arange(len(order)) - np.searchsorted(starts, starts) < BRIDGES_A_CELL]
+    pairs, once = np.unique(np.sort(np.c_[starts, ends][kept], axis=1), axis=0, return_index=True)
+    return pairs, strengths[kept][once]
 
 
 def _axes(ax: Axes | None, model: SpectralBridges | None = None) -> Axes:

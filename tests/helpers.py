@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
+from sklearn.preprocessing import normalize
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
@@ -17,8 +18,19 @@ def ari(truth, labels):
 
 def quick(n_clusters, n_nodes=40, **options):
     """A small, seeded model, for tests that are not about the defaults."""
-    n_init = 1 if options.get("method") == "paper" else 2
-    return SpectralBridges(n_clusters, n_nodes, **{"random_state": 0, "n_init": n_init, **options})
+    return SpectralBridges(n_clusters, n_nodes, **{"random_state": 0, **options})
+
+
+def groups(sizes, d, spread, seed=0):
+    """Noisy copies of random directions, in random order; `spread` is the noise's length."""
+    rng = np.random.default_rng(seed)
+    y = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    directions = normalize(rng.normal(size=(len(sizes), d)))
+    return (directions[y] + rng.normal(0, spread / d**0.5, (len(y), d))).astype(np.float32), y
+
+
+def default(n_clusters="auto", **options):
+    return SpectralBridges(n_clusters, **{"random_state": 0, **options})
 
 
 def nearest(X, centers):

@@ -49,10 +49,17 @@ def every_rank_gets_the_same_model():
         {"n_clusters": "auto"},
         {"method": "paper"},
         {"kernel": "rbf", "metric": "cosine"},
+        {"n_nodes": "auto", "noise": True},
     ):
         model = quick(**{"n_clusters": 4, "random_state": None, **options})
         fit_sharded(model, torch.from_numpy(X[rows]).to(dtype))
-        state = [model.node_centers_, model.affinity_matrix_, model.recut(3).node_labels_]
+        state = [
+            model.cluster_centers_,
+            model.linkage_matrix_,
+            model.node_centers_,
+            model.affinity_matrix_,
+            model.recut(3).node_labels_,
+        ]
         assert len(set(everyones(b"".join(x.numpy().tobytes() for x in state)))) == 1
         assert ari(y, model.predict(X)) == 1
 
@@ -101,14 +108,15 @@ def bad_input_on_one_rank_raises_on_all():
 
 def a_dead_rank_is_an_error():
     if RANK == 2:
-        _pipeline.measure_bridges = lambda *_: os._exit(0)
+        _pipeline.count_votes = lambda *_: os._exit(0)
     with pytest.raises(RuntimeError, match="lost contact"):
         fit_sharded(quick(2), np.random.default_rng(RANK).random((500, 3)))
 
 
 if __name__ == "__main__":
+    # No backend is named, as most users leave it.
     dist.init_process_group(
-        "gloo", f"file://{sys.argv[3]}", timedelta(seconds=60), world_size=WORLD, rank=RANK
+        None, f"file://{sys.argv[3]}", timedelta(seconds=60), world_size=WORLD, rank=RANK
     )
     for check in (
         uneven_empty_and_sorted_shards_equal_one_array,

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 import torch
-from helpers import ari, quick
+from helpers import ari, default, groups, quick
 from simulated_device import DEVICE, SimulatedTensor, state
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 from spectral_bridges._backends._torch import _FLOAT64_SUPPORT, TorchBackend
+from spectral_bridges._paper import kmeans
 from spectral_bridges._rows import open_source
-from spectral_bridges._stages import kmeans
 from spectral_bridges.parity._check import run_targets
 from spectral_bridges.parity._targets import DTYPES, torch_target
 
@@ -59,23 +59,48 @@ def test_results_live_on_the_device_and_no_rows_leave_it(dtype, options):
     model = quick(4, 30, **options).fit(X)
     results = [model.predict(X), model.predict_proba(X), model.score_samples(X)]
     results += [model.recut(3).labels_, model.labels_, model.node_centers_, model.eigenvalues_]
+    downloads = list(state.downloads)
     assert all(isinstance(result, SimulatedTensor) for result in results)
-    if state.like_mps:
-        # The projection's 64 directions are factorized on the host; they are not rows.
-        shapes = set(state.downloads) - {(WIDTH, 64)}
-        assert not any(WIDTH in shape or 3001 in shape for shape in shapes)
-    else:
-        assert state.downloads == []
     assert ari(y, model.labels_) == ari(y, results[0]) == 1
+    # The graph of cells is cut on the host; so, without float64, are the projection's directions.
+    shapes = set(downloads) - {(WIDTH, 128)}
+    assert not any(WIDTH in shape or 3001 in shape for shape in shapes)
 
 
-def test_divided_cells_stay_on_the_device():
-    X, y = make_blobs(1500, 40, centers=4, cluster_std=7, random_state=0)
-    X = torch.from_numpy(X).float().to(DEVICE)
-    model = quick("auto", 100).fit(X)
-    assert isinstance(model._model.cut.verdict.shares, SimulatedTensor)
-    assert isinstance(model.recut(5).predict_proba(X), SimulatedTensor)
-    assert ari(y, model.partial_fit(X).predict(X)) > 0.95
+def test_structure_lives_on_the_device():
+    X, y = data(1500)
+    model = default(noise=True).fit(X)
+    results = [model.linkage_matrix_, model.probabilities_, model.cluster_centers_]
+    results += [model.exemplars(X), model.affinity_matrix_, model.n_clusters_candidates_]
+    assert all(isinstance(result, SimulatedTensor) for result in results)
+    assert ari(y, model.partial_fit(X).predict(X)) == 1
+
+
+@pytest.mark.parametrize("n_clusters", [20, "auto"])
+def test_the_cost_of_a_default_fit(n_clusters):
+    X, y = groups([1000] * 20, 384, 1.5)
+    X = torch.from_numpy(X).to(DEVICE)
+    state.reset()
+    model = default(n_clusters, metric="cosine").fit(X)
+    assert state.launches <= 2500
+    assert state.reads <= 60
+    assert state.uploads <= 40
+    assert not any(20_000 in shape for shape in state.downloads)
+    assert model.backend_["matmul"] == "batched bmm"
+    assert ari(y, model.labels_) == 1
+
+
+def test_rows_that_float32_cannot_resolve_are_right_or_warned_of():
+    X, y = make_blobs(
+        900, centers=[[0, 0], [3000, 0], [3000.02, 0]], cluster_std=0.001, random_state=0
+    )
+    X = torch.from_numpy(X).float()
+    X = torch.cat([X, X[y == 0] + 0.0001, X[y == 0] - 0.0001]).to(DEVICE)
+    if state.like_mps:
+        with pytest.warns(UserWarning, match="no float64.*Move X to the CPU"):
+            default(3).fit(X)
+    else:
+        assert ari(y, to_host(default(3).fit_predict(X))[:900]) == 1
 
 
 def test_automatic_choices_and_streams():
@@ -111,12 +136,12 @@ def test_one_read_an_iteration_or_round(monkeypatch):
     assert kmeans.lloyd(rows, seeds, 7, 0.0)[1] == state.reads == 7
 
 
-def test_predict_reads_one_scalar_and_uploads_nothing():
+def test_predict_reads_one_scalar_and_uploads_only_the_labels():
     X, _ = data(3000)
     model = quick(4).fit(X)
     state.reset()
     model.predict(X)
-    assert (state.reads, state.uploaded) == (1, 0)
+    assert (state.reads, state.uploads) == (1, 2)
 
 
 def test_blocks_shrink_when_memory_runs_out():

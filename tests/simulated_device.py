@@ -40,7 +40,11 @@ class State:
     operations: int = 0
     refusals: int = 0
     downloads: list = field(default_factory=list)
-    uploaded: int = 0
+    uploads: int = 0
+    # Operations other than views, and the distinct shapes of their results.
+    launches: int = 0
+    shapes: set = field(default_factory=set)
+    float64_elements: int = 0
 
     @property
     def reads(self):
@@ -88,11 +92,12 @@ def _on_cpu(value):
 def _account(operation, args, kwargs):
     """Count the operation, refuse what a device would, and tell if it leaves the device."""
     state.operations += 1
+    state.launches += not operation.is_view
     leaves = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
     strangers = [x for x in leaves if not isinstance(x, SimulatedTensor) and x.ndim > 0]
     if operation is aten.copy_.default and strangers:
         if isinstance(args[0], SimulatedTensor):
-            state.uploaded += args[1].numel()
+            state.uploads += 1
         else:
             state.downloads.append(tuple(args[1].shape))
         return False
@@ -121,6 +126,9 @@ def _run(operation, args, kwargs):
         if value.numel() > state.memory and not operation.is_view:
             state.refusals += 1
             raise torch.OutOfMemoryError("simulated device out of memory")
+        if not operation.is_view:
+            state.shapes.add(tuple(value.shape))
+            state.float64_elements += value.numel() * (value.dtype == torch.float64)
         return SimulatedTensor(value)
 
     return tree_map(wrap, result)

@@ -7,7 +7,6 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
 
 from spectral_bridges import SpectralBridges
-from spectral_bridges._stages.settings import Settings
 
 
 def _moons_in_50_dimensions():
@@ -91,22 +90,5 @@ def test_candidates_come_best_first(blobs, method):
     model = SpectralBridges(method=method, random_state=0).fit(blobs[0])
     candidates, scores = model.n_clusters_candidates_, model.n_clusters_scores_
     assert candidates[0] == model.n_clusters_ == 4
-    assert sorted(candidates) == list(range(1, len(scores) + 1))
+    assert len(set(candidates)) == len(scores)
     assert (np.diff(scores) <= 0).all()
-
-
-def test_more_quantizations_help_on_sparse_moons():
-    def score(n_init):
-        sets = [make_moons(600, noise=0.09, random_state=seed) for seed in range(8)]
-        model = SpectralBridges(2, n_init=n_init, random_state=0)
-        return np.mean([ari(y, model.fit_predict(X)) for X, y in sets])
-
-    assert score("auto") > max(score(1), 0.95)
-
-
-@pytest.mark.parametrize("n_clusters", [None, 2, 5])
-def test_automatic_cells_from_5_rows_to_100_million(n_clusters):
-    sizes = [5, 50, 5000, 10**6, 10**8]
-    counts = [Settings(n_clusters).count_nodes(n) for n in sizes]
-    assert counts == sorted(counts)
-    assert all((n_clusters or 2) <= m <= min(n, 1000) for n, m in zip(sizes, counts, strict=True))

@@ -1,6 +1,7 @@
 """Imports go one way, and only the backends name an array library."""
 
 import ast
+import graphlib
 from importlib.util import resolve_name
 
 import pytest
@@ -18,12 +19,13 @@ LAYERS = [
     "_estimator",
     "_functions",
     "_saving",
-    "_format",
+    "_exemplars",
     "_attributes",
     "_parameters",
     "_streaming",
     "_pipeline",
     "_model",
+    "_paper",
     "_stages",
     "_rows",
     "_backends",
@@ -52,7 +54,22 @@ def test_imports(file):
         if {"torch", "cupy", "cupyx"} & set(path[:2]):
             assert layer in ("_backends", "distributed", "parity"), path
         if path[0] in ("scipy", "sklearn"):
-            assert layer != "_stages", path
+            assert layer not in ("_stages", "_paper"), path
+
+
+def test_no_imports_in_a_circle():
+    names = {".".join(("spectral_bridges", *f.with_suffix("").parts)): f for f in FILES}
+    needs = {
+        name: {
+            other
+            for path in imports(file)
+            for other in (".".join(path), ".".join(path[:-1]))
+            if other in names
+        }
+        for name, file in names.items()
+    }
+    assert sum(map(len, needs.values())) > 100
+    graphlib.TopologicalSorter(needs).prepare()
 
 
 def test_only_the_documented_names_are_public():

@@ -9,14 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
-from spectral_bridges._stages import settings
-
-
-@pytest.fixture(autouse=True)
-def few_quantizations_on_strict(request, monkeypatch):
-    """Each of strict's calls is slow, and further quantizations only repeat them."""
-    if "[strict" in request.node.name:
-        monkeypatch.setattr(settings, "QUANTIZATIONS", (3, 3))
 
 
 def default(n_clusters, method, **options):

@@ -11,6 +11,7 @@ from spectral_bridges._backends import (
     Backend,
     _eigen,
     choose_eigen_solver,
+    in_float64,
     move,
     select_backend,
     to_host,
@@ -19,18 +20,17 @@ from spectral_bridges._backends import (
 
 
 @pytest.mark.parametrize(
-    ("n", "d", "m", "k"), [(5, 3, 4, 1), (3000, 2, 300, 3), (1500, 90, 150, 8)]
+    ("n", "d", "m", "k"), [(5, 3, 4, 1), (3000, 2, 300, 3), (1500, 90, 150, 8), (40, 5, 701, 13)]
 )
 def test_nearest(lib, n, d, m, k):
     rng = np.random.default_rng(0)
     x, centers, bias = rng.normal(size=(n, d)), rng.normal(size=(m, d)), rng.normal(size=m)
-    keep, scores = np.arange(1, n, 3), x @ centers.T + bias
+    scores = x @ centers.T + bias
     inputs = [lib(a, "float64") for a in (x, centers, bias)]
     backend = select_backend(inputs[0]).at_precision("float64")
-    best, columns, kept = map(to_host, backend.nearest(*map(backend.adopt, inputs), k, keep))
+    best, columns = map(to_host, backend.nearest(*map(backend.adopt, inputs), k))
     np.testing.assert_array_equal(columns, np.argsort(-scores, axis=1)[:, :k])
     np.testing.assert_allclose(best, -np.sort(-scores, axis=1)[:, :k], atol=1e-12)
-    np.testing.assert_allclose(kept, scores[keep], atol=1e-12)
 
 
 def test_segment_sum_adds_repeated_indices(lib):
@@ -40,6 +40,35 @@ def test_segment_sum_adds_repeated_indices(lib):
     )
     total = to_host(backend.segment_sum(values, segments, 4, weights))
     np.testing.assert_array_equal(total, [[1.5, 2], [0, 0], [11, 14], [0, 0]])
+
+
+def test_batched_matmul_and_manhattan_distances(lib):
+    rng = np.random.default_rng(0)
+    x, pages = rng.normal(size=(50, 7)), rng.normal(size=(4, 7, 5))
+    tiles, owners = rng.integers(50, size=(6, 3)), np.array([0, 0, 2, 3, 3, 3])
+    backend = select_backend(lib(x, "float64")).at_precision("float64")
+    products = backend.batched_matmul(*(move(a, backend) for a in (x, tiles, pages, owners)))
+    np.testing.assert_allclose(
+        to_host(products), np.einsum("tri,tic->trc", x[tiles], pages[owners])
+    )
+    distances = backend.manhattan_distances(move(x, backend), move(x[:9], backend))
+    np.testing.assert_allclose(to_host(distances), np.abs(x[:, None] - x[:9]).sum(axis=2))
+
+
+def test_a_failed_device_eigensolver_falls_back_to_the_host(lib, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("linalg.eigh: The algorithm failed to converge")
+
+    backend = in_float64(select_backend(lib([[0.0]])))
+    monkeypatch.setattr(type(backend), "device_eigh", fail)
+    values, _ = backend.eigh(move(np.array([[2.0, 1], [1, 2]]), backend))
+    assert backend.holds(values)
+    np.testing.assert_allclose(to_host(values), [1, 3])
+
+
+def test_host_work_is_quiet_on_every_backend(lib):
+    with np.errstate(all="raise"), select_backend(lib([[0.0]])).context():
+        assert np.exp(np.array([-1e4])) == 0
 
 
 def rings(count, size):
@@ -52,7 +81,7 @@ def rings(count, size):
 @pytest.mark.parametrize("solver", ["dense", "partial", "iterative"])
 def test_eigensolvers_find_repeated_eigenvalues(lib, solver):
     matrix, expected = rings(5, 40)
-    backend = select_backend(lib([[0.0]])).graph
+    backend = in_float64(select_backend(lib([[0.0]])))
     values, vectors, used = top_eigenpairs(backend, move(matrix, backend), 15, solver)
     values, vectors = to_host(values), to_host(vectors)
     assert used == ("dense" if solver == "partial" and backend.kernels != "numpy" else solver)
@@ -64,7 +93,7 @@ def test_eigensolvers_find_repeated_eigenvalues(lib, solver):
 def test_an_unconverged_iteration_falls_back_to_dense(monkeypatch):
     monkeypatch.setattr(_eigen, "MAX_FILTER_ROUNDS", 1)
     matrix, expected = rings(5, 40)
-    values, _, used = top_eigenpairs(select_backend(matrix).graph, matrix, 15, "iterative")
+    values, _, used = top_eigenpairs(in_float64(select_backend(matrix)), matrix, 15, "iterative")
     assert used == "dense"
     np.testing.assert_allclose(values, expected[:15], atol=1e-12)
 

@@ -4,6 +4,8 @@ import ast
 import importlib
 import inspect
 import types
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -82,8 +84,11 @@ def test_kernel_logic(backend):
 
 
 def test_the_inputs_device_is_made_current(backend):
-    assert backend.context() is backend.device
     assert hasattr(backend.device, "__enter__")
+    device = mock.MagicMock()
+    with replace(backend, device=device).context():
+        assert (device.__enter__.call_count, device.__exit__.call_count) == (1, 0)
+    assert device.__exit__.call_count == 1
 
 
 def test_solver_failures_are_raised(backend, monkeypatch):

@@ -5,10 +5,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import ari, quick
+from helpers import ari, default, quick
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges, bridge_affinity
+from spectral_bridges._rows import Scan
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -40,6 +41,22 @@ def test_unknown_chunk_sizes_other_options_and_saving(blobs, tmp_path):
     assert np.isnan(lazy.shape[0])
     model.save(tmp_path / "model.npz")
     assert ari(blobs[1][kept], SpectralBridges.load(tmp_path / "model.npz").labels_) == 1
+
+
+def test_structure_and_noise(blobs):
+    X = np.r_[blobs[0], np.full((1, 8), 30.0)]
+    lazy, expected = da.from_array(X, chunks=400), default(noise=True).fit(X)
+    model = default(noise=True).fit(lazy)
+    assert model.labels_[-1].compute() == -1
+    for name in ("labels_", "probabilities_", "cluster_centers_", "linkage_matrix_"):
+        np.testing.assert_allclose(getattr(model, name), getattr(expected, name), atol=1e-6)
+    np.testing.assert_array_equal(model.exemplars(lazy), expected.exemplars(X))
+
+
+def test_dask_sees_the_size_of_a_partial_result():
+    from dask.sizeof import sizeof
+
+    assert sizeof(Scan((np.zeros(1000),), per_row=np.zeros(500))) >= 12_000
 
 
 def test_stage_functions_take_dask_arrays(blobs):

@@ -33,6 +33,22 @@ def test_three_ranks(tmp_path):
     assert [output.count("passed ") for output in outputs] == [6, 6, 5], "\n".join(outputs)
 
 
+@pytest.mark.parametrize(
+    ("config", "places", "expected"),
+    [
+        ("cpu:gloo", ["cpu", "cpu"], "cpu"),
+        ("cpu:gloo,cuda:nccl", ["cuda", "cuda"], "cuda"),
+        ("cpu:gloo,cuda:nccl", ["cuda", "cpu"], "cpu"),
+        ("cuda:nccl", ["cpu", "cpu"], "cuda"),
+        ("cpu:gloo", ["cuda", "cuda"], "cpu"),
+    ],
+)
+def test_sums_stay_where_the_data_is_if_the_group_allows(config, places, expected):
+    from spectral_bridges.distributed import _collective_device
+
+    assert _collective_device(config, places) == expected
+
+
 def test_it_needs_a_process_group():
     from spectral_bridges.distributed import fit_sharded
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ari, quick
+from helpers import ari, default, quick
 from sklearn.datasets import make_circles
 from sklearn.metrics.pairwise import pairwise_distances, pairwise_kernels, rbf_kernel
 from sklearn.model_selection import cross_val_score
@@ -12,7 +12,8 @@ from spectral_bridges._rows import open_source
 
 
 @pytest.mark.parametrize("kernel", ["linear", "callable", "precomputed"])
-def test_a_linear_kernel_gives_the_euclidean_affinity(lib, method, kernel):
+def test_a_linear_kernel_gives_the_euclidean_affinity(lib, kernel):
+    method = "paper"
     X = np.random.default_rng(0).normal(size=(700, 4))
     expected = quick(3, 20, method=method).fit(X)
     data = lib(X @ X.T if kernel == "precomputed" else X, "float64")
@@ -23,6 +24,10 @@ def test_a_linear_kernel_gives_the_euclidean_affinity(lib, method, kernel):
         to_host(model.fit(data).affinity_matrix_), expected.affinity_matrix_, atol=1e-8
     )
     np.testing.assert_array_equal(to_host(model.predict(data[:50, :])), expected.labels_[:50])
+
+
+def test_a_linear_kernel_gives_the_euclidean_clusters(lib, blobs):
+    assert ari(blobs[1], default(kernel="linear").fit_predict(lib(blobs[0]))) == 1
 
 
 @pytest.mark.parametrize(

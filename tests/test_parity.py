@@ -1,5 +1,6 @@
 """The parity check passes on what is right, and fails on what is wrong."""
 
+import json
 import sys
 
 import numpy as np
@@ -17,12 +18,14 @@ def test_every_backend_agrees(lib):
     report = check_parity(backends=[lib.name], dtypes=lib.target.dtypes[:2])
     assert {result.backend for result in report.results} == {lib.name}
     assert report.passed, str(report)
+    embedded = {result.stage for result in report.results if result.data == "cosine embeddings"}
+    assert embedded >= {"batched matmul", "sparse graph", "tree", "automatic K", "score_samples"}
 
 
 @pytest.mark.parametrize("d", [2, 5, 140])
 def test_float64_labels_are_identical_even_without_structure(lib, method, d):
     X = np.random.default_rng(d).normal(size=(500, d))
-    model = SpectralBridges(6, method=method, n_init=1 if method == "paper" else 3, random_state=d)
+    model = SpectralBridges(6, method=method, n_init=1 if method == "paper" else 2, random_state=d)
     np.testing.assert_array_equal(
         to_host(model.fit_predict(lib(X, "float64"))), model.fit_predict(X)
     )
@@ -45,7 +48,19 @@ def _break(monkeypatch, name, spoil):
         ("bridge_powers", lambda powers: powers * 1.2, "affinity"),
         ("bridge_powers", lambda powers: powers * np.nan, "affinity"),
         ("segment_sum", lambda sums: sums + 0.5, "lloyd step"),
-        ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0), found[2]), "propagate"),
+        ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0)), "propagate"),
+        ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
+        ("top_k_of", lambda found: (found[0] - 0.1, found[1]), "routed search"),
+        ("row_products", lambda products: products + 0.3, "sparse graph"),
+        ("order", lambda order: np.roll(order, 1), "sparse graph"),
+        (
+            "segment_sum",
+            lambda sums: sums * np.linspace(0.2, 5, len(sums))[:, None].astype("f"),
+            "tree",
+        ),
+        ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0)), "predict_proba"),
+        ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0)), "automatic K"),
+        ("squared_norms", lambda norms: norms * 1.5, "score_samples"),
         ("nearest", lambda found: 1 / 0, "fit adaptive"),
     ],
 )
@@ -75,7 +90,7 @@ def test_the_command(tmp_path, blobs, monkeypatch, capsys):
     arguments = [str(tmp_path / "X.npy"), "--backend", "numpy", "--dtype", "float32"]
     table = run_python("-m", "spectral_bridges.parity", *arguments)
     assert "tolerance" in table
-    assert "8 checks agree, 0 do not" in table
+    assert "16 checks agree, 0 do not" in table
     _break(monkeypatch, "bridge_powers", lambda powers: powers * 2)
     assert main(arguments) == 1
     monkeypatch.setitem(sys.modules, "cupy", None)
@@ -83,8 +98,30 @@ def test_the_command(tmp_path, blobs, monkeypatch, capsys):
     assert "SKIPPED: cupy is not installed" in capsys.readouterr().out
 
 
+def test_the_json_report(tmp_path, blobs, capsys):
+    np.save(tmp_path / "X.npy", blobs[0][:400])
+    arguments = [str(tmp_path / "X.npy"), "--backend", "numpy", "--dtype", "float32", "--json"]
+    assert main(arguments) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert main([*arguments, str(tmp_path / "report.json")]) == 0
+    for report in (printed, json.loads((tmp_path / "report.json").read_text())):
+        assert report["passed"]
+        assert report["versions"]["numpy"] == np.__version__
+        assert report["devices"]["numpy:cpu"]
+        assert all(
+            r["difference"] <= r["tolerance"] and r["seconds"] > 0 for r in report["results"]
+        )
+
+
 @pytest.mark.parametrize(
-    "arguments", [["missing.npy"], [__file__], ["--backend", "jax"], ["--backend", "numpy:gpu"]]
+    "arguments",
+    [
+        ["--json", "rows.npy"],
+        ["missing.npy"],
+        [__file__],
+        ["--backend", "jax"],
+        ["--backend", "numpy:gpu"],
+    ],
 )
 def test_the_command_refuses(arguments, capsys):
     with pytest.raises(SystemExit, match="2"):

@@ -1,4 +1,4 @@
-"""Density peaks, which count overlapping clusters when the spectrum has no gap."""
+"""Density peaks, by which the paper's graph counts clusters that leave no gap in its spectrum."""
 
 import numpy as np
 import pytest
@@ -6,16 +6,16 @@ from helpers import ari
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
-from spectral_bridges._backends import move_all, select_backend
-from spectral_bridges._stages.affinity import Census
-from spectral_bridges._stages.peaks import count_peaks
+from spectral_bridges._backends import in_float64, move_all, select_backend
+from spectral_bridges._paper.peaks import count_peaks
+from spectral_bridges._stages.votes import Census
 
 
 def peaks_on_a_line(lib, counts):
     """Cells of one width in a row, so that the density is their count."""
     counts, places = np.asarray(counts, float), np.arange(len(counts))
     weights = 0.5 ** np.abs(places[:, None] - places)
-    backend = select_backend(lib(counts)).graph
+    backend = in_float64(select_backend(lib(counts)))
     line = (weights, Census(counts, counts, counts / 12), np.ones(len(counts)))
     return count_peaks(backend, *move_all(line, backend), dimension=1.0)
 
@@ -39,10 +39,8 @@ def test_peaks_of_a_known_profile(lib, heights, expected):
 
 
 def peaks_of(X, weights=None):
-    model = SpectralBridges(1, n_init=1, random_state=0).fit(X, sample_weight=weights)._model
-    backend = select_backend(X).graph
-    spacing = model.cells.spacing(backend)
-    return count_peaks(backend, model.graph.weights, model.graph.census, spacing, model.dimension)
+    model = SpectralBridges(1, M=1e4, random_state=0).fit(X, sample_weight=weights)
+    return model._model.structure.peaks
 
 
 @pytest.mark.parametrize("n", [3000, 300_000])
@@ -61,7 +59,6 @@ def test_overlapping_gaussians_are_counted(seed):
     best = np.linalg.norm(X[:, None] - centers, axis=2).argmin(axis=1)
     model = SpectralBridges(random_state=seed).fit(X)
     assert peaks_of(X) == 16
-    # The peaks set only a floor, and the gaps after 16 and 17 are alike.
     assert model.n_clusters_ in (16, 17)
     assert ari(best, model.labels_) > 0.88
     assert model.recut(3).recut("auto").n_clusters_ == model.n_clusters_

@@ -1,8 +1,10 @@
 """The plots draw the model's own numbers."""
 
+import re
+
 import numpy as np
 import pytest
-from helpers import quick
+from helpers import default, groups, quick
 
 from spectral_bridges import inertia_curve
 from spectral_bridges._backends import to_host
@@ -53,9 +55,21 @@ def test_spectrum_affinity_and_elbow(blobs, ax):
     )
 
 
+@pytest.mark.parametrize(("count", "leaves"), [(5, 15), (500, 36)])
+def test_tree(count, leaves, ax):
+    X, _ = groups([6000 // count] * count, 64, 0.3)
+    assert plot.plot_tree(default().fit(X), ax=ax) is ax
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    assert len(names) == leaves
+    assert sum(int(re.search(r"\((.*)\)", name)[1].replace(",", "")) for name in names) == 6000
+    shown = {name.split()[0] for name in names if name.startswith("#")}
+    assert len(shown) + sum(int(name.split()[0]) for name in names if "clusters" in name) == count
+
+
 @pytest.mark.parametrize("X", [np.zeros((5, 3)), np.arange(9.0)[:, None]])
 def test_degenerate_models(X, ax):
     model = quick(1).fit(X)
     assert len(plot.plot_bridges(model, X, ax=ax).collections[0].get_offsets()) == len(X)
     assert plot.plot_spectrum(model).lines
     assert plot.plot_affinity(model).images
+    assert plot.plot_tree(model).collections

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse
 from helpers import quick
 
 from spectral_bridges import SpectralBridges, bridge_affinity, propagate, spectral_cut
@@ -40,7 +39,6 @@ def test_a_row_whose_distances_overflow(blobs):
 @pytest.mark.parametrize(
     ("X", "error", "message"),
     [
-        (scipy.sparse.eye(9, format="csr"), TypeError, "sparse.*toarray"),
         (np.ones((9, 2), complex), ValueError, "Complex.*separate columns"),
         ([["a", "b"]] * 9, ValueError, "text.*embed"),
         (pd.DataFrame({"a": [1, 2], "b": ["1", "2"]}), ValueError, "text.*embed"),
@@ -83,11 +81,13 @@ def test_bad_weights(weights, message):
     ("name", "value"),
     [
         *[("n_clusters", value) for value in (0, 2.5, True, None, "many")],
-        *[("n_nodes", value) for value in (-1, 2, 20_001, 10**12)],
+        *[("n_nodes", value) for value in (-1, 2, 500_001, 10**12)],
         *[("p", value) for value in (0, -1, np.nan, np.inf, "2")],
         ("metric", "manhattan"),
         ("method", "fast"),
         ("n_init", 0),
+        *[("min_cluster_size", value) for value in (0, "few", True)],
+        ("noise", "yes"),
         ("M", 1),
         ("kernel", "gauss"),
         ("kernel_params", {"gamma": 1}),
@@ -101,6 +101,12 @@ def test_bad_weights(weights, message):
 def test_bad_parameters(name, value):
     with pytest.raises(ValueError, match=f"^{name}=.* is not valid; pass "):
         SpectralBridges(**{"n_clusters": 3, name: value}).fit(np.eye(5))
+
+
+@pytest.mark.parametrize("options", [{"method": "paper"}, {"M": 100}])
+def test_a_dense_graph_has_a_lower_limit(options):
+    with pytest.raises(ValueError, match="at most 20000"):
+        SpectralBridges(3, 20_001, **options).fit(np.eye(5))
 
 
 def test_paper_says_that_it_ignores_n_init():

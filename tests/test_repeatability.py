@@ -1,5 +1,6 @@
 """Seeds, threads, global state and failures."""
 
+import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,9 +10,9 @@ import numpy as np
 import pytest
 from helpers import quick
 from sklearn.datasets import make_blobs
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from spectral_bridges import _estimator, _pipeline
+from spectral_bridges import _attributes, _pipeline
 from spectral_bridges._backends import _numpy, _threads, to_host
 
 NOISE = np.random.default_rng(0).normal(size=(30_000, 140)).astype(np.float32)
@@ -73,7 +74,7 @@ def test_labels_are_in_a_canonical_order(blobs, method):
         np.testing.assert_array_equal(reversed_rows[::-1], equal_sizes)
 
 
-@pytest.mark.parametrize("step", [(_pipeline, "cut_graph"), (_estimator, "fitted_attributes")])
+@pytest.mark.parametrize("step", [(_pipeline, "cut_tree"), (_attributes, "fitted_attributes")])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_a_failed_fit_leaves_the_model_intact(blobs, moons, monkeypatch, step, error):
     def fail(*_):
@@ -125,6 +126,17 @@ def test_workers_hold_a_per_thread_blas_to_one_thread(monkeypatch):
     with _threads.borrowed_blas_threads(3):
         assert list(_threads.ordered_map(job, range(3))) == [1, 1, 1]
     assert blas.num_threads == 8
+
+
+@pytest.mark.parametrize(("asked", "threads"), [("", 3), ("2", 2), ("1", 1)])
+def test_threads_start_where_blas_is_hidden(monkeypatch, asked, threads):
+    """threadpoolctl does not see Apple's Accelerate."""
+    monkeypatch.setattr(_threads, "_blas", lambda: ThreadpoolController().select(user_api="none"))
+    monkeypatch.setattr(os, "cpu_count", lambda: 3)
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    with _threads.borrowed_blas_threads(16):
+        assert getattr(_threads._team(), "size", 1) == threads
 
 
 def test_concurrent_predictions():

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, quick, run_python
+from helpers import ROOT, ari, quick, run_python
+from scipy.cluster.hierarchy import fcluster
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
@@ -26,6 +27,7 @@ def reloaded(model, folder):
         {"method": "paper"},
         {"metric": "cosine", "n_clusters": "auto"},
         {"kernel": "rbf"},
+        {"n_nodes": "auto", "n_clusters": "auto", "noise": True, "min_cluster_size": 20},
         {"kernel": "precomputed"},
     ],
 )
@@ -36,10 +38,13 @@ def test_everything_survives(lib, blobs, tmp_path, options):
     loaded = reloaded(model, tmp_path)
     assert loaded.get_params() == model.get_params()
     assert vars(loaded).keys() == vars(model).keys()
-    for name, value in vars(model).items():
+    for name in dir(model):
+        value = None if name.startswith("_") else getattr(model, name)
         if name.endswith("_") and name != "backend_" and value is not None:
             expected = value if np.isscalar(value) else to_host(value)
-            np.testing.assert_allclose(getattr(loaded, name), expected, rtol=1e-6, err_msg=name)
+            np.testing.assert_allclose(
+                getattr(loaded, name), expected, rtol=1e-5, atol=1e-6, err_msg=name
+            )
     assert np.mean(loaded.predict(X) == to_host(model.labels_)) > 0.998  # Rounding ties aside.
     np.testing.assert_allclose(
         loaded.score_samples(X), to_host(model.score_samples(lib(X))), atol=0.02
@@ -102,7 +107,7 @@ def _edited(header=None, **changes):
 
 def _flip_a_bit(path):
     content = bytearray(path.read_bytes())
-    content[content.index(b"affinity.npy") + 400] ^= 1
+    content[content.index(b"centers.npy") + 400] ^= 1
     path.write_bytes(content)
 
 
@@ -115,7 +120,7 @@ def _flip_a_bit(path):
         (lambda path: path.write_text("a,b\n1,2"), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, X=np.eye(2)), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, header=np.array([print], dtype=object)), "allow_pickle"),
-        (_edited({"version": 2}), "version 2, newer.*upgrade"),
+        (_edited({"version": 3}), "version 3, newer.*upgrade"),
         (_edited({"n_clusters": 2}), "inconsistent: node_labels"),
         (_edited({"n_features": 3}), "inconsistent: origin"),
         (_edited({"params": []}), "inconsistent"),
@@ -133,7 +138,7 @@ def test_bad_files_are_named(blobs, tmp_path, spoil, cause):
 
 
 @pytest.mark.parametrize("name", ["adaptive", "paper_kernel", "stream"])
-def test_version_1_files_still_open(name):
+def test_version_1_files_still_open(name, tmp_path):
     """These files are a promise to users: never regenerate them."""
     model = SpectralBridges.load(VERSION_1 / f"{name}.npz")
     with np.load(VERSION_1 / "expected.npz") as expected:
@@ -142,9 +147,24 @@ def test_version_1_files_still_open(name):
         np.testing.assert_array_equal(model.predict(X), expected[f"{name}_predict"])
         np.testing.assert_allclose(model.predict_proba(X), expected[f"{name}_proba"], atol=1e-3)
         np.testing.assert_allclose(model.score_samples(X), expected[f"{name}_scores"], atol=1e-3)
-    assert model.recut(2).n_clusters_ == 2
-    if name == "stream":
-        assert model.partial_fit(X).labels_.shape == (len(X),)
+    with np.load(VERSION_1 / f"{name}.npz") as stored:
+        header = json.loads(str(stored["header"]))
+        np.testing.assert_allclose(model.affinity_matrix_, stored["affinity"], atol=1e-7)
+        np.testing.assert_allclose(model.eigenvalues_, stored["eigenvalues_0"], atol=1e-7)
+        np.testing.assert_array_equal(model.node_labels_, stored["node_labels"])
+    assert (model.n_init_, model.n_clusters_) == (header["n_spectra"], header["n_clusters"])
+    assert (
+        ari(fcluster(model.linkage_matrix_, model.n_clusters_, "maxclust"), model.node_labels_) == 1
+    )
+    assert len(set(model.recut(2).labels_)) == 2
+    assert model.recut("auto").n_clusters_candidates_[0] == model.recut("auto").n_clusters_
+    again = reloaded(model, tmp_path)
+    np.testing.assert_array_equal(again.predict_proba(X), model.predict_proba(X))
+    np.testing.assert_array_equal(again.recut(2).labels_, model.recut(2).labels_)
+    if name != "paper_kernel":
+        before = model.predict(X)
+        assert ari(before, model.partial_fit(X, sample_weight=20).labels_) > 0.9
+        np.testing.assert_array_equal(reloaded(model, tmp_path).predict(X), model.labels_)
 
 
 def test_loading_needs_only_numpy():

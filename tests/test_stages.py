@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ari, literal_affinity, nearest, quick
+from helpers import ari, literal_affinity, nearest
 from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.cluster import KMeans
 
@@ -14,11 +14,10 @@ from spectral_bridges import (
     quantize,
     spectral_cut,
 )
-from spectral_bridges._backends import select_backend, to_host
+from spectral_bridges._backends import in_float64, select_backend, to_host
+from spectral_bridges._paper.components import principal_basis
+from spectral_bridges._paper.partition import _cut_tree, _ward_tree
 from spectral_bridges._rows import open_source
-from spectral_bridges._stages import affinity as affinity_stage
-from spectral_bridges._stages.components import principal_basis
-from spectral_bridges._stages.partition import _cut_tree, _ward_tree
 
 
 @pytest.mark.parametrize("p", [0.5, 1, 2, 3.5, 30])
@@ -99,19 +98,10 @@ def test_wide_data_keeps_its_full_centres():
     np.testing.assert_allclose(centers[nearest(truth, centers)], truth, atol=0.03)
 
 
-def test_thinned_bridges_estimate_the_exact_ones_on_periodic_rows():
-    rng = np.random.default_rng(0)
-    n = 4 * 8 * affinity_stage.BRIDGE_ROWS  # One row in four, and four interleaved strips.
-    X = rng.random((n, 2)) + np.c_[np.arange(n) % 4, np.zeros(n)]
-    model = quick(2, 8).fit(X)
-    exact = bridge_affinity(X, model.node_centers_)
-    assert 0 < np.abs(model.affinity_matrix_ - exact).max() < 0.03
-
-
 @pytest.mark.parametrize("count", [2, 5, 17])
 def test_parallel_ward_is_scipys(count):
     points = np.random.default_rng(count).normal(size=(90, 4))
-    backend = select_backend(points).graph
+    backend = in_float64(select_backend(points))
     ours = _cut_tree(backend, *_ward_tree(backend, points, np.ones(90)), count)
     assert ari(fcluster(linkage(points, "ward"), count, "maxclust"), ours) == 1
 

@@ -7,7 +7,8 @@ from sklearn.datasets import load_digits, make_blobs
 
 from spectral_bridges import SpectralBridges, _pipeline
 from spectral_bridges._backends import to_host
-from spectral_bridges._stages.quantize import sample_size
+from spectral_bridges._stages.sample import sample_size
+from spectral_bridges._stages.settings import Settings
 
 
 def test_it_predicts_after_every_call(lib, blobs, method):
@@ -57,9 +58,9 @@ def test_memory_is_bounded_and_refits_are_rare(monkeypatch):
     model = quick(3, 12)
     for batch in np.array_split(X, 600):
         pieces = model.partial_fit(batch)._stream.reservoir.pieces
-        assert sum(len(piece.rows) for piece in pieces) <= 1.25 * sample_size(12)
+        assert sum(len(piece.rows) for piece in pieces) <= 1.25 * sample_size(Settings(3, 12))
     assert len(fits) < 30
-    assert max(fits) == sample_size(12)
+    assert max(fits) == sample_size(Settings(3, 12))
     assert ari(y, model.predict(X)) == 1
 
 

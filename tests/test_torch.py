@@ -43,9 +43,12 @@ MODES = {
     "default device": lambda _: torch.device("meta"),
     "default float64": lambda _: default_dtype(torch.float64),
     "default bfloat16": lambda _: default_dtype(torch.bfloat16),
-    "cpu bf16 products": lambda _: changed(torch.backends.mkldnn.matmul, "fp32_precision", "bf16"),
-    "inherited tf32": lambda _: changed(torch.backends, "fp32_precision", "tf32"),
 }
+NEWER_FLAGS = []
+if hasattr(torch.backends, "fp32_precision"):  # Since torch 2.9.
+    NEWER_FLAGS = [torch.backends.mkldnn.matmul, torch.backends.cuda.matmul]
+    MODES["cpu bf16 products"] = lambda _: changed(NEWER_FLAGS[0], "fp32_precision", "bf16")
+    MODES["inherited tf32"] = lambda _: changed(torch.backends, "fp32_precision", "tf32")
 
 
 def settings(X):
@@ -56,8 +59,7 @@ def settings(X):
         torch.get_default_device(),
         torch.get_default_dtype(),
         torch.get_num_threads(),
-        torch.backends.mkldnn.matmul.fp32_precision,
-        torch.backends.cuda.matmul.fp32_precision,
+        [flags.fp32_precision for flags in NEWER_FLAGS],
         torch.get_rng_state().tolist(),
     )
 
@@ -77,17 +79,48 @@ def test_modes(X, mode, method):
         torch.testing.assert_close(result, reference, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("kind", ["cpu", "cuda"])
-def test_reduced_products_are_off_during_the_work(kind):
-    from spectral_bridges._backends._torch import _FULL_PRECISION
+PRECISION_CHECK = """
+import torch
+from spectral_bridges._backends._torch_precision import FULL_PRECISION
 
-    flags = {"cpu": torch.backends.mkldnn, "cuda": torch.backends.cuda}[kind].matmul
-    with changed(flags, "fp32_precision", "tf32"):
-        with _FULL_PRECISION[kind].held():
-            with _FULL_PRECISION[kind].held():
-                pass
-            assert flags.fp32_precision == "ieee"
-        assert flags.fp32_precision == "tf32"
+def read():
+    found = []
+    for getter in (
+        torch.get_float32_matmul_precision,
+        lambda: torch.backends.cuda.matmul.allow_tf32,
+        lambda: torch.backends.cuda.matmul.fp32_precision,
+        lambda: torch.backends.mkldnn.matmul.fp32_precision,
+    ):
+        try:
+            found.append(getter())
+        except (RuntimeError, AttributeError, AssertionError):
+            found.append("raises")
+    return found
+
+steps = [
+    lambda: torch.set_float32_matmul_precision("high"),
+    lambda: torch.set_float32_matmul_precision("medium"),
+    lambda: torch.set_float32_matmul_precision("highest"),
+    lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", True),
+    lambda: setattr(torch.backends.cuda.matmul, "allow_tf32", False),
+]
+if hasattr(torch.backends, "fp32_precision"):
+    steps.append(lambda: setattr(torch.backends.cuda.matmul, "fp32_precision", "tf32"))
+for step in steps:
+    step()
+    before = read()
+    with FULL_PRECISION.held():
+        with FULL_PRECISION.held():
+            pass
+        during = read()
+    assert during[:2] == ["highest", False], during
+    assert set(during[2:]) <= {"ieee", "none", "raises"}, during
+    assert read() == before, (before, read())
+"""
+
+
+def test_reduced_products_are_off_during_the_work_and_no_getter_raises():
+    run_python("-c", PRECISION_CHECK)  # The flags are process-wide, and cannot all be reset.
 
 
 def test_autograd_and_inference_tensors(X, blobs):
@@ -103,6 +136,17 @@ def test_autograd_and_inference_tensors(X, blobs):
         model = quick(4).fit(tensor, sample_weight=weights)
         assert ari(blobs[1], model.labels_) == 1
         assert not model.node_centers_.requires_grad
+
+
+@pytest.mark.parametrize("kind", ["bfloat16", "gradients"])
+def test_a_list_of_tensors(X, kind):
+    X = X.bfloat16() if kind == "bfloat16" else X.clone().requires_grad_()
+    model = quick(4).fit(list(X))
+    for labels in (model.labels_, model.predict(list(X))):
+        assert (type(labels), labels.device) == (torch.Tensor, X.device)
+        assert torch.equal(labels, quick(4).fit_predict(X))
+    with pytest.raises(ValueError, match="Row 2 of X has 3 values"):
+        model.predict([X[0], X[1], X[2, :3], X[3]])
 
 
 def test_half_precision_is_float32_on_the_same_values(X):
@@ -126,6 +170,8 @@ def test_refusals(make, message):
 
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
 def test_on_a_simulated_device(kind):
+    if not NEWER_FLAGS:
+        pytest.skip("this torch is too old to simulate a device")
     checks = "tests/simulated_checks.py"
     output = run_python(
         "-m", "pytest", "-q", "-p", "no:cacheprovider", checks, "-k", f"like_{kind}"

@@ -1,7 +1,8 @@
 """Every kernel, in the Array API standard alone."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -16,6 +17,10 @@ R = TypeVar("R")
 
 # Below this, halving a block no longer frees memory worth having.
 MIN_BLOCK_ROWS = 64
+# Shorter runs would not repay a second sort in `top_k`.
+MIN_RUN = 4
+# The types of `ml_dtypes`, which NumPy and CuPy can widen but do not know as floats.
+SMALL_FLOATS = ("bfloat16", "float8_", "float6_", "float4_")
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Backend:
 
     kernels: ClassVar[str] = "standard"
     matmul: ClassVar[str] = "blocked matmul"
+    batched: ClassVar[str] = "matmul of gathered tiles"
     has_partial_eigh: ClassVar[bool] = False
 
     # What the device can do.
@@ -60,18 +66,12 @@ class Backend:
     def at_precision(self, precision: str) -> "Backend":
         return replace(self, precision=precision if self.has_float64 else "float32")
 
-    @property
-    def graph(self) -> "Backend":
-        """Where m x m problems are solved: their small eigenvalues need float64."""
-        if self.has_float64:
-            return self.at_precision("float64")
-        from ._numpy import NumpyBackend
-
-        return NumpyBackend(precision="float64")
-
-    def context(self) -> AbstractContextManager[object]:
+    @contextmanager
+    def context(self) -> Iterator[None]:
         """Make the device current and shield the work from the caller's modes."""
-        return nullcontext()
+        # Graphs are NumPy's work on every backend. Bad values are reported by row, not by warnings.
+        with np.errstate(all="ignore"):
+            yield
 
     def serial(self) -> AbstractContextManager[object]:
         """Start no threads: the caller is itself one of many workers."""
@@ -83,9 +83,21 @@ class Backend:
         """Return the caller's array as one that this backend can slice."""
         return data
 
+    def converts_to_numpy(self, x: Array) -> bool:
+        """Tell whether `numpy.asarray` takes `x` as it is."""
+        try:
+            np.asarray(x)
+        except (TypeError, ValueError, RuntimeError):
+            return False
+        return True
+
     def kind(self, data: Array) -> str:
         """Classify a dtype: "narrow" fits float32, "wide" needs float64."""
         xp = self.xp
+        if str(data.dtype).startswith(SMALL_FLOATS):
+            return "narrow"
+        if getattr(data.dtype, "kind", "") == "V":
+            return "other"
         if xp.isdtype(data.dtype, "bool"):
             return "narrow"
         if xp.isdtype(data.dtype, "integral"):
@@ -100,8 +112,9 @@ class Backend:
         return self.cast(block, self.xp.float32 if self.kind(data) == "narrow" else self.wide)
 
     def gather(self, data: Array, index: Array) -> Array:
-        """Index the first axis by a vector of non-negative integers."""
-        return self.xp.take(data, index, axis=0)
+        """Index the first axis by an array of non-negative integers."""
+        taken = self.xp.take(data, self.xp.reshape(index, (-1,)), axis=0)
+        return self.xp.reshape(taken, (*index.shape, *data.shape[1:]))
 
     def cast(self, x: Array, dtype: DType = None) -> Array:
         return self.xp.astype(x, self.dtype if dtype is None else dtype, copy=False)
@@ -147,9 +160,13 @@ class Backend:
     def block_rows(self, width: int) -> int:
         return max(self.block_bytes // (width * np.dtype(self.precision).itemsize), 1)
 
-    def nearest_width(self, n_centers: int, kept_share: float = 0.0) -> int:
+    def nearest_width(self, n_centers: int) -> int:
         """Return the columns that `nearest` holds for each row."""
         return n_centers
+
+    def routed_width(self, n_candidates: int) -> int:
+        """Return the columns that count for each row of a batched matmul and its top-k."""
+        return n_candidates
 
     def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError)
@@ -183,8 +200,28 @@ class Backend:
         product += bias
         return product
 
+    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
+        """Return ``x[tiles] @ pages[owners]``: (tiles, rows a tile, columns a page)."""
+        return self.gather(x, tiles) @ self.gather(pages, owners)
+
+    def row_products(self, x: Array, y: Array) -> Array:
+        """Return dot products along the last axis; equal rows round alike, unlike in a matmul."""
+        return self.xp.sum(x * y, axis=-1)
+
+    def order(self, keys: Array, below: int) -> Array:
+        """Return the stable order of a vector of integers from 0 to `below`."""
+        return self.xp.argsort(keys)
+
     def squared_norms(self, x: Array) -> Array:
         return self.xp.sum(x * x, axis=-1)
+
+    def manhattan_distances(self, x: Array, y: Array) -> Array:
+        def block(rows: slice) -> Array:
+            return self.xp.sum(self.xp.abs(x[rows, ...][:, None, :] - y), axis=2)
+
+        return self.xp.concat(
+            [part for _, part in self.map_blocks(block, x.shape[0], math.prod(y.shape))]
+        )
 
     def unit_rows(self, x: Array) -> Array:
         """Scale rows to length one, whatever their magnitude; zero rows stay zero."""
@@ -195,35 +232,53 @@ class Backend:
 
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         """Return the `k` largest entries of each row and their columns, best first."""
-        xp = self.xp
-        if k == 1:
-            columns = xp.argmax(scores, axis=1, keepdims=True)
-        else:
-            columns = xp.argsort(-scores, axis=1)[:, :k]
+        xp, (n, m) = self.xp, scores.shape
+        size = math.isqrt(m // k)
+        if k == 1 or size < MIN_RUN:
+            columns = (
+                xp.argmax(scores, axis=1, keepdims=True)
+                if k == 1
+                else xp.argsort(-scores, axis=1)[:, :k]
+            )
+            return xp.take_along_axis(scores, columns, axis=1), columns
+        # The standard has only a full sort. But the k best lie in the k runs with the best peaks.
+        padded = xp.concat([scores, self.full((n, -m % size), -math.inf, scores.dtype)], axis=1)
+        runs = xp.argsort(-xp.max(xp.reshape(padded, (n, -1, size)), axis=2), axis=1)[:, :k]
+        columns = xp.reshape(xp.sort(runs, axis=1)[:, :, None] * size + self.arange(size), (n, -1))
+        order = xp.argsort(-xp.take_along_axis(padded, columns, axis=1), axis=1)[:, :k]
+        columns = self.clip(xp.take_along_axis(columns, order, axis=1), high=m - 1)
         return xp.take_along_axis(scores, columns, axis=1), columns
 
-    def nearest(
-        self, x: Array, centers: Array, bias: Array, k: int, keep: HostArray | None = None
-    ) -> tuple[Array, Array, Array | None]:
-        """Return each row's `k` best scores and centres, and all the scores of rows `keep`.
+    def top_values(self, scores: Array, k: int) -> Array:
+        return self.top_k(scores, k)[0]
 
-        `keep` is ascending.
-        """
-        scores = self.scores(x, centers, bias)
-        best, columns = self.top_k(scores, k)
-        if keep is None:
-            return best, columns, None
-        every = len(keep) == x.shape[0]
-        return best, columns, scores if every else self.gather(scores, self.from_host(keep))
+    def top_k_of(self, scores: Array, places: Array, k: int) -> tuple[Array, Array]:
+        """Return `top_k` of the rows that are each made of several: ``scores[places]``."""
+        return self.top_k(self.xp.reshape(self.gather(scores, places), (places.shape[0], -1)), k)
+
+    def nearest(self, x: Array, centers: Array, bias: Array, k: int) -> tuple[Array, Array]:
+        """Return each row's `k` best scores and centres."""
+        return self.top_k(self.scores(x, centers, bias), k)
 
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
         """Add up the weighted rows of `values` that share a segment: (size, width)."""
-        members = self.cast(self.arange(size)[:, None] == segments[None, :], values.dtype)
+        xp, n = self.xp, values.shape[0]
         if weights is not None:
-            members = members * self.cast(weights, values.dtype)[None, :]
-        return members @ values
+            values = values * self.cast(weights, values.dtype)[:, None]
+        if n == 0:
+            return self.full((size, values.shape[1]), 0, values.dtype)
+        # The standard has no scatter, and differences of one running sum would cancel. So each
+        # sorted row gathers the rest of its own segment, at twice the distance each time.
+        order = xp.argsort(segments)
+        segments, values = self.gather(segments, order), self.gather(values, order)
+        for shift in (2**power for power in range((n - 1).bit_length())):
+            same = (segments[shift:] == segments[:-shift])[:, None]
+            values[:-shift, :] += xp.where(same, values[shift:, :], xp.zeros_like(values[:1, :]))
+        first = self.clip(xp.searchsorted(segments, self.arange(size)), high=n - 1)
+        present = (self.gather(segments, first) == self.arange(size))[:, None]
+        return xp.where(present, self.gather(values, first), xp.zeros_like(values[:1, :]))
 
     def bridge_powers(
         self, scores: Array, best: Array, cells: Array, stretch: Array, p: float
@@ -240,6 +295,14 @@ class Backend:
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
         """Return all the eigenpairs of a symmetric matrix, in ascending order."""
+        try:
+            return self.device_eigh(matrix)
+        # CUDA's solver can fail to converge on repeated eigenvalues, where LAPACK's does not.
+        except (np.linalg.LinAlgError, RuntimeError):
+            values, vectors = np.linalg.eigh(self.to_host(matrix))
+            return self.from_host(values), self.from_host(vectors)
+
+    def device_eigh(self, matrix: Array) -> tuple[Array, Array]:
         values, vectors = self.xp.linalg.eigh(matrix)
         return values, vectors
 

@@ -1,7 +1,8 @@
 """Kernels for CuPy 13 and 14."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,7 +17,7 @@ from ._base import Backend
 
 @dataclass(frozen=True)
 class CupyBackend(Backend):
-    """The standard kernels, but for scatter-add, top-k, transfers and `eigh`."""
+    """The standard kernels, but for scatter-add, transfers and `eigh`."""
 
     kernels: ClassVar[str] = "cupy"
     has_float64: ClassVar[bool] = True
@@ -30,10 +31,11 @@ class CupyBackend(Backend):
         tf32 = os.environ.get("CUPY_TF32", "0") not in ("", "0")
         return super().at_precision("float64" if tf32 else precision)
 
-    def context(self) -> AbstractContextManager[object]:
+    @contextmanager
+    def context(self) -> Iterator[None]:
         # Arrays are made on the current device, whatever `device=` says.
-        current: AbstractContextManager[object] = self.device
-        return current
+        with super().context(), self.device:
+            yield
 
     def from_host(self, x: HostArray) -> Array:
         return cupy.asarray(x)
@@ -45,16 +47,6 @@ class CupyBackend(Backend):
     def block_bytes(self) -> int:
         return 2**28
 
-    def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
-        # CuPy's partition is a full sort, far more work than a few reductions.
-        rows, remaining = cupy.arange(scores.shape[0]), scores.copy() if k > 1 else scores
-        columns = [remaining.argmax(axis=1)]
-        while len(columns) < k:
-            remaining[rows, columns[-1]] = -np.inf
-            columns.append(remaining.argmax(axis=1))
-        best = cupy.stack(columns, axis=1)
-        return cupy.take_along_axis(scores, best, axis=1), best
-
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
@@ -65,7 +57,7 @@ class CupyBackend(Backend):
         cupy.add.at(total, segments, values)
         return total
 
-    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+    def device_eigh(self, matrix: Array) -> tuple[Array, Array]:
         with cupyx.errstate(linalg="raise"):  # Failure is silent by default.
             values, vectors = cupy.linalg.eigh(matrix)
         return values, vectors

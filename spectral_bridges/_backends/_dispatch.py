@@ -15,6 +15,9 @@ from ._numpy import NumpyBackend
 
 T = TypeVar("T")
 
+# Where the graph of cells is cut.
+HOST = NumpyBackend(precision="float64")
+
 _native: ContextVar[bool] = ContextVar("native", default=False)
 
 
@@ -40,7 +43,16 @@ def select_backend(x: Array) -> Backend:
         from ._cupy import CupyBackend
 
         return CupyBackend.on(x.device)
+    if array_api_compat.is_jax_array(x):
+        from ._jax import borrow, lending
+
+        return lending(select_backend(borrow(x)), x)
     return Backend(array_api_compat.array_namespace(x), array_api_compat.device(x))
+
+
+def in_float64(backend: Backend) -> Backend:
+    """Return where small factorizations run: on the device if it has float64."""
+    return backend.at_precision("float64") if backend.has_float64 else HOST
 
 
 def to_host(x: Array) -> HostArray:
@@ -57,6 +69,8 @@ def move(x: Array, backend: Backend) -> Array:
 
 
 def _map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+    if getattr(tree, "on_host", False):
+        return tree
     if is_dataclass(tree) and not isinstance(tree, type):
         parts = {f.name: _map_arrays(function, getattr(tree, f.name)) for f in fields(tree)}
         return replace(tree, **parts)
@@ -67,6 +81,6 @@ def _map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
 
 
 def move_all(tree: T, backend: Backend) -> T:
-    """Move every array within nested dataclasses and tuples."""
+    """Move every array within nested dataclasses and tuples, unless marked `on_host`."""
     moved: T = _map_arrays(lambda x: move(x, backend), tree)
     return moved

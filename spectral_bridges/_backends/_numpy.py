@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import array_api_compat.numpy
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import scipy.spatial.distance
 
 from .._typing import Array, DType, HostArray
 from ._base import Backend, R, T
@@ -22,7 +24,7 @@ MIN_PRODUCT_ROWS = 384
 # On fewer elements than this, threads spend their time waiting for the interpreter.
 MIN_THREAD_WORK = 2**20
 # Up to here, repeated `argmax` (which is vectorized) beats a partition.
-MAX_ARGMAX_ROUNDS = 12
+MAX_ARGMAX_ROUNDS = 24
 # Up to here, a pass for each column costs less than building a sparse matrix.
 MAX_BINCOUNT_COLUMNS = 3
 # Each thread holds one block, so this bounds memory on machines with many cores.
@@ -53,12 +55,13 @@ class NumpyBackend(Backend):
 
     kernels: ClassVar[str] = "numpy"
     matmul: ClassVar[str] = "cache strips, blocks on threads"
+    batched: ClassVar[str] = "matmul, one page at a time"
     has_partial_eigh: ClassVar[bool] = True
     has_float64: ClassVar[bool] = True
 
     @contextmanager
     def context(self) -> Iterator[None]:
-        with borrowed_blas_threads(self.max_threads), np.errstate(all="ignore"):
+        with borrowed_blas_threads(self.max_threads), super().context():
             yield
 
     def serial(self) -> AbstractContextManager[object]:
@@ -92,9 +95,13 @@ class NumpyBackend(Backend):
     def block_bytes(self) -> int:
         return 2**23
 
-    def nearest_width(self, n_centers: int, kept_share: float = 0.0) -> int:
-        # Only kept scores are held; the floor leaves enough blocks to share among threads.
-        return max(int(n_centers * max(kept_share, 0.25)), 1)
+    def nearest_width(self, n_centers: int) -> int:
+        # Only a strip of the scores is held; this leaves enough blocks to share among threads.
+        return max(n_centers // 4, 1)
+
+    def routed_width(self, n_candidates: int) -> int:
+        # Larger blocks make taller tiles, which BLAS multiplies faster.
+        return n_candidates // 2
 
     @property
     def max_threads(self) -> int:
@@ -113,13 +120,11 @@ class NumpyBackend(Backend):
         blocks = [slice(n_rows * i // count, n_rows * (i + 1) // count) for i in range(count)]
         return zip(blocks, self.map(function, blocks, n_rows * width), strict=True)
 
-    def nearest(
-        self, x: Array, centers: Array, bias: Array, k: int, keep: HostArray | None = None
-    ) -> tuple[Array, Array, Array | None]:
+    def nearest(self, x: Array, centers: Array, bias: Array, k: int) -> tuple[Array, Array]:
         (n, d), m = x.shape, centers.shape[0]
         size = max(PRODUCT_BYTES // (m * x.itemsize), MIN_PRODUCT_ROWS)
         if n <= size // 4:
-            return super().nearest(x, centers, bias, k, keep)
+            return super().nearest(x, centers, bias, k)
         # With few features, one more column costs less than a pass over the product.
         folded = 2 * d < m
         columns = np.concatenate([centers.T, bias[None, :]]) if folded else centers.T.copy()
@@ -127,24 +132,49 @@ class NumpyBackend(Backend):
             x = np.concatenate([x, np.ones((n, 1), x.dtype)], axis=1)
         product = np.empty((min(n, size), m), x.dtype)
         best, cells = np.empty((k, n), x.dtype), np.empty((k, n), np.int64)
-        places = np.empty(0, np.int64) if keep is None else keep
-        kept, edges = np.empty((len(places), m), x.dtype), np.arange(0, n + size, size)
-        cuts, places = np.searchsorted(places, edges).tolist(), places % size
         # Strip by strip, so that the product is searched while it is still in the cache.
         # Each call hands the interpreter to another thread, so the loop makes few.
-        for start, low, high in zip(edges.tolist(), cuts, cuts[1:], strict=False):
+        for start in range(0, n, size):
             rows, scores = slice(start, start + size), product[: n - start]
             np.matmul(x[rows], columns, out=scores)
             if not folded:
                 scores += bias
-            if high > low:
-                scores.take(places[low:high], axis=0, out=kept[low:high], mode="clip")
             _take_best(scores, best[:, rows], cells[:, rows])
-        return best.T, cells.T, None if keep is None else kept
+        return best.T, cells.T
+
+    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
+        products = np.empty((*tiles.shape, pages.shape[2]), x.dtype)
+        # Consecutive tiles of one page make one product, so no page is copied.
+        edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]
+        for start, stop in pairwise(edges):
+            out = products[start:stop].reshape(-1, pages.shape[2])
+            np.matmul(
+                x.take(tiles[start:stop].ravel(), 0, mode="clip"), pages[owners[start]], out=out
+            )
+        return products
+
+    def row_products(self, x: Array, y: Array) -> Array:
+        return np.einsum("...i,...i->...", x, y)
+
+    def order(self, keys: Array, below: int) -> Array:
+        if below <= 2**16:
+            return np.argsort(keys.astype(np.uint16), kind="stable")  # A radix sort.
+        bits = len(keys).bit_length()
+        if below.bit_length() + bits > 63:
+            return super().order(keys, below)
+        # Sorting values is vectorized, so each key carries its position along.
+        return np.sort(keys << bits | np.arange(len(keys))) & (2**bits - 1)
+
+    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
+        x = x if low is None else np.maximum(x, low)
+        return x if high is None else np.minimum(x, high)
 
     def squared_norms(self, x: Array) -> Array:
         # A BLAS call for each row pays only on long rows.
         return np.vecdot(x, x) if x.shape[-1] >= 64 else np.einsum("...i,...i->...", x, x)
+
+    def manhattan_distances(self, x: Array, y: Array) -> Array:
+        return scipy.spatial.distance.cdist(x, y, "cityblock")
 
     def unit_rows(self, x: Array) -> Array:
         norms = self.squared_norms(x)
@@ -160,7 +190,21 @@ class NumpyBackend(Backend):
             columns = np.take_along_axis(columns, order, 1)
             return np.take_along_axis(scores, columns, 1), columns
         best, columns = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
-        _take_best(np.array(scores, order="C"), best, columns)
+        size = max(PRODUCT_BYTES // (2 * m * scores.itemsize), 1)
+        for rows in (slice(start, start + size) for start in range(0, n, size)):
+            _take_best(np.array(scores[rows], order="C"), best[:, rows], columns[:, rows])
+        return best.T, columns.T
+
+    def top_values(self, scores: Array, k: int) -> Array:
+        return np.sort(np.partition(scores, -k, axis=1)[:, -k:], axis=1)[:, ::-1]
+
+    def top_k_of(self, scores: Array, places: Array, k: int) -> tuple[Array, Array]:
+        n, width = places.shape[0], places.shape[1] * scores.shape[1]
+        best, columns = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
+        size = max(PRODUCT_BYTES // (width * scores.itemsize), 1)
+        for rows in (slice(start, start + size) for start in range(0, n, size)):
+            strip = scores.take(places[rows], axis=0).reshape(-1, width)
+            _take_best(strip, best[:, rows], columns[:, rows])
         return best.T, columns.T
 
     def segment_sum(

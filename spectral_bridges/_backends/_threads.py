@@ -1,5 +1,6 @@
 """Running NumPy jobs on as many threads as the caller allows BLAS."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -34,7 +35,14 @@ def _blas() -> ThreadpoolController:
 
 
 def _blas_limits() -> list[int]:
-    return [library.num_threads for library in _blas().lib_controllers] or [1]
+    return [library.num_threads for library in _blas().lib_controllers]
+
+
+def _allowed_threads() -> int:
+    """Return BLAS's limit, or the environment's where BLAS is hidden, as Apple's Accelerate is."""
+    asked = (os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"))
+    limits = _blas_limits() or [int(count) for count in asked if count.isdigit() and int(count)]
+    return min(limits or [os.cpu_count() or 1])
 
 
 def _limit_own_blas() -> None:
@@ -70,10 +78,10 @@ def borrowed_blas_threads(at_most: int) -> Iterator[None]:
     with ExitStack() as stack:
         if _borrower.acquire(blocking=False):
             stack.callback(_borrower.release)
-            size = min(*_blas_limits(), at_most)
+            size = min(_allowed_threads(), at_most)
             stack.enter_context(_blas().limit(limits=1))
             # The limit is ignored while another thread holds one of its own.
-            if size > 1 and max(_blas_limits()) == 1:
+            if size > 1 and max(_blas_limits(), default=1) == 1:
                 helpers = ThreadPoolExecutor(size - 1, "spectral_bridges", _limit_own_blas)
                 stack.callback(helpers.shutdown, cancel_futures=True)
                 stack.enter_context(_leading(_Team(helpers, size)))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import array_api_compat.torch
 import numpy as np
@@ -12,30 +12,7 @@ import torch
 from .._typing import Array, HostArray
 from ._base import Backend
 from ._numpy import NumpyBackend
-from ._override import SharedOverride
-
-
-@contextmanager
-def _full_precision(flags: Any) -> Iterator[None]:
-    """Switch TF32 and bfloat16 products off, if the caller switched them on."""
-    before = flags.fp32_precision
-    if before in ("none", "ieee"):
-        yield
-        return
-    # The getter also reports an inherited value, and writing that back would pin it.
-    flags.fp32_precision = "none"
-    inherited = flags.fp32_precision == before
-    flags.fp32_precision = "ieee"
-    try:
-        yield
-    finally:
-        flags.fp32_precision = "none" if inherited else before
-
-
-_FULL_PRECISION = {
-    "cuda": SharedOverride(lambda: _full_precision(torch.backends.cuda.matmul)),
-    "cpu": SharedOverride(lambda: _full_precision(torch.backends.mkldnn.matmul)),  # type: ignore[attr-defined,unused-ignore]
-}
+from ._torch_precision import FULL_PRECISION
 
 
 @contextmanager
@@ -55,6 +32,7 @@ class TorchBackend(Backend):
 
     kernels: ClassVar[str] = "torch"
     matmul: ClassVar[str] = "blocked addmm"
+    batched: ClassVar[str] = "bmm"
 
     @classmethod
     def on(cls, device: torch.device) -> "TorchBackend":
@@ -67,11 +45,12 @@ class TorchBackend(Backend):
     @contextmanager
     def context(self) -> Iterator[None]:
         with ExitStack() as stack:
+            stack.enter_context(super().context())
             stack.enter_context(_plain_modes(self.device))
             if self.device.type == "cuda":
                 stack.enter_context(torch.cuda.device(self.device))
-            if self.device.type in _FULL_PRECISION:
-                stack.enter_context(_FULL_PRECISION[self.device.type].held())
+            if self.device.type in ("cpu", "cuda"):
+                stack.enter_context(FULL_PRECISION.held())
             yield
 
     def adopt(self, data: Array) -> Array:
@@ -102,12 +81,21 @@ class TorchBackend(Backend):
 
     def is_out_of_memory(self, error: Exception) -> bool:
         # MPS raises a plain RuntimeError.
-        return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
+        return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or (
             isinstance(error, RuntimeError) and "out of memory" in str(error)
         )
 
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         return torch.addmm(bias, x, centers.T)
+
+    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
+        return torch.bmm(x[tiles], pages[owners])
+
+    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
+        return torch.clamp(x, low, high)
+
+    def manhattan_distances(self, x: Array, y: Array) -> Array:
+        return torch.cdist(x, y, p=1)
 
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         if k == 1:

@@ -6,18 +6,24 @@ import array_api_compat
 import numpy as np
 import scipy.sparse
 
-from .._backends import Backend, to_host
+from .._backends import HOST, Backend, to_host
 from .._typing import Array, HostArray
+from ._columns import from_column
+from ._stored import is_stored
 
 
 def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array:
-    """Return `data` as a dense 2-D array, without copying one that already is."""
-    if scipy.sparse.issparse(data) or type(data).__module__.startswith(("cupyx.", "sparse.")):
+    """Return `data` as a 2-D container that has a reader, without copying one that already is."""
+    if type(data).__module__.startswith(("cupyx.", "sparse.")):
         raise TypeError(
-            f"{name} is sparse, and sparse input is not supported. Pass `{name}.toarray()`, "
-            "or reduce it first with `sklearn.decomposition.TruncatedSVD`."
+            f"{name} is sparse, and only SciPy's sparse input is supported. "
+            f"Convert it to `scipy.sparse.csr_array`, or pass `{name}.toarray()`."
         )
-    if isinstance(data, np.ndarray) or not array_api_compat.is_array_api_obj(data):
+    data = from_column(data, name)
+    readable = (
+        scipy.sparse.issparse(data) or is_stored(data) or array_api_compat.is_array_api_obj(data)
+    )
+    if isinstance(data, np.ndarray) or not readable:
         data = _as_numbers(data, name)
     shape = tuple(data.shape)
     if len(shape) != 2:
@@ -82,7 +88,7 @@ def as_weights(sample_weight: Any, n_rows: int) -> HostArray | None:
     if array_api_compat.is_array_api_obj(sample_weight):
         sample_weight = to_host(sample_weight)
     weights = _as_numbers(sample_weight, "sample_weight")
-    if weights.dtype.kind not in "biuf":
+    if HOST.kind(weights) in ("complex", "other"):
         raise ValueError(f"sample_weight has dtype {weights.dtype}; pass real numbers.")
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)

@@ -136,7 +136,4 @@ def _take(positions: HostArray, part: Rows) -> Array:
 def _combine(*scans: Scan) -> Scan:
     backend = select_backend(scans[0].sums[0])
     with backend.context():
-        scans = move_all(scans, backend)
-        sums = tuple(sum(terms) for terms in zip(*(scan.sums for scan in scans), strict=True))
-        picks = [scan.picked for scan in scans if scan.picked is not None]
-        return Scan(sums, reduce(lambda a, b: a.merge(b, backend), picks) if picks else None)
+        return reduce(lambda a, b: a.plus(b, backend), move_all(scans, backend))

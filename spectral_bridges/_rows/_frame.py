@@ -1,7 +1,7 @@
 """The coordinates in which the stages work."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._backends import Backend
 from .._typing import Array
@@ -16,7 +16,7 @@ HARMLESS_EXPONENT = 10
 
 @dataclass(frozen=True)
 class Frame:
-    """Normalize, map through a kernel, then centre and rescale.
+    """Normalize, reduce, map through a kernel, then centre and rescale.
 
     Distances come from ``|x|^2 - 2 x.c + |c|^2``, which cancels far from the
     origin and overflows at extreme scales; the last two steps prevent both.
@@ -29,13 +29,21 @@ class Frame:
     scale: float
     # False if the origin is zero, so that blocks need no copy.
     shifted: bool
+    # (features, fewer), for a model of very wide sparse rows.
+    reduction: Array | None = None
 
     @property
     def width(self) -> int:
         return 0 if self.kernel_map is None else 2 * self.kernel_map.projection.shape[0]
 
     def apply(self, backend: Backend, rows: Array) -> Array:
-        rows = _features(backend, rows, self.cosine, self.kernel_map)
+        rows = backend.unit_rows(rows) if self.cosine else rows
+        if self.reduction is not None:
+            rows = backend.cast(rows, self.reduction.dtype) @ self.reduction
+        return self.apply_reduced(backend, rows)
+
+    def apply_reduced(self, backend: Backend, rows: Array) -> Array:
+        rows = rows if self.kernel_map is None else self.kernel_map.apply(backend, rows)
         return backend.cast(self.place(backend, rows))
 
     def place(self, backend: Backend, points: Array) -> Array:
@@ -50,17 +58,19 @@ class Frame:
         return (points + self.origin * self.scale) / self.scale
 
 
-def _features(backend: Backend, rows: Array, cosine: bool, kernel_map: KernelMap | None) -> Array:
-    if cosine:
-        rows = backend.unit_rows(rows)
-    return rows if kernel_map is None else kernel_map.apply(backend, rows)
-
-
-def fit_frame(sample: Rows, cosine: bool, kernel: Kernel | None, seed: int) -> Frame:
+def fit_frame(
+    sample: Rows, cosine: bool, kernel: Kernel | None, seed: int, *, reduce: bool = False
+) -> Frame:
     """Choose a frame from medians, which stray rows do not move."""
+    if reduce and not (kernel and kernel.function == "precomputed"):
+        narrow, reduction = sample.reduction(cosine, seed)
+        if reduction is not None:
+            return replace(
+                fit_frame(narrow, False, kernel, seed), cosine=cosine, reduction=reduction
+            )
     backend, xp = sample.backend, sample.backend.xp
     sample = sample.sample(FRAME_ROWS if kernel is None else N_LANDMARKS, seed)
-    rows, kernel_map = _features(backend, sample.raw(), cosine, None), None
+    rows, kernel_map = backend.unit_rows(sample.raw()) if cosine else sample.raw(), None
     if kernel is not None:
         kernel_map = fit_kernel_map(backend, kernel, rows, sample.index)
         rows = backend.cast(kernel_map.apply(backend, rows), backend.wide)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from .._backends import Backend, move
+from .._backends import Backend, in_float64, move
 from .._typing import Array, HostArray
 
 # A row costs the square of this; more landmarks than cells add little.
@@ -24,8 +24,7 @@ def _squared_distances(backend: Backend, x: Array, y: Array) -> Array:
 
 
 def _manhattan_distances(backend: Backend, x: Array, y: Array) -> Array:
-    # One feature at a time: broadcasting would need rows x landmarks x features.
-    return sum(backend.xp.abs(x[:, j, None] - y[:, j]) for j in range(x.shape[1]))
+    return backend.manhattan_distances(x, y)
 
 
 def _products(_backend: Backend, x: Array, y: Array) -> Array:
@@ -132,7 +131,8 @@ def fit_kernel_map(
     kernel = kernel.with_defaults(backend, landmarks)
     gram = kernel.between(backend, rows, landmarks)
     noise = np.finfo(np.float32 if backend.kind(gram) == "narrow" else np.float64).eps
-    graph, xp = backend.graph, backend.graph.xp
+    graph = in_float64(backend)
+    xp = graph.xp
     gram = graph.cast(move(gram, graph))
     if not bool(xp.all(xp.isfinite(gram))):
         raise ValueError("The kernel gives NaN or infinity; check `kernel_params`, or scale X.")

@@ -4,23 +4,41 @@ from dataclasses import replace
 from typing import Any
 
 import array_api_compat
+import numpy as np
+import scipy.sparse
 
 from .._backends import select_backend
 from .._typing import Array
 from ._checks import as_matrix, as_weights, check_dtype
 from ._dask import DaskSource
 from ._source import Rows, Source
+from ._sparse import SparseRows, as_csr
+from ._stored import StoredSource, is_stored
 
 
 def wrap(data: Array, name: str = "X") -> Source:
     """Return a source over a 2-D array, at the precision that its dtype calls for."""
-    lazy = array_api_compat.is_dask_array(data)
-    example = DaskSource.example_chunk(data) if lazy else data
+    lazy, stored, sparse = (
+        array_api_compat.is_dask_array(data),
+        is_stored(data),
+        scipy.sparse.issparse(data),
+    )
+    example = (
+        DaskSource.example_chunk(data)
+        if lazy
+        else np.empty(0, data.dtype)
+        if stored or sparse
+        else data
+    )
     backend = select_backend(example)
     example = backend.adopt(example)
     check_dtype(backend, example, name)
     backend = backend.at_precision("float64" if backend.kind(example) == "wide" else "float32")
-    return DaskSource.over(backend, data) if lazy else Rows(backend, example)
+    if lazy:
+        return DaskSource.over(backend, data)
+    if stored:
+        return StoredSource(backend, data)
+    return SparseRows(backend, as_csr(data)) if sparse else Rows(backend, example)
 
 
 def open_source(X: Any, sample_weight: Any = None, *, allow_weightless: bool = False) -> Source:

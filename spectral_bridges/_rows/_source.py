@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn, Protocol, TypeVar
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, move
 from .._progress import progress
 from .._typing import Array, HostArray
 from ._sampling import draw
@@ -19,10 +19,18 @@ Arrays = tuple[Array, ...]
 
 class RowMap(Protocol):
     @property
+    def cosine(self) -> bool: ...
+
+    @property
+    def reduction(self) -> Array | None: ...
+
+    @property
     def width(self) -> int:
         """The most columns that `apply` holds at a time."""
 
     def apply(self, backend: Backend, rows: Array) -> Array: ...
+
+    def apply_reduced(self, backend: Backend, rows: Array) -> Array: ...
 
 
 class Block(NamedTuple):
@@ -56,6 +64,16 @@ class Scan:
     sums: Arrays = ()
     picked: Picked | None = None
     per_row: Array | None = None
+
+    def plus(self, other: "Scan", backend: Backend) -> "Scan":
+        """Combine all but `per_row` with the result of another part."""
+        sums = tuple(mine + theirs for mine, theirs in zip(self.sums, other.sums, strict=True))
+        return Scan(sums, self.picked and other.picked and self.picked.merge(other.picked, backend))
+
+    def __sizeof__(self) -> int:
+        """Count the arrays, since Dask schedules and spills by this."""
+        picked = () if self.picked is None else (self.picked.keys, self.picked.rows)
+        return sum(getattr(x, "nbytes", 0) for x in (*self.sums, *picked, self.per_row))
 
 
 @dataclass(frozen=True)
@@ -112,13 +130,14 @@ class Source(ABC):
 class Rows(Source):
     """One array on one device, or some of its rows."""
 
-    index: HostArray | None = None
+    # On the host, or on the device.
+    index: Array | None = None
     # The caller's number for row 0, for error messages.
     first_row: int = 0
 
     @property
     def n_rows(self) -> int:
-        return int(self.data.shape[0]) if self.index is None else len(self.index)
+        return int((self.data if self.index is None else self.index).shape[0])
 
     def sample(self, size: int, seed: int) -> "Rows":
         if self.n_rows <= size and self.weights is None:
@@ -136,6 +155,27 @@ class Rows(Source):
     def map(self, visit: Callable[["Rows"], Array]) -> Array:
         return self.backend.export(visit(self))
 
+    @property
+    def width(self) -> int:
+        """The most columns that reading a row takes."""
+        return max(self.n_features, self.frame.width if self.frame else 0)
+
+    @property
+    def too_wide(self) -> bool:
+        """Whether the rows must be reduced before many can be held."""
+        return False
+
+    def fetch(self, where: slice | Array) -> Array:
+        """Return some of `data`, as floats."""
+        return self.backend.read(self.data, where)
+
+    def prepared(self, where: slice | Array) -> Array:
+        return self._prepare(self.fetch(where))
+
+    def reduction(self, cosine: bool, seed: int) -> tuple["Rows", Array | None]:
+        """Return rows that are narrow enough to hold, and the columns that made them, if any."""
+        return self, None
+
     def device_weights(self, rows: slice = slice(None)) -> Array | None:
         if self.weights is None:
             return None
@@ -144,13 +184,17 @@ class Rows(Source):
 
     def take(self, positions: Array) -> Array:
         """Return a few prepared rows, by positions that are already on the device."""
+        return self.prepared(self.at(positions).index)
+
+    def at(self, positions: Array) -> "Rows":
+        """Return an unweighted view of some rows, by positions that are already on the device."""
         if self.index is not None:
-            positions = self.backend.gather(self.backend.from_host(self.index), positions)
-        return self._prepare(self.backend.read(self.data, positions))
+            positions = self.backend.gather(move(self.index, self.backend), positions)
+        return replace(self, index=positions, weights=None)
 
     def raw(self) -> Array:
         """Read all the rows as they are, but for widening: for bounded samples only."""
-        xp, raw = self.backend.xp, self._read(slice(0, self.n_rows))
+        xp, raw = self.backend.xp, self.fetch(self._where(slice(0, self.n_rows)))
         if not self.checked and not bool(xp.all(xp.isfinite(raw))):
             self._refuse()
         return raw
@@ -184,11 +228,12 @@ class Rows(Source):
             return sums, tuple(stack[:0, ...] for stack in stacks)
 
         def work(rows: slice) -> tuple[Arrays, Arrays, Array]:
-            x = self._prepare(self._read(rows))
+            x = self.prepared(self._where(rows))
             norms = backend.squared_norms(x)
-            return *visit(Block(rows, x, norms, self.device_weights(rows))), xp.max(norms)
+            peak = None if self.checked else xp.max(norms)
+            return *visit(Block(rows, x, norms, self.device_weights(rows))), peak
 
-        width = max(width, self.n_features, self.frame.width if self.frame else 0)
+        width = max(width, self.width)
         peaks = []
         with progress(stage, n) as advance:
             for rows, (terms, pieces, peak) in backend.map_blocks(work, n, width):
@@ -217,9 +262,8 @@ class Rows(Source):
         shape = (self.n_rows, *piece.shape[1:])
         return self.backend.xp.empty(shape, dtype=piece.dtype, device=self.backend.device)
 
-    def _read(self, rows: slice) -> Array:
-        where = rows if self.index is None else self.backend.from_host(self.index[rows])
-        return self.backend.read(self.data, where)
+    def _where(self, rows: slice) -> slice | Array:
+        return rows if self.index is None else move(self.index[rows], self.backend)
 
     def _prepare(self, raw: Array) -> Array:
         return self.backend.cast(raw) if self.frame is None else self.frame.apply(self.backend, raw)
@@ -228,7 +272,7 @@ class Rows(Source):
         backend, xp = self.backend, self.backend.xp
         row = self._first_failing(lambda raw: xp.all(xp.isfinite(raw), axis=1))
         if row is not None:
-            values = backend.read(self.data, slice(row, row + 1))
+            values = self.fetch(slice(row, row + 1))
             what = "NaN" if bool(xp.any(xp.isnan(values))) else "infinity"
             raise ValueError(
                 f"X contains {what} in row {self.first_row + row}; "
@@ -248,7 +292,7 @@ class Rows(Source):
         backend, xp = self.backend, self.backend.xp
         width = max(self.n_features, self.frame.width if self.frame else 0)
         for rows, good in backend.map_blocks(
-            lambda rows: passes(backend.read(self.data, rows)), self.data.shape[0], width
+            lambda rows: passes(self.fetch(rows)), self.data.shape[0], width
         ):
             if not bool(xp.all(good)):
                 return int(rows.start + int(xp.argmin(xp.astype(good, xp.int32))))

@@ -1,1 +1,1 @@
-"""The steps of the algorithm, one to a file, written against the Array API alone."""
+"""The default method: sample, project, cells, bridges, tree, cut, votes."""

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +23,18 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--n-clusters", type=int, help="found automatically by default")
     parser.add_argument("--metric", default="euclidean", choices=("euclidean", "cosine"))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--json",
+        nargs="?",
+        const="-",
+        metavar="FILE",
+        help="write the report as JSON: to FILE, or else in place of the table",
+    )
     options = parser.parse_args(arguments)
+    if options.json and (options.json.endswith(".npy") or not Path(options.json).parent.is_dir()):
+        parser.error(
+            f"cannot write the report to {options.json}; pass a .json file in an existing folder"
+        )
     try:
         data = None if options.data is None else np.lib.format.open_memmap(options.data, mode="r")
     except (OSError, ValueError, EOFError) as error:
@@ -38,7 +50,9 @@ def main(arguments: list[str] | None = None) -> int:
         )
     except (TypeError, ValueError) as error:
         parser.error(str(error))
-    print(report)
+    print(report._as_json() if options.json == "-" else report)
+    if options.json not in (None, "-"):
+        Path(options.json).write_text(report._as_json() + "\n")
     return 2 if not report.results else 0 if report.passed else 1
 
 

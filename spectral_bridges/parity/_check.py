@@ -1,5 +1,6 @@
 """Running every stage on every target, beside the reference."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
@@ -9,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._backends import to_host, using_kernels
-from .._estimator import SpectralBridges
 from .._parameters import check_choice
 from .._rows import as_matrix, open_source
 from .._typing import Array, HostArray
+from ._default import Problem
 from ._report import ParityReport, ParityResult
-from ._stages import SAME_CLUSTERS, STAGES, Problem, Stage
+from ._stages import DEFAULT_STAGES, SAME_CLUSTERS, STAGES, Stage
 from ._targets import DTYPES, LIBRARIES, Target, find_targets
 
 # Reference fits with other seeds, which show how far two good fits may differ.
@@ -73,7 +74,16 @@ def matching_targets(name: str) -> list[Target]:
     return matches
 
 
-def built_in_data() -> HostArray:
+def built_in_embeddings() -> HostArray:
+    """Five topics of noisy directions, in rows of any length."""
+    rng = np.random.default_rng(0)
+    topics = np.repeat(rng.normal(size=(BUILT_IN_CLUSTERS, 192)), [900, 600, 400, 200, 30], axis=0)
+    return np.asarray(
+        (topics + rng.normal(size=topics.shape)) * rng.uniform(1, 9, (len(topics), 1))
+    )
+
+
+def built_in_shapes() -> HostArray:
     """Two rings and three blobs, turned into 160 dimensions so that every kernel runs."""
     rng = np.random.default_rng(0)
     angles = rng.uniform(0, 2 * np.pi, 1600)
@@ -89,17 +99,30 @@ def built_in_data() -> HostArray:
 def run_targets(
     targets: Iterable[Target], X: Any, dtypes: list[str], options: dict[str, Any]
 ) -> ParityReport:
-    data = built_in_data() if X is None else to_host(as_matrix(X))
-    open_source(data)  # Refuse complex numbers before they are cast away.
+    if X is None:
+        cases = {
+            "shapes": (built_in_shapes(), options, STAGES),
+            "cosine embeddings": (
+                built_in_embeddings(),
+                options | {"metric": "cosine"},
+                DEFAULT_STAGES,
+            ),
+        }
+    else:
+        cases = {"yours": (to_host(as_matrix(X)), options, STAGES)}
+        open_source(cases["yours"][0])  # Refuse complex numbers before they are cast away.
     results: list[ParityResult] = []
     skipped: dict[str, str] = {}
-    references: dict[str, _Reference] = {}
+    devices: dict[str, str] = {}
+    references: dict[tuple[str, str], _Reference] = {}
     for target in targets:
         usable = [dtype for dtype in dtypes if dtype in target.dtypes]
         if target.skipped or not usable:
             skipped[target.name] = target.skipped or f"it has no {' or '.join(dtypes)}"
             continue
-        for dtype in usable:
+        devices[target.name] = target.device_name()
+        for key in itertools.product(cases, usable):
+            (data, chosen, stages), dtype = cases[key[0]], key[1]
             with np.errstate(over="ignore"):
                 array = target.convert(data.astype(np.float64), dtype)
             # The reference sees the same rounded values, so that only the arithmetic differs.
@@ -107,34 +130,30 @@ def run_targets(
             if np.isfinite(data).all() and not np.isfinite(rounded).all():
                 skipped[f"{target.name} {dtype}"] = "the data overflows this type"
                 continue
-            if dtype not in references or not np.array_equal(references[dtype].data, rounded):
-                references[dtype] = _Reference.of(rounded, options)
-            results += _compare(target, dtype, array, references[dtype])
-    return ParityReport(tuple(results), skipped)
+            if key not in references or not np.array_equal(references[key].problem.data, rounded):
+                references[key] = _Reference.of(Problem(rounded, chosen), stages)
+            results += _compare(target, *key, array, references[key])
+    return ParityReport(tuple(results), skipped, devices)
 
 
 @dataclass(frozen=True)
 class _Reference:
-    data: HostArray
     problem: Problem
     outcomes: dict[str, tuple[HostArray, float]]
 
     @classmethod
-    def of(cls, data: HostArray, options: dict[str, Any]) -> "_Reference":
-        problem, numpy = (
-            Problem(options, SpectralBridges(**options, n_init=2).fit(data)),
+    def of(cls, problem: Problem, stages: dict[str, Stage]) -> "_Reference":
+        numpy, _ = (
             Target("numpy"),
-        )
-        return cls(data, problem, {n: _timed(s, numpy, data, problem) for n, s in STAGES.items()})
+            problem.placed,
+        )  # Fitted first, or a stage's time would include it.
+        return cls(problem, {n: _timed(s, numpy, problem.data, problem) for n, s in stages.items()})
 
     def seed_spread(self, name: str) -> float:
         """Return how far the reference strays from itself when only the seed changes."""
-        options, model = self.problem.options, self.problem.model
+        data, options = self.problem.data, self.problem.options
         seeds = [options["random_state"] + 1 + i for i in range(OTHER_SEEDS)]
-        fits = (
-            STAGES[name].run(self.data, Problem(options | {"random_state": s}, model))
-            for s in seeds
-        )
+        fits = (STAGES[name].run(data, Problem(data, options | {"random_state": s})) for s in seeds)
         return max(SAME_CLUSTERS.difference(fit, self.outcomes[name][0]) for fit in fits)
 
 
@@ -147,12 +166,14 @@ def _timed(stage: Stage, target: Target, X: Array, problem: Problem) -> tuple[Ho
         return to_host(result), time.perf_counter() - start
 
 
-def _compare(target: Target, dtype: str, X: Array, reference: _Reference) -> Iterator[ParityResult]:
-    for name, stage in STAGES.items():
+def _compare(
+    target: Target, data: str, dtype: str, X: Array, reference: _Reference
+) -> Iterator[ParityResult]:
+    for name, (expected, expected_seconds) in reference.outcomes.items():
+        stage = STAGES[name]
         measure = stage.float64 if dtype == "float64" else stage.float32
         if measure is None:
             continue
-        expected, expected_seconds = reference.outcomes[name]
         difference, tolerance, seconds, failure = math.inf, measure.tolerance, 0.0, ""
         try:
             result, seconds = _timed(stage, target, X, reference.problem)
@@ -160,8 +181,16 @@ def _compare(target: Target, dtype: str, X: Array, reference: _Reference) -> Ite
                 difference = measure.difference(result, expected)
         except Exception as error:  # A crash on one device is a finding, not the end.
             failure = f"{type(error).__name__}: {error}"
-        if measure is SAME_CLUSTERS and tolerance < difference < math.inf:
+        if measure is SAME_CLUSTERS and name != "cut" and tolerance < difference < math.inf:
             tolerance += reference.seed_spread(name)
         yield ParityResult(
-            target.name, dtype, name, difference, tolerance, seconds, expected_seconds, failure
+            target.name,
+            dtype,
+            name,
+            difference,
+            tolerance,
+            seconds,
+            expected_seconds,
+            failure,
+            data,
         )

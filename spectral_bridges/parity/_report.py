@@ -1,6 +1,22 @@
 """The outcome of a parity check, and its table."""
 
-from dataclasses import dataclass
+import json
+import math
+import platform
+import sys
+from dataclasses import asdict, dataclass, field
+
+# Reported if they are loaded.
+_MODULES = (
+    "spectral_bridges",
+    "numpy",
+    "scipy",
+    "sklearn",
+    "array_api_compat",
+    "array_api_strict",
+    "torch",
+    "cupy",
+)
 
 
 @dataclass(frozen=True)
@@ -16,6 +32,7 @@ class ParityResult:
     reference_seconds: float
     # Why the stage failed to run, if it did.
     error: str = ""
+    data: str = ""
 
     @property
     def passed(self) -> bool:
@@ -29,18 +46,46 @@ class ParityReport:
     results: tuple[ParityResult, ...]
     # The backends that could not run, and why.
     skipped: dict[str, str]
+    # The hardware behind each backend that ran.
+    devices: dict[str, str] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
         """Whether every stage that ran agreed; see also `skipped`."""
         return all(result.passed for result in self.results)
 
+    def _as_json(self) -> str:
+        results = [
+            asdict(r)
+            | {
+                "passed": r.passed,
+                "difference": r.difference if math.isfinite(r.difference) else None,
+            }
+            for r in self.results
+        ]
+        versions = {
+            name: str(module.__version__) for name in _MODULES if (module := sys.modules.get(name))
+        }
+        report = {
+            "passed": self.passed and bool(self.results),
+            "platform": platform.platform(),
+            "versions": {"python": platform.python_version()} | versions,
+            "devices": self.devices,
+            "skipped": self.skipped,
+            "results": results,
+        }
+        return json.dumps(report, indent=1)
+
     def __str__(self) -> str:
-        row = "{:<19}{:<10}{:<14}{:>11}{:>11}{:>9}{:>10}  {}".format
-        lines = [row("backend", "dtype", "stage", "difference", "tolerance", "ms", "numpy ms", "")]
+        row = "{:<19}{:<10}{:<19}{:<15}{:>11}{:>11}{:>9}{:>10}  {}".format
+        lines = [
+            row(
+                "backend", "dtype", "data", "stage", "difference", "tolerance", "ms", "numpy ms", ""
+            )
+        ]
         lines += [
             row(
-                *(r.backend, r.dtype, r.stage, f"{r.difference:.1e}", f"{r.tolerance:.0e}"),
+                *(r.backend, r.dtype, r.data, r.stage, f"{r.difference:.1e}", f"{r.tolerance:.0e}"),
                 *(f"{1000 * r.seconds:.1f}", f"{1000 * r.reference_seconds:.1f}"),
                 "ok" if r.passed else f"MISMATCH {r.error}",
             )

@@ -1,42 +1,24 @@
 """What is compared at each stage, how, and within what."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from .._backends import move, move_all, to_host
+from .._backends import in_float64, move, move_all, to_host
 from .._estimator import SpectralBridges
 from .._functions import bridge_affinity, propagate, quantize, spectral_cut
+from .._paper.kmeans import lloyd
+from .._paper.weights import PAPER_CONTRAST, paper_weights
 from .._rows import wrap
-from .._stages.graph import PAPER_CONTRAST, paper_weights
-from .._stages.kmeans import lloyd
-from .._stages.spectral import laplacian_spectrum
+from .._stages.cut import laplacian_spectrum
 from .._typing import Array, HostArray
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The inputs of every stage, taken from the reference so that errors cannot pile up."""
-
-    options: dict[str, Any]
-    model: SpectralBridges
-
-    @property
-    def metric(self) -> Any:
-        return self.options["metric"]
-
-    def beside(self, X: Array, name: str) -> Array:
-        """Return one of the reference's arrays on the device of `X`."""
-        backend = wrap(X).backend
-        with backend.context():
-            return backend.export(move(getattr(self.model, name), backend))
+from ._default import Problem, batched_matmul, routed_search, sparse_graph, tree
 
 
 def _quantize(X: Array, problem: Problem) -> Array:
-    seed, count = problem.options["random_state"], problem.model.n_nodes_
+    seed, count = problem.options["random_state"], problem.coarse.n_nodes_
     return quantize(X, count, metric=problem.metric, random_state=seed)
 
 
@@ -44,7 +26,7 @@ def _lloyd(X: Array, problem: Problem) -> Array:
     """One iteration from the reference's centres, where rounding cannot yet snowball."""
     source = wrap(X)
     with source.backend.context():
-        backend, fitted = source.backend, problem.model._model
+        backend, fitted = source.backend, problem.coarse._model
         source = source.framed(move_all(fitted.frame, backend), backend)
         return lloyd(source, backend.cast(move(fitted.cells.centers, backend)), 1, 0.0)[0]
 
@@ -55,17 +37,17 @@ def _affinity(X: Array, problem: Problem) -> Array:
 
 def _eigenvectors(X: Array, problem: Problem) -> Array:
     """Return the K lowest, or a few more if the K-th has no gap after it."""
-    backend, k = wrap(X).backend, problem.model.n_clusters_
+    backend, k = wrap(X).backend, problem.coarse.n_clusters_
     with backend.context():
-        small = backend.graph
-        weights = paper_weights(small, move(problem.model.affinity_matrix_, small), PAPER_CONTRAST)
+        small = in_float64(backend)
+        weights = paper_weights(small, move(problem.coarse.affinity_matrix_, small), PAPER_CONTRAST)
         spectrum, _ = laplacian_spectrum(small, weights, 2 * k + 8, problem.options["eigen_solver"])
         gaps = np.flatnonzero(np.diff(to_host(spectrum.values))[k - 1 :] > 1e-6)
         return spectrum.vectors[:, : k + int(gaps[0])] if len(gaps) else spectrum.vectors
 
 
 def _cut(X: Array, problem: Problem) -> Array:
-    return spectral_cut(problem.beside(X, "affinity_matrix_"), problem.model.n_clusters_)
+    return spectral_cut(problem.beside(X, "affinity_matrix_"), problem.coarse.n_clusters_)
 
 
 def _propagate(X: Array, problem: Problem) -> Array:
@@ -73,10 +55,17 @@ def _propagate(X: Array, problem: Problem) -> Array:
     return propagate(X, centers, labels, metric=problem.metric)
 
 
-def _fit(method: Any) -> Callable[[Array, Problem], Array]:
-    # Two quantizations run all the code that more would.
-    options: dict[str, Any] = {"method": method, "n_init": 1 if method == "paper" else 2}
-    return lambda X, problem: SpectralBridges(**problem.options, **options).fit_predict(X)
+def _fit(**options: Any) -> Callable[[Array, Problem], Array]:
+    return lambda X, problem: SpectralBridges(**problem.options | options).fit_predict(X)
+
+
+def _relative_gap(ours: HostArray, reference: HostArray) -> float:
+    """A mean, so that the few rows whose neighbours tie in rounding do not decide."""
+    return float(np.abs(ours - reference).sum() / (np.abs(reference).sum() or 1))
+
+
+def _mean_gap(ours: HostArray, reference: HostArray) -> float:
+    return float(np.abs(ours - reference).mean())
 
 
 def _largest_gap(ours: HostArray, reference: HostArray) -> float:
@@ -117,7 +106,7 @@ class Stage(NamedTuple):
 IDENTICAL = Measure(_differing_share, 0.0)
 # float32 rounding can seed other cells, after which a fit differs as two seeds do.
 SAME_CLUSTERS = Measure(_disagreement, 0.02)
-STAGES = {
+PAPER_STAGES = {
     "quantize": Stage(_quantize, Measure(_center_gap, 1e-9), None),
     "lloyd step": Stage(_lloyd, Measure(_center_gap, 1e-9), Measure(_center_gap, 1e-3)),
     "affinity": Stage(_affinity, Measure(_largest_gap, 1e-8), Measure(_largest_gap, 5e-3)),
@@ -126,9 +115,29 @@ STAGES = {
     ),
     "cut": Stage(_cut, IDENTICAL, SAME_CLUSTERS),
     "propagate": Stage(_propagate, IDENTICAL, Measure(_differing_share, 1e-3)),
+    "fit paper": Stage(_fit(method="paper"), IDENTICAL, SAME_CLUSTERS),
+}
+CLOSE = (Measure(_relative_gap, 1e-8), Measure(_relative_gap, 1e-3))
+DEFAULT_STAGES = {
+    "batched matmul": Stage(
+        batched_matmul, Measure(_relative_gap, 1e-12), Measure(_relative_gap, 1e-5)
+    ),
+    "routed search": Stage(routed_search, *CLOSE),
+    "sparse graph": Stage(sparse_graph, *CLOSE),
+    "tree": Stage(tree, Measure(_mean_gap, 1e-6), Measure(_mean_gap, 1e-2)),
     "predict": Stage(
         lambda X, problem: problem.model.predict(X), IDENTICAL, Measure(_differing_share, 1e-3)
     ),
-    "fit paper": Stage(_fit("paper"), IDENTICAL, SAME_CLUSTERS),
-    "fit adaptive": Stage(_fit("adaptive"), IDENTICAL, SAME_CLUSTERS),
+    # A vote's strength is rounded to twelve bits.
+    "predict_proba": Stage(
+        lambda X, problem: problem.model.predict_proba(X), Measure(_relative_gap, 1e-6), CLOSE[1]
+    ),
+    "score_samples": Stage(
+        lambda X, problem: problem.model.score_samples(X),
+        Measure(_mean_gap, 1e-6),
+        Measure(_mean_gap, 1e-2),
+    ),
+    "fit adaptive": Stage(_fit(), IDENTICAL, SAME_CLUSTERS),
+    "automatic K": Stage(_fit(n_clusters="auto"), IDENTICAL, SAME_CLUSTERS),
 }
+STAGES = PAPER_STAGES | DEFAULT_STAGES

@@ -1,6 +1,7 @@
 """The libraries and devices that this machine can run."""
 
 import importlib
+import platform
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,7 @@ class Target:
     native: bool = False
     wait: Callable[[], object] = lambda: None
     skipped: str = ""
+    device_name: Callable[[], str] = lambda: platform.processor() or platform.machine()
 
 
 def find_targets(library: str) -> Iterator[Target]:
@@ -54,7 +56,12 @@ def _torch_targets(torch: Any) -> Iterator[Target]:
     if torch.cuda.is_available():
         for index in range(torch.cuda.device_count()):
             wait = partial(torch.cuda.synchronize, index)
-            yield torch_target(f"torch:cuda:{index}", f"cuda:{index}", wait=wait)
+            yield torch_target(
+                f"torch:cuda:{index}",
+                f"cuda:{index}",
+                wait=wait,
+                device_name=partial(torch.cuda.get_device_name, index),
+            )
     else:
         yield Target("torch:cuda", skipped="torch finds no CUDA device")
     if torch.backends.mps.is_available():
@@ -68,6 +75,9 @@ def _cupy_targets(cupy: Any) -> Iterator[Target]:
         with cupy.cuda.Device(index):
             return cupy.asarray(x.astype(dtype))
 
+    def name(index: int) -> str:
+        return str(cupy.cuda.runtime.getDeviceProperties(index)["name"].decode())
+
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except RuntimeError:  # No driver.
@@ -76,7 +86,12 @@ def _cupy_targets(cupy: Any) -> Iterator[Target]:
         yield Target("cupy:cuda", skipped="CuPy finds no CUDA driver or device")
     for index in range(count):
         wait = cupy.cuda.Device(index).synchronize
-        yield Target(f"cupy:cuda:{index}", partial(convert, index), wait=wait)
+        yield Target(
+            f"cupy:cuda:{index}",
+            partial(convert, index),
+            wait=wait,
+            device_name=partial(name, index),
+        )
 
 
 def _strict_targets(xp: Any) -> Iterator[Target]:

@@ -1,0 +1,45 @@
+"""Step 2: one pass that places every row and measures every bridge.
+
+For x in cell k, with scores s = x.c - |c|^2 / 2 and D the length of the bridge
+to cell l, twice the paper's alpha is max(0, 1 + 2 (s_l - s_k) / D^2). So the
+product that assigns the rows also gives the whole affinity.
+"""
+
+from functools import partial
+
+from .._backends import Backend, move_all
+from .._rows import Block, Rows, Scan, Source
+from .._stages.votes import Census
+from .._typing import Array
+from .cells import Cells
+
+
+def measure_bridges(source: Source, cells: Cells, p: float) -> tuple[Array, Census]:
+    """Return, at [k, l], the sum of (2 alpha)^p over the rows of cell k on the bridge to l."""
+    powers, tallies = source.scan(partial(_measure_part, cells, p)).sums
+    census = Census(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    return source.backend.xp.where(cells.stretch > 0, powers, 0.0), census
+
+
+def _measure_part(cells: Cells, p: float, part: Rows) -> Scan:
+    backend, xp, m = part.backend, part.backend.xp, cells.count
+    cells = move_all(cells, backend)
+
+    def visit(block: Block) -> tuple[tuple[Array, Array], tuple[()]]:
+        scores = backend.scores(block.x, cells.centers, cells.bias)
+        top, own = (found[:, 0] for found in backend.top_k(scores, 1))
+        distances = backend.clip(block.norms - 2 * top, 0.0)
+        weights = xp.ones_like(distances) if block.weights is None else block.weights
+        tallies = xp.stack([backend.cast(weights > 0), weights, weights * distances], axis=1)
+        counted = backend.segment_sum(backend.cast(tallies, backend.wide), own, m)
+        powers = backend.bridge_powers(scores, top, own, cells.stretch, p)
+        return (backend.segment_sum(powers, own, m, weights), counted), ()
+
+    return Scan(part.sweep(visit, m, "bridges")[0])
+
+
+def pooled_affinity(backend: Backend, powers: Array, mass: Array, p: float) -> Array:
+    """Return the paper's (mean alpha^p)^(1/p), over the rows of both cells of a bridge."""
+    xp, both = backend.xp, mass[:, None] + mass[None, :]
+    mean = (powers + powers.T) / xp.where(both > 0, both, 1.0)
+    return backend.clip(mean, high=1.0) ** (1 / p) / 2

@@ -1,0 +1,67 @@
+"""The model file: one `.npz` of plain arrays and a JSON header. See docs/saving.md."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+
+import numpy as np
+
+from ._format import FORMAT, VERSION, Saved, decode, encode
+from ._version1 import upgrade
+
+
+def save(path: str | os.PathLike[str], saved: Saved) -> None:
+    header, arrays = encode(saved)
+    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: create its folder first.")
+    # Beside the target, because a rename is atomic only within one file system.
+    scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            np.savez(file, header=np.array(text), **arrays)  # type: ignore[arg-type,unused-ignore]
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            scratch.chmod(target.stat().st_mode)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Saved:
+    def refusal(cause: str) -> ValueError:
+        return ValueError(f"Cannot load {os.fspath(path)}: {cause}")
+
+    foreign = "it is not a Spectral Bridges model; pass a file written by `save`."
+    damaged = "the file is truncated or damaged ({}); restore it from a copy, or save it again."
+    with open(path, "rb") as file:
+        start = file.read(2)
+        if not b"PK".startswith(start):
+            raise refusal(foreign)
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = {name: archive[name] for name in archive} if "header" in archive else {}
+        # A flipped bit can surface as almost anything inside zipfile or NumPy.
+        except Exception as error:
+            raise refusal(damaged.format(error)) from error
+    try:
+        header = json.loads(str(arrays.pop("header")))
+        known, version = header["format"] == FORMAT, int(header["version"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise refusal(foreign) from error
+    if not known or version < 1:
+        raise refusal(foreign)
+    if version > VERSION:
+        raise refusal(
+            f"it has format version {version}, newer than this release's {VERSION}; "
+            "upgrade spectral-bridges-xp."
+        )
+    try:
+        return decode(*(upgrade(header, arrays) if version == 1 else (header, arrays)))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise refusal(f"the file is inconsistent: {cause}. Save the model again.") from error

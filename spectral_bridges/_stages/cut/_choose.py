@@ -1,0 +1,92 @@
+"""Any number of clusters, from the one tree in which every group is a branch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends import sparse
+from ..._typing import HostArray
+from ..bridges import Graph
+from ..sample import MIN_GROUP
+from ..settings import Settings
+from ..tree import Tree, grow
+from ._groups import Groups, Reading
+from ._refine import normalized_cut, refine
+from ._spectrum import MAX_PIECES, spectral_labels
+
+# A large cluster's pull on a border cell is discounted by this power of its volume.
+BALANCE = 0.15
+# Levels within this factor of a better one are the same level.
+DISTINCT = 1.3
+
+
+class Choice(NamedTuple):
+    labels: HostArray
+    anchors: HostArray
+    # The number of clusters that the data itself shows.
+    natural: int
+    # With K automatic, the tree's good levels and their scores, best first.
+    candidates: HostArray | None
+    scores: HostArray | None
+
+
+def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) -> Choice:
+    """Undo merges in this order: those between groups, those of strays, those within groups."""
+    leaves, groups = found.pieces, found.groups
+    if (settings.n_clusters or 0) > len(groups):
+        leaves, groups = np.arange(len(leaves)), leaves
+    links, rows = sparse.contract(graph.links, leaves), np.bincount(leaves, graph.rows)
+    tree = grow(links, np.bincount(leaves, reading.volume(graph)), groups)
+    between = np.arange(len(rows) - 1) >= len(rows) - 1 - groups.max()
+    smaller = tree.totals(rows)[tree.children].min(axis=1)
+    large = smaller >= MIN_GROUP
+    if settings.min_cluster_size and settings.n_clusters is None:
+        mass = tree.totals(np.bincount(leaves, graph.mass))
+        large = mass[tree.children].min(axis=1) >= settings.min_cluster_size
+    n_real = int(np.sum(between & large))
+    count = min(settings.n_clusters or n_real + 1, len(rows))
+    # When there are too few clusters for all the groups, those far below the average yield.
+    urge = tree.heights + 2 * between * np.log(np.minimum(count * smaller / rows.sum(), 1))
+    kept = np.lexsort((urge, between & large, between))[: len(rows) - count]
+    labels = tree.parts(kept, links)
+    if reading.spectral and 1 < count < len(rows) <= MAX_PIECES:
+        # Eigenvectors know nothing of sizes, so they have no say where sizes decided.
+        undone = np.delete(np.arange(len(between)), kept)
+        if count > n_real and large[undone].all():
+            other = spectral_labels(links.toarray(), labels, rows, settings.eigen_solver)
+            labels = min(labels, other, key=lambda candidate: normalized_cut(links, candidate))
+    labels, anchors = refine(graph, labels[leaves], balance=BALANCE, smooth=True)
+    if settings.n_clusters:
+        return Choice(labels, anchors, n_real + 1, None, None)
+    return Choice(labels, anchors, n_real + 1, *_good_levels(tree, large, count))
+
+
+def _good_levels(tree: Tree, large: HostArray, chosen: int) -> tuple[HostArray, HostArray]:
+    """Score each level by how long it lasts; levels of many clusters are always shorter."""
+    heights = -np.sort(-tree.heights[large])
+    counts = np.arange(2, len(heights) + 1)
+    scores = (heights[:-1] - heights[1:]) * counts**0.5
+    levels, worth = [chosen], [scores.max(initial=0) or 1.0]
+    while (
+        open_ := (np.maximum(counts / levels[-1], levels[-1] / counts) > DISTINCT) & (scores > 0)
+    ).any():
+        counts, scores = counts[open_], scores[open_]
+        levels.append(int(counts[scores.argmax()]))
+        worth.append(scores.max() / 2)
+    return np.array(levels, np.int64), np.array(worth) / worth[0]
+
+
+def linkage(links: sparse.Matrix, volume: HostArray, labels: HostArray) -> HostArray:
+    """Return the tree in SciPy's format, with the clusters `labels` as its top level."""
+    tree = grow(links, volume, labels)
+    m, within = tree.n_leaves, tree.n_leaves - 1 - labels.max()
+    heights = tree.heights - tree.heights.min(initial=np.inf) + 1
+    if 0 < within < m - 1:
+        heights[within:] += max(heights[:within].max() + 1 - heights[within:].min(), 0)
+    order = np.argsort(heights, kind="stable")
+    names = np.r_[np.arange(m), m + np.argsort(order)]
+    # Strictly rising, so that every number of clusters is a level.
+    heights = heights[order] * (1 + np.finfo(np.float32).eps * 2 * np.arange(m - 1))
+    return np.c_[
+        np.sort(names[tree.children[order]], axis=1), heights, tree.totals(np.ones(m))[m:][order]
+    ]

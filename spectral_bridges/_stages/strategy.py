@@ -1,0 +1,42 @@
+"""The one choice between the two kinds of data."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._typing import HostArray
+from .bridges import CELL_REACH, ROW_REACH, Offers, offer_neighbours_cells, offer_next_cells
+from .cells import Placed
+from .cut import CLOUDS, SHAPES, Reading
+from .sample import MAX_SHAPE_DIMENSION
+
+# In high dimensions a row is nearly as close to several cells as to its own.
+VOTERS = 6
+# The share of the variance that may lie outside the space of a shape.
+FAINT = 0.01
+
+
+class Strategy(NamedTuple):
+    # How many nearest rows and next cells each row needs.
+    rows: int
+    cells: int
+    offer: Callable[[Placed, float], Offers]
+    reading: Reading
+    voters: int
+    # Whether rows are so dense that the distance to the nearest may be the step of a grid.
+    dense: bool
+
+
+STRATEGIES = {
+    "clouds": Strategy(2, CELL_REACH, offer_next_cells, CLOUDS, VOTERS, dense=False),
+    # A second voter changes no label, and softens the memberships near a border.
+    "shapes": Strategy(ROW_REACH, 0, offer_neighbours_cells, SHAPES, 2, dense=True),
+}
+
+
+def name_strategy(dimension: float, variances: HostArray | None = None) -> str:
+    """Choose by the dimension up close, or by the spread: faint noise does not unmake a shape."""
+    flat = (
+        variances is not None
+        and variances[: -int(MAX_SHAPE_DIMENSION)].sum() < FAINT * variances.sum()
+    )
+    return "shapes" if flat or dimension <= MAX_SHAPE_DIMENSION else "clouds"

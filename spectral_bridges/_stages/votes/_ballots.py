@@ -1,0 +1,127 @@
+"""A row's votes for its nearest cells.
+
+Votes do not depend on the clusters, so they are kept for later cuts, each packed into one int32
+as ``cell * VOTE_LEVELS + strength``. With `noise`, a last column holds the row's sparsity.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._backends import Backend
+from ..._rows import Block, Rows
+from ..._typing import Array
+from ..cells import Index, Neighbours
+
+VOTE_LEVELS = 2**12
+# Sparsity is the log of a squared distance, in these steps, and above this floor.
+SPARSITY_STEPS, MIN_DISTANCE = 2**8, 1e-30
+# The cells whose distances tell how sparse a row's surroundings are.
+SPARSITY_CELLS = 3
+
+
+class Location(NamedTuple):
+    near: Neighbours
+    # The squared distance to the own centre, before any projection.
+    distance: Array
+
+    def full(self, backend: Backend) -> Array:
+        """Return all the squared distances, with what the projection left out."""
+        lost = self.distance - self.near.distances[:, 0]
+        return backend.clip(self.near.distances + lost[:, None], MIN_DISTANCE)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All that placing a row needs."""
+
+    centers: Array
+    # Maps rows to the space of `index`; None if they are searched as they are.
+    basis: Array | None
+    index: Index
+    voters: int
+    # Each cell's squared radius, and whether votes go by rank or else by the bridges.
+    radii: Array | None = None
+    by_rank: bool = False
+    noise: bool = False
+
+    @property
+    def count(self) -> int:
+        return self.index.count
+
+    def width(self, backend: Backend) -> int:
+        return max(
+            self.index.width(backend), self.index.points.shape[1] * (not self.by_rank) * self.voters
+        )
+
+    def spacing(self, backend: Backend) -> Array:
+        """Return each cell's squared distance to the nearest other; zero if it is alone."""
+        index, xp = self.index, backend.xp
+        ids = index.search(Rows(backend, index.points, checked=True), 2).ids
+        others = xp.where(ids[:, 0] == backend.arange(self.count), ids[:, -1], ids[:, 0])
+        return backend.squared_norms(self.centers - backend.gather(self.centers, others))
+
+    def nearest(self, backend: Backend, block: Block, k: int) -> Neighbours:
+        if self.basis is None:
+            return self.index.nearest(backend, block.x, block.norms, k)
+        x = block.x @ self.basis
+        return self.index.nearest(backend, x, backend.squared_norms(x), k)
+
+    def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
+        near = self.nearest(backend, block, k or max(self.voters, SPARSITY_CELLS * self.noise))
+        offsets = backend.gather(self.centers, near.ids[:, 0])
+        offsets -= block.x
+        return Location(near, backend.squared_norms(offsets))
+
+    def ballots(self, backend: Backend, block: Block) -> Array:
+        if self.noise:
+            return self.cast(backend, self.locate(backend, block))
+        near = self.nearest(backend, block, self.voters)
+        return self.cast(backend, Location(near, near.distances[:, 0]))
+
+    def cast(self, backend: Backend, location: Location) -> Array:
+        xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in location.near))
+        shares = (
+            _by_rank(backend, self.radii, near)
+            if self.by_rank
+            else _by_bridge(backend, self.index, near)
+        )
+        own = xp.astype(backend.arange(self.voters) == 0, xp.int32)
+        votes = (
+            xp.astype(near.ids, xp.int32) * VOTE_LEVELS
+            + xp.astype(shares * (VOTE_LEVELS - 2), xp.int32)
+            + own
+        )
+        if not self.noise:
+            return votes
+        return xp.concat([votes, sparsity(backend, location)[:, None]], axis=1)
+
+
+def sparsity(backend: Backend, location: Location) -> Array:
+    distances = location.full(backend)
+    mean = backend.xp.mean(distances[:, : min(SPARSITY_CELLS, distances.shape[1])], axis=1)
+    steps = (backend.xp.log(mean) - backend.xp.log(backend.full((), MIN_DISTANCE))) * SPARSITY_STEPS
+    return backend.xp.astype(backend.clip(steps, 0.0), backend.xp.int32)
+
+
+def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
+    """Return (2 alpha)^3: one at a cell's border, and nothing at its centre."""
+    xp, points = backend.xp, backend.gather(index.points, near.ids)
+    lengths = backend.squared_norms(points[:, 1:, :] - points[:, :1, :])
+    behind = near.distances[:, 1:] - near.distances[:, :1]
+    reach = xp.where(lengths > behind, 1 - behind / xp.where(lengths > 0, lengths, 1.0), 0.0)
+    return xp.concat([xp.ones_like(near.distances[:, :1]), reach * reach * reach], axis=1)
+
+
+def _by_rank(backend: Backend, radii: Array, near: Neighbours) -> Array:
+    """Return one over the rank, faded beyond the own cell's radius so that gaps hold."""
+    xp = backend.xp
+    reach = xp.maximum(backend.gather(radii, near.ids[:, :1]), near.distances[:, :1])
+    fading = xp.where(
+        near.distances > reach, reach / backend.clip(near.distances, MIN_DISTANCE), 1.0
+    )
+    return fading * fading / backend.cast(backend.arange(near.ids.shape[1]) + 1)
+
+
+def own_cells(backend: Backend, votes: Array) -> Array:
+    """Return each row's nearest cell."""
+    return backend.xp.astype(votes[:, 0] // VOTE_LEVELS, backend.xp.int64)
