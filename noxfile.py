@@ -8,7 +8,7 @@ from pathlib import Path
 import nox
 
 # The longest starts first, and the others take turns beside it.
-nox.options.sessions = ["tests_backends", "lint", "types", "package", "tests_numpy"]
+nox.options.sessions = ["tests_backends", "lint", "types", "package", "tests_numpy", "containers"]
 nox.options.reuse_venv = "yes"
 
 TORCH, STRICT = "torch==2.13.0", "array-api-strict>=2.6"
@@ -55,6 +55,20 @@ def tests_backends(session: nox.Session) -> None:
     install(session, TORCH, STRICT, CUPY + HAS_CUPY_WHEEL, extras="test,dask,plot")
     wanted = "torch or strict or cupy or dask or distributed or plot or save_and_predict"
     session.run(*PYTEST, "-k", wanted, *session.posargs, env=THREADS)
+
+
+@nox.session
+def containers(session: nox.Session) -> None:
+    """Read columns, JAX arrays and arrays on disk, with the real libraries."""
+    install(session, extras="test,containers")
+    session.run("pytest", "-q", "tests/test_containers.py", *session.posargs, env=THREADS)
+
+
+@nox.session
+def clients(session: nox.Session) -> None:
+    """Run BERTopic and a Scanpy recipe on this estimator."""
+    install(session, TORCH, "bertopic", "scanpy")
+    session.run("pytest", "-q", "tests/real_clients.py", *session.posargs)
 
 
 @nox.session

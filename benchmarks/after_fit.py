@@ -1,11 +1,11 @@
-"""What confidence, outlier scores and `recut` are worth."""
+"""What confidence, outlier scores, `noise` and `recut` are worth."""
 
 from pathlib import Path
 from statistics import mean
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score, roc_auc_score
-from sklearn.neighbors import NearestNeighbors
+from sklearn.cluster import HDBSCAN
+from sklearn.metrics import adjusted_rand_score, f1_score, roc_auc_score
 
 from spectral_bridges import SpectralBridges
 
@@ -34,15 +34,36 @@ def _outliers(folder: Path, seed: int, *, seen: bool) -> float:
     return roc_auc_score(np.arange(len(noisy.X)) < len(clean.X), model.score_samples(noisy.X))
 
 
-def _ceiling(folder: Path, seed: int) -> tuple[float, float]:
-    """Score by the 3 nearest clean rows, and count the noise that lies as close as they do."""
-    clean = load(folder, "paper/impossible")
-    noise = with_uniform_noise(clean, 250, seed).X[len(clean.X) :]
-    neighbours = NearestNeighbors(n_neighbors=3).fit(clean.X)
-    inliers, outliers = neighbours.kneighbors()[0], neighbours.kneighbors(noise)[0]
-    distances = np.r_[inliers, outliers].mean(axis=1)
-    auroc = roc_auc_score(np.arange(len(distances)) >= len(inliers), distances)
-    return auroc, float(np.mean(outliers[:, 0] <= np.quantile(inliers[:, 0], 0.95)))
+def _noise(folder: Path) -> list[list[object]]:
+    """With K automatic."""
+
+    def flagged(name: str) -> np.ndarray:
+        data = load(folder, name)
+        return (
+            SpectralBridges(metric=data.metric, noise=True, random_state=0).fit_predict(data.X) < 0
+        )
+
+    shapes = {name: load(folder, name) for name in names(folder, "shapes")}
+    noisy = {name: data for name, data in shapes.items() if data.y.min() < 0}
+    texts = [*names(folder, "embeddings"), *(n for n in names(folder, "real") if "/text" in n)]
+    theirs = (
+        f1_score(d.y < 0, HDBSCAN(15, copy=True).fit_predict(d.X) < 0) for d in noisy.values()
+    )
+    return [
+        [
+            f"mean F1 on {len(noisy)} shape sets with marked noise",
+            mean(f1_score(d.y < 0, flagged(n)) for n, d in noisy.items()),
+        ],
+        ["the same for HDBSCAN(15)", mean(theirs)],
+        [
+            "mean share flagged on clean shape sets",
+            mean(flagged(n).mean() for n in shapes if n not in noisy),
+        ],
+        [
+            f"largest share flagged on {len(texts)} text sets",
+            max(flagged(name).mean() for name in texts),
+        ],
+    ]
 
 
 def main() -> None:
@@ -61,8 +82,7 @@ def main() -> None:
         )
     )
     print_table("Uniform points added to Impossible", ("fitted on", "AUROC"), rows, digits=3)
-    auroc, hidden = np.mean([_ceiling(folder, seed) for seed in range(5)], axis=0)
-    print(f"\nNearest clean rows: AUROC {auroc:.3f}; {hidden:.0%} of the points are among them.")
+    print_table("noise=True", ("measure", "value"), _noise(folder), digits=3)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,17 @@ from sklearn.datasets import make_moons
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 TOYS = ("impossible", "moons", "circles", "smile")
+# These played no part in choosing the defaults.
+HELD_OUT = (
+    "banking77",
+    "cells-baron",
+    "pixels-coil20",
+    "table-letter",
+    "table-satimage",
+    "text-20news",
+    "vision-flowers",
+)
+REAL_ROWS = 10_000
 HELP = "docs/benchmarks.md, under 'The data folder', says how to fill it"
 
 
@@ -44,10 +55,23 @@ def names(folder: Path, group: str) -> list[str]:
     return found
 
 
+def real_names(folder: Path) -> list[str]:
+    return [
+        f"first/{name}"
+        for name in (*names(folder, "embeddings"), *names(folder, "real"), "mnist-20k/raw")
+    ]
+
+
 @cache
 def load(folder: Path, name: str) -> Dataset:
-    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k" or "moons-1m"."""
+    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k" or "moons-1m".
+
+    A prefix of "first/" keeps the first 10,000 rows.
+    """
     group, _, variant = name.partition("/")
+    if group == "first":
+        whole = load(folder, variant)
+        return Dataset(whole.X[:REAL_ROWS], whole.y[:REAL_ROWS], whole.metric)
     if group.startswith("mnist"):
         return _mnist(folder, variant, subset=group == "mnist-20k")
     if name == "text-100k":
@@ -64,7 +88,13 @@ def load(folder: Path, name: str) -> Dataset:
     with np.load(path) as file:
         X, y = file["X"], file["y"].astype(np.int64)
     X = X.reshape(len(X), -1).astype(np.promote_types(X.dtype, np.float32))
-    return Dataset(X, y, "cosine" if group == "embeddings" else "euclidean")
+    return Dataset(
+        X,
+        y,
+        "cosine"
+        if group == "embeddings" or variant.startswith(("text", "vision", "audio"))
+        else "euclidean",
+    )
 
 
 def _mnist(folder: Path, variant: str, subset: bool) -> Dataset:
@@ -84,6 +114,18 @@ def with_uniform_noise(data: Dataset, count: int, seed: int) -> Dataset:
         data.X.min(0), data.X.max(0), (count, data.X.shape[1])
     )
     return Dataset(np.r_[data.X, noise], np.r_[data.y, np.full(count, -1)])
+
+
+def groups(sizes: np.ndarray, d: int) -> Dataset:
+    """Random directions, each with Gaussian noise of total length 0.8, in random order."""
+    rng = np.random.default_rng(0)
+    y = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    directions = rng.standard_normal((len(sizes), d), np.float32)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    X = rng.standard_normal((len(y), d), np.float32)
+    X *= 0.8 / d**0.5
+    X += directions[y]
+    return Dataset(X, y, "cosine")
 
 
 def blobs(n: int, d: int, first_seed: int = 0) -> np.ndarray:

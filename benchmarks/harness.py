@@ -6,15 +6,19 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 
-def command_line(description: str, parts: Iterable[str] = ()) -> argparse.ArgumentParser:
+def command_line(
+    description: str, parts: Iterable[str] = (), *, data: bool = True
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the data folder; see docs/benchmarks.md")
+    if data:
+        parser.add_argument("data", type=Path, help="the data folder; see docs/benchmarks.md")
     if parts:
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     return parser
@@ -29,6 +33,23 @@ def timed(
     result = function()
     wait()
     return time.perf_counter() - start, result
+
+
+def in_processes(function: Callable[..., Any], *jobs: tuple) -> list[Any]:
+    with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
+        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
+
+
+def megabytes(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def measured(function: Callable[[], object]) -> tuple[float, int]:
+    """Return the seconds, and the peak resident MB beyond what was held before."""
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = megabytes("VmRSS")
+    return timed(function)[0], round(megabytes("VmHWM") - before)
 
 
 def _on_one_thread(function: Callable[..., Any], job: tuple) -> Any:

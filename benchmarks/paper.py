@@ -68,7 +68,7 @@ def _scores(
 def _seeds(name: str, method: str, count: int) -> range:
     if method == "DBSCAN" and (name in MNIST or "cancer" in name):
         return range(0)
-    if method == "paper":
+    if method in ("paper", "default"):
         return range(count)
     once = method in ("Ward", "DBSCAN") and "+" not in name  # They draw nothing.
     return range(1 if once else OTHER_SEEDS)

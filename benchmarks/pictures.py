@@ -38,7 +38,7 @@ def main() -> None:
     figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
     plot.plot_bridges(SpectralBridges(10, random_state=0).fit(digits), digits, ax=axes[0, 0])
     plot.plot_spectrum(model, ax=axes[0, 1])
-    plot.plot_affinity(model, ax=axes[1, 0])
+    plot.plot_tree(model, ax=axes[1, 0])
     plot.plot_elbow(counts, inertia_curve(digits, counts, random_state=0), ax=axes[1, 1])
     figure.savefig(IMAGES / "plots.png", dpi=80)
 

@@ -1,42 +1,24 @@
 """Time, memory and accuracy of the ways in for large data. The memory figures need Linux."""
 
-import multiprocessing
 import resource
 import tempfile
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from spectral_bridges import SpectralBridges
 
 from .data import Dataset, blobs, load
-from .harness import command_line, print_table, timed
+from .harness import command_line, in_processes, measured, megabytes, print_table, timed
 
 Rows = Iterator[list[object]]
 SEEDS = (0, 1, 2)
 RANKS = 2
-
-
-def _in_processes(function: Callable[..., Any], *jobs: tuple) -> list[Any]:
-    with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
-        return [future.result() for future in [pool.submit(function, *job) for job in jobs]]
-
-
-def _megabytes(field: str) -> float:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
-
-
-def _measured(function: Callable[[], object]) -> tuple[float, int]:
-    """Return the seconds, and the peak resident MB beyond what was held before."""
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = _megabytes("VmRSS")
-    return timed(function)[0], round(_megabytes("VmHWM") - before)
 
 
 def _join_group(store: str, rank: int) -> None:
@@ -53,27 +35,52 @@ def _bfloat16_fit() -> tuple[float, int]:
     X = torch.empty((1_000_000, 384), dtype=torch.bfloat16)
     for seed, part in enumerate(X.split(10_000)):
         part.copy_(torch.from_numpy(blobs(10_000, 384, seed)))
-    return _measured(lambda: SpectralBridges(20, metric="cosine", random_state=0).fit(X))
+    return measured(lambda: SpectralBridges(20, metric="cosine", random_state=0).fit(X))
 
 
 def _mapped_fit(path: Path) -> tuple[float, str]:
     X = np.load(path, mmap_mode="r")
     # RLIMIT_DATA counts private writable memory, and not a read-only file mapping.
-    limit = int(_megabytes("VmData") * 1e6 + 1e9)
+    limit = int(megabytes("VmData") * 1e6 + 1e9)
     resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
     seconds, model = timed(lambda: SpectralBridges(20, random_state=0).fit(X))
     return seconds, f"within a limit of 1000; {len(np.unique(model.predict(X)))} clusters predicted"
 
 
+def _hdf5_fit(path: Path) -> tuple[float, int]:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        X = file.create_dataset("X", (1_000_000, 256), np.float32)
+        for start in range(0, len(X), 10_000):
+            X[start : start + 10_000] = blobs(10_000, 256, start)
+        return measured(lambda: SpectralBridges(random_state=0).fit(X))
+
+
+def _sparse_fit() -> tuple[float, int]:
+    rng, topic = np.random.default_rng(0), np.arange(20_000) % 10
+    own, common = rng.integers(500, size=(20_000, 16)), rng.integers(200_000, size=(20_000, 16))
+    columns = np.c_[500 * topic[:, None] + own, common].ravel()
+    X = scipy.sparse.csr_array(
+        (np.ones(len(columns)), columns, 32 * np.arange(20_001)), (20_000, 200_000)
+    )
+    return measured(lambda: SpectralBridges(10, metric="cosine", random_state=0).fit(X))
+
+
 def memory(_folder: Path) -> Rows:
-    yield ["1,000,000 x 384 bfloat16 tensor, cosine", *_in_processes(_bfloat16_fit, ())[0]]
+    yield ["1,000,000 x 384 bfloat16 tensor, cosine", *in_processes(_bfloat16_fit, ())[0]]
     with tempfile.TemporaryDirectory() as scratch:
+        yield ["20,000 x 200,000 sparse float64", *in_processes(_sparse_fit, ())[0]]
+        yield [
+            "1,000,000 x 256 float32 in HDF5",
+            *in_processes(_hdf5_fit, (Path(scratch, "X.h5"),))[0],
+        ]
         path = Path(scratch, "X.npy")
         X = np.lib.format.open_memmap(path, "w+", np.float32, (2_000_000, 384))
         for start in range(0, len(X), 100_000):
             X[start : start + 100_000] = blobs(100_000, 384, start)
         del X
-        yield ["2,000,000 x 384 float32 memory map", *_in_processes(_mapped_fit, (path,))[0]]
+        yield ["2,000,000 x 384 float32 memory map", *in_processes(_mapped_fit, (path,))[0]]
 
 
 def _growth_fit(way: str, n: int, store: str, rank: int) -> tuple[float, int]:
@@ -85,16 +92,16 @@ def _growth_fit(way: str, n: int, store: str, rank: int) -> tuple[float, int]:
         import torch
 
         shard = torch.from_numpy(blobs(n // RANKS, 32, rank))
-        return _measured(lambda: fit_sharded(model, shard))
+        return measured(lambda: fit_sharded(model, shard))
     X = blobs(n, 32)
     if way == "stream":
-        return _measured(lambda: [model.partial_fit(X[i : i + 4096]) for i in range(0, n, 4096)])
+        return measured(lambda: [model.partial_fit(X[i : i + 4096]) for i in range(0, n, 4096)])
     if way == "Dask":
         import dask.array as da
 
         chunks = [da.from_delayed(_view(X, i), (50_000, 32), X.dtype) for i in range(0, n, 50_000)]
-        return _measured(lambda: model.fit(da.concatenate(chunks)).labels_.max().compute())
-    return _measured(lambda: model.fit(X))
+        return measured(lambda: model.fit(da.concatenate(chunks)).labels_.max().compute())
+    return measured(lambda: model.fit(X))
 
 
 def _view(X: np.ndarray, start: int) -> Any:
@@ -111,7 +118,7 @@ def growth(_folder: Path) -> Rows:
                 jobs = [
                     (way, n, f"{scratch}/store", r) for r in range(RANKS if way == "sharded" else 1)
                 ]
-                row += _in_processes(_growth_fit, *jobs)[0]
+                row += in_processes(_growth_fit, *jobs)[0]
         yield row
 
 
@@ -143,7 +150,7 @@ def agreement(folder: Path) -> Rows:
         data = _by_class(folder, name)
         with tempfile.TemporaryDirectory() as scratch:
             jobs = [(folder, name, f"{scratch}/store", rank) for rank in range(RANKS)]
-            sharded = np.concatenate(_in_processes(_sharded_labels, *jobs), axis=1)
+            sharded = np.concatenate(in_processes(_sharded_labels, *jobs), axis=1)
         lazy = da.from_array(data.X, chunks=(3000, -1))
         streams = [_streamed(data, seed, np.array_split(data.X, 40))[0] for seed in SEEDS]
         yield [

@@ -8,11 +8,11 @@ from statistics import mean, median
 from typing import Any
 
 import numpy as np
-from sklearn.cluster import KMeans
-from sklearn.metrics import pairwise_distances_argmin_min
+from sklearn.cluster import HDBSCAN, KMeans
+from sklearn.datasets import load_digits, make_moons
 from threadpoolctl import threadpool_limits
 
-from spectral_bridges import SpectralBridges, quantize
+from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host, using_kernels
 from spectral_bridges.parity._check import matching_targets
 
@@ -46,7 +46,7 @@ class Bench:
         return self.target.convert(X, "float32")
 
     def fit(
-        self, X: Any, n_clusters: int, seed: int, **options: Any
+        self, X: Any, n_clusters: int | str, seed: int, **options: Any
     ) -> tuple[float, SpectralBridges]:
         model = SpectralBridges(n_clusters, random_state=seed, **options)
         with using_kernels(native=self.target.native):
@@ -170,45 +170,20 @@ class Bench:
             (one, _), (two, _) = self.alternate(*pair)
             yield [name, one, two, one / two]
 
-    def quantizer(self) -> Rows:
-        faiss = _optional("faiss")
-        for name in LARGE[:2]:
-            rows = load(self.folder, name).prepared
-            X, trainers = self.place(rows), {}
-            trainers["ours"] = lambda seed, X=X: to_host(quantize(X, 500, random_state=seed))
-            for kind in ("Kmeans", "SuperKmeans") if faiss else ():
-                trainers[f"faiss {kind}"] = partial(_faiss, getattr(faiss, kind), rows)
-            runs = (
-                lambda seed, f=f: timed(lambda: f(seed), self.target.wait)
-                for f in trainers.values()
-            )
-            results = self.alternate(*runs)
-            inertias = [
-                mean(float(np.sum(pairwise_distances_argmin_min(rows, c)[1] ** 2)) for c in centers)
-                for _, centers in results
-            ]
-            for trainer, (seconds, _), inertia in zip(trainers, results, inertias, strict=True):
-                yield [name, trainer, seconds, f"{inertia / min(inertias):.3f}"]
-
     def small(self) -> Rows:
-        for name in ("paper/moons", "embeddings/stackoverflow"):
-            data = load(self.folder, name)
-            rows = data.prepared[np.random.default_rng(0).permutation(len(data.X))[:1000]].astype(
-                "f"
-            )
-            X, k = self.place(rows), data.n_clusters
+        sets = {f"{n:,} moons": make_moons(n, noise=0.05, random_state=0) for n in (1000, 10_000)}
+        for name, pair in (sets | {"digits": load_digits(return_X_y=True)}).items():
+            data = Dataset(*pair)
+            X = self.place(data.X)
             (ours, models), (theirs, fits) = self.alternate(
-                lambda seed, X=X, k=k, metric=data.metric: self.fit(X, k, seed, metric=metric),
-                lambda seed, rows=rows, k=k: timed(lambda: KMeans(k, random_state=seed).fit(rows)),
+                lambda seed, X=X: self.fit(X, "auto", seed),
+                lambda _, data=data: timed(lambda: HDBSCAN(15, copy=True).fit(data.X)),
             )
-            latencies = [
-                median(
-                    timed(lambda m=m, x=x: m.predict(x[:1, :]), self.target.wait)[0]
-                    for _ in range(200)
-                )
-                for m, x in ((models[0], X), (fits[0], rows))
-            ]
-            yield [name, *(1000 * seconds for seconds in (ours, theirs, *latencies))]
+            scores = (mean(data.ari(to_host(m.labels_)) for m in found) for found in (models, fits))
+            one_row = median(
+                timed(partial(models[0].predict, X[:1, :]), self.target.wait)[0] for _ in range(100)
+            )
+            yield [name, ours, theirs, theirs / ours, *scores, 1000 * one_row]
 
 
 def _summary(runs: Sequence[tuple[float, Any]]) -> tuple[float, list]:
@@ -219,12 +194,6 @@ def _peer_fit(module: Any, data: Dataset, n_nodes: int, seed: int) -> tuple[floa
     model = module.SpectralBridges(n_clusters=data.n_clusters, n_nodes=n_nodes, random_state=seed)
     rows = data.prepared
     return timed(lambda: model.fit(rows))[0], data.ari(model.predict(rows))
-
-
-def _faiss(kind: Any, rows: np.ndarray, seed: int) -> np.ndarray:
-    trainer = kind(rows.shape[1], 500, seed=seed)
-    trainer.train(rows)
-    return trainer.centroids
 
 
 TABLES = {
@@ -242,8 +211,15 @@ TABLES = {
     "limit": ("workload", "fit s", "bare product s", "time ratio"),
     "tensor": ("workload", "NumPy s", "CPU tensor s", "time ratio"),
     "threads": ("workload", "1 thread s", "2 threads s", "speed-up"),
-    "quantizer": ("workload", "quantizer", "s", "inertia / best"),
-    "small": ("1,000 rows of", "fit ms", "KMeans fit ms", "predict 1 row ms", "KMeans predict ms"),
+    "small": (
+        "K automatic",
+        "fit s",
+        "HDBSCAN s",
+        "speed-up",
+        "ARI",
+        "its ARI",
+        "predict 1 row ms",
+    ),
 }
 
 

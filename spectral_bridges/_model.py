@@ -7,7 +7,7 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from ._backends import HOST, Backend, move, move_all, select_backend, to_host
+from ._backends import HOST, Backend, move, move_all, select_backend, to_host, using_kernels
 from ._paper.graph import DenseGraph
 from ._paper.spectral import modes_to_keep
 from ._rows import Frame, Rows, Source, wrap
@@ -84,22 +84,24 @@ class Model:
     def verdict(self) -> Verdict:
         cut, cells, limits = self.cut, self.cells, None
         if self.surroundings is not None:
-            limits = noise_limits(cut.labels, *to_host(self.surroundings), self.dimension)
-        return Verdict(
-            cut.labels,
-            cut.n_clusters,
-            cells.voters,
-            cut.anchors if cells.by_rank else None,
-            limits,
-            cut.shares,
-        )
+            mass, sparsity = to_host(self.surroundings)
+            limits = noise_limits(cut.labels, mass, sparsity, self.dimension)
+        anchors = cut.anchors if cells.by_rank else None
+        verdict = Verdict(cut.labels, cut.n_clusters, cells.voters, anchors, limits, cut.shares)
+        with self._home.context():
+            return move_all(verdict, self._home)
+
+    @property
+    def _home(self) -> Backend:
+        """The backend that holds the cells; not a field, since a model must pickle."""
+        with using_kernels(native=True):
+            return select_backend(self.cells.centers).at_precision(self.precision)
 
     @cached_property
-    def spacing(self) -> HostArray:
+    def spacing(self) -> Array:
         """Each cell's squared distance to the nearest other; zero if it is alone."""
-        backend = select_backend(self.cells.centers).at_precision(self.precision)
-        with backend.context():
-            return to_host(self.cells.spacing(backend))
+        with self._home.context():
+            return self.cells.spacing(self._home)
 
     @cached_property
     def eigenvalues(self) -> HostArray:
@@ -112,7 +114,9 @@ class Model:
 
     def renamed(self, names: HostArray) -> "Model":
         """Give cluster k the number `names[k]`."""
-        means = None if self.means is None else to_host(self.means)[np.argsort(names)]
+        means, home = self.means, self._home
+        if means is not None:
+            means = home.gather(move(means, home), home.from_host(np.argsort(names)))
         return replace(self, cut=replace(self.cut, labels=names[self.cut.labels]), means=means)
 
     def named(self, backend: Backend) -> "Model":

@@ -126,9 +126,9 @@ def _quantization(
 ) -> tuple[Placed, Hierarchy, int]:
     """Cells, their bridges, and the groups that those show."""
     strategy = STRATEGIES[name]
-    centers, n_iter = find_centers(sample, rows, texture, settings, rng)
+    centers, homes, n_iter = find_centers(sample, rows, texture, settings, rng)
     with progress("bridges", 2) as advance:
-        placed = place(sample, centers, rows, strategy.cells, texture.routes)
+        placed = place(sample, centers, homes, rows, strategy.cells, texture.routes)
         graph = build_graph(placed, strategy.offer, texture, settings.p)
         advance(1)
         confirm = partial(has_valley, placed, graph, texture.spacing * strategy.dense)
@@ -146,8 +146,10 @@ def _seen_from(main: Placed, other: Placed, hierarchy: Hierarchy, settings: Sett
 
 def cut_tree(hierarchy: Hierarchy, settings: Settings) -> tuple[Cut, int]:
     reading = STRATEGIES[hierarchy.strategy].reading
-    labels, anchors, natural, *levels = choose(hierarchy.graph, reading, hierarchy.groups, settings)
-    return Cut(labels, anchors, *levels, eigen_solver=settings.eigen_solver), natural
+    labels, anchors, natural, candidates, scores = choose(
+        hierarchy.graph, reading, hierarchy.groups, settings
+    )
+    return Cut(labels, anchors, candidates, scores, eigen_solver=settings.eigen_solver), natural
 
 
 def fit_paper(source: Source, settings: Settings, rng: np.random.Generator) -> Model:

@@ -9,7 +9,6 @@ from ._backends import Backend, move, move_all, sparse, to_host
 from ._model import Hierarchy, Model
 from ._paper import quantize as paper
 from ._rows import Reservoir, Rows, Source
-from ._stages.bridges import WEAK
 from ._stages.sample import sample_size
 from ._stages.settings import Settings, new_seed
 from ._stages.votes import own_cells
@@ -106,7 +105,8 @@ def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
     fitted = to_host(model.census.mass) * model.weight_unit
     now = fitted + arrivals
     if isinstance(model.structure, Hierarchy):  # Cells of a few rows differ by chance alone.
-        fitted, now = (np.bincount(model.structure.groups.pieces, x) for x in (fitted, now))
+        pieces = sparse.members(model.structure.groups.pieces)
+        fitted, now = fitted @ pieces, now @ pieces
     drift = np.abs(now / now.sum() - fitted / fitted.sum()).sum() / 2
     n_clusters = settings.n_clusters or model.cut.n_clusters
     return bool(
@@ -138,7 +138,7 @@ def _sketch(model: Model, backend: Backend, capacity: int, rng: np.random.Genera
     sizes = np.ceil(counts * min(capacity / counts.sum(), 1)).astype(np.int64)
     cells = np.repeat(np.arange(len(sizes)), sizes)
     if isinstance(model.structure, Hierarchy):
-        links = model.structure.graph.firm + WEAK**2 * model.structure.graph.links
+        links = model.structure.graph.softened
     else:
         links = sparse.from_dense(to_host(model.structure.weights) + np.eye(len(sizes)) * 1e-300)
     # Rows spread in the directions of a cell's bridges, and as widely as those of the fit did.

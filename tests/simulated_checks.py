@@ -73,7 +73,7 @@ def test_structure_lives_on_the_device():
     results = [model.linkage_matrix_, model.probabilities_, model.cluster_centers_]
     results += [model.exemplars(X), model.affinity_matrix_, model.n_clusters_candidates_]
     assert all(isinstance(result, SimulatedTensor) for result in results)
-    assert ari(y, model.partial_fit(X).predict(X)) == 1
+    assert ari(y, model.set_params(noise=False).partial_fit(X).predict(X)) == 1
 
 
 @pytest.mark.parametrize("n_clusters", [20, "auto"])
@@ -136,12 +136,12 @@ def test_one_read_an_iteration_or_round(monkeypatch):
     assert kmeans.lloyd(rows, seeds, 7, 0.0)[1] == state.reads == 7
 
 
-def test_predict_reads_one_scalar_and_uploads_only_the_labels():
+def test_predict_reads_one_scalar_and_uploads_nothing():
     X, _ = data(3000)
     model = quick(4).fit(X)
     state.reset()
     model.predict(X)
-    assert (state.reads, state.uploads) == (1, 2)
+    assert (state.reads, state.uploads) == (1, 0)
 
 
 def test_blocks_shrink_when_memory_runs_out():

@@ -23,7 +23,11 @@ from spectral_bridges._backends import to_host
 @parametrize_with_checks(
     [SpectralBridges(), SpectralBridges(method="paper")],
     expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "seeding is random, as in KMeans"
+        "check_sample_weight_equivalence_on_dense_data": "seeding is random, as in KMeans",
+        **dict.fromkeys(
+            ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
+            "the check takes whatever has predict_proba for a classifier",
+        ),
     },
 )
 def test_scikit_learn_checks(estimator, check):

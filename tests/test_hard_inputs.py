@@ -136,7 +136,7 @@ def test_a_sentinel_takes_only_a_spare_cluster(lib, d, n_clusters):
 
 def test_negligible_weight_is_like_none(lib):
     X, weights = np.repeat([[1.0], [5], [100]], 2, 0), [1e8] * 4 + [1e-8] * 2
-    assert ari([0, 0, 1, 1], fitted(lib, X, 2, weights)[:4]) == 1
+    assert ari(np.array([0, 0, 1, 1]), fitted(lib, X, 2, weights)[:4]) == 1
 
 
 @few

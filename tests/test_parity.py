@@ -10,7 +10,7 @@ from helpers import quick, run_python
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 from spectral_bridges._backends._numpy import NumpyBackend
-from spectral_bridges.parity import check_parity
+from spectral_bridges.parity import _check, check_parity
 from spectral_bridges.parity.__main__ import main
 
 
@@ -32,14 +32,22 @@ def test_float64_labels_are_identical_even_without_structure(lib, method, d):
 
 
 def _break(monkeypatch, name, spoil):
-    """Spoil a float32 kernel, which the float64 reference never calls."""
-    right = getattr(NumpyBackend, name)
+    """Spoil a kernel, except while the reference is computed."""
+    right, timed, spoiled = getattr(NumpyBackend, name), _check._timed, []
 
     def wrong(self, *arguments):
         result = right(self, *arguments)
-        return spoil(result) if self.precision == "float32" else result
+        return spoil(result) if spoiled else result
+
+    def watched(stage, target, *rest):
+        spoiled[:] = [True] * (target.name != "numpy")
+        try:
+            return timed(stage, target, *rest)
+        finally:
+            spoiled.clear()
 
     monkeypatch.setattr(NumpyBackend, name, wrong)
+    monkeypatch.setattr(_check, "_timed", watched)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +60,7 @@ def _break(monkeypatch, name, spoil):
         ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
         ("top_k_of", lambda found: (found[0] - 0.1, found[1]), "routed search"),
         ("row_products", lambda products: products + 0.3, "sparse graph"),
-        ("order", lambda order: np.roll(order, 1), "sparse graph"),
+        ("order", lambda order: np.roll(order, 1), "routed search"),
         (
             "segment_sum",
             lambda sums: sums * np.linspace(0.2, 5, len(sums))[:, None].astype("f"),
@@ -90,7 +98,7 @@ def test_the_command(tmp_path, blobs, monkeypatch, capsys):
     arguments = [str(tmp_path / "X.npy"), "--backend", "numpy", "--dtype", "float32"]
     table = run_python("-m", "spectral_bridges.parity", *arguments)
     assert "tolerance" in table
-    assert "16 checks agree, 0 do not" in table
+    assert "15 checks agree, 0 do not" in table
     _break(monkeypatch, "bridge_powers", lambda powers: powers * 2)
     assert main(arguments) == 1
     monkeypatch.setitem(sys.modules, "cupy", None)

@@ -162,8 +162,10 @@ def test_version_1_files_still_open(name, tmp_path):
     np.testing.assert_array_equal(again.predict_proba(X), model.predict_proba(X))
     np.testing.assert_array_equal(again.recut(2).labels_, model.recut(2).labels_)
     if name != "paper_kernel":
-        before = model.predict(X)
-        assert ari(before, model.partial_fit(X, sample_weight=20).labels_) > 0.9
+        X = model.node_centers_
+        before, fitted = model.predict(X), model._model
+        assert ari(before, model.partial_fit(X, sample_weight=50).labels_) == 1
+        assert model._model.cells.by_rank > fitted.cells.by_rank  # Refitted by the new method.
         np.testing.assert_array_equal(reloaded(model, tmp_path).predict(X), model.labels_)
 
 

@@ -32,7 +32,8 @@ def borrow(x: Array) -> Array:
 
 def lending(backend: Backend, x: Array) -> Backend:
     """Return `backend`, but taking and returning JAX arrays on the device of `x`."""
-    kind = _lender(type(backend), min(x.devices(), key=str))
+    base: Any = type(backend)
+    kind = _lender(base, min(x.devices(), key=str))
     lender: Backend = kind(
         **{field.name: getattr(backend, field.name) for field in fields(backend)}
     )

@@ -23,7 +23,7 @@ def is_stored(data: Any) -> bool:
     sliceable = all(hasattr(data, name) for name in ("shape", "dtype", "__getitem__"))
     backed = hasattr(data, "chunks") or hasattr(data, "to_memory")
     # xarray has `chunks` too, but wraps an array.
-    return sliceable and backed and not hasattr(data, "dims") and not hasattr(data, "dask")
+    return sliceable and backed and not hasattr(data, "coords") and not hasattr(data, "dask")
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,7 @@ def encode_structure(structure: Hierarchy | DenseGraph) -> tuple[Header, dict[st
     arrays = {
         "sample_rows": graph.rows,
         "sample_mass": graph.mass,
+        "remote": np.flatnonzero(graph.remote),
         "pieces": groups.pieces,
         "groups": groups.groups,
     }
@@ -189,9 +190,7 @@ def _model(header: Header, read: Reader, frame: Frame) -> Model:
     scores = read.optional("scores", None)
     cut = Cut(
         labels.astype(np.int64),
-        np.isin(np.arange(m), read.integers("anchors", None, below=m))
-        if "anchors" in read.arrays
-        else None,
+        read.flags("anchors", m) if "anchors" in read.arrays else None,
         None if scores is None else read.integers("candidates", len(scores), below=m + 1),
         scores,
         shares,
@@ -251,6 +250,7 @@ def _structure(
         affinity,
         read.floats("sample_rows", m, low=0),
         read.floats("sample_mass", m, low=0),
+        read.flags("remote", m),
         dimension,
     )
     groups = read.integers("groups", None, below=m)

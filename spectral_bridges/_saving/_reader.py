@@ -32,6 +32,9 @@ class Reader:
         starts, ends = self.integers(f"{name}_places", 2, None, below=size)
         return sparse.matrix(starts, ends, self.floats(f"{name}_values", len(starts), low=0), size)
 
+    def flags(self, name: str, size: int) -> HostArray:
+        return np.isin(np.arange(size), self.integers(name, None, below=size))
+
     def optional(self, name: str, *shape: int | None) -> HostArray | None:
         return self.floats(name, *shape) if name in self.arrays else None
 

@@ -50,7 +50,15 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
             links = connected(backend, _strongest(weights), centers)
             affinity = sparse.from_dense(read.floats("affinity", m, m, low=0))
             mass = census.mass * check_number("weight_unit", header["weight_unit"], 0)
-            cells = Graph(links, links, affinity, np.maximum(census.counts, 1.0), mass, dimension)
+            cells = Graph(
+                links,
+                links,
+                affinity,
+                np.maximum(census.counts, 1.0),
+                mass,
+                np.zeros(m, bool),
+                dimension,
+            )
             name, structured = name_strategy(dimension), valley > DECISIVE_VALLEY
             groups = find_groups(cells, STRATEGIES[name].reading, Settings(), lambda _: structured)
             graph, matrices = encode_structure(Hierarchy(cells, name, groups))

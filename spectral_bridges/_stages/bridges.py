@@ -22,6 +22,8 @@ RANK_SCALE = 0.4
 DENSITY_POWER = 1.5
 # Unlinked groups attract as this power of their squared distance: enough to outweigh sizes.
 DISTANCE_POWER = 4
+# A cell is remote at this many times the usual squared distance from the middle of the data.
+REMOTE = 9.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,14 @@ class Graph:
     # Each cell's distinct rows in the sample, and the weight that they stand for.
     rows: HostArray
     mass: HostArray
+    # Whether each cell lies far outside the data as a whole.
+    remote: HostArray
     dimension: float
+
+    @property
+    def softened(self) -> sparse.Matrix:
+        """The links, with those that cross a gap weakened."""
+        return (1 - WEAK) * self.firm + WEAK * self.links
 
 
 class Offers(NamedTuple):
@@ -110,9 +119,11 @@ def build_graph(
     census = backend.segment_sum(xp.stack([xp.ones_like(mass), mass], axis=1), placed.own, m)
     rows, cell_mass = backend.to_host(census).astype(np.float64).T.copy()
     cell_mass *= placed.sample.rows.weight_unit
+    radii = backend.to_host(backend.squared_norms(placed.centers))
+    remote = radii > REMOTE * np.median(radii)
     if m == 1:
         loop = sparse.from_dense(np.ones((1, 1)))
-        return Graph(loop, loop, 0 * loop, rows, cell_mass, texture.dimension)
+        return Graph(loop, loop, 0 * loop, rows, cell_mass, remote, texture.dimension)
     offers = offer(placed, texture.gap)
     powers, counted = _bridge_powers(placed, offers.ends, p)
     weights = offers.weights * (1 + powers)
@@ -135,7 +146,13 @@ def build_graph(
     )
     links = connected(backend, links, placed.centers)
     return Graph(
-        links, firm, sparse.with_values(pooled, affinity), rows, cell_mass, texture.dimension
+        links,
+        firm,
+        sparse.with_values(pooled, affinity),
+        rows,
+        cell_mass,
+        remote,
+        texture.dimension,
     )
 
 

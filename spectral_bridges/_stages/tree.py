@@ -38,7 +38,7 @@ class Tree:
 
     def totals(self, values: HostArray, of_merges: HostArray | float = 0.0) -> HostArray:
         """Add up a value of each leaf, and of each merge, for every node."""
-        totals = np.r_[values, np.zeros(len(self.heights)) + of_merges]
+        totals: HostArray = np.r_[values, np.zeros(len(self.heights)) + of_merges]
         for nodes, children in self.upwards():
             totals[nodes] += totals[children].sum(axis=0)
         return totals
@@ -62,7 +62,8 @@ class Tree:
         whole[self.n_leaves + kept] = True
         if whole[self.children[kept]].all():
             return self.labels(whole)
-        return sparse.components(*self._seams(links)[kept].T, self.n_leaves)
+        starts, ends = self._seams(links)[kept].T
+        return sparse.components(starts, ends, self.n_leaves)
 
     def _seams(self, links: sparse.Matrix) -> HostArray:
         """Return, for each merge, the two leaves with the strongest link across it."""
@@ -109,23 +110,20 @@ class Forest:
         while len(edges[0]):
             starts, ends, weights = edges
             scale = self.nudges[self.nodes] / self.volume
-            pulls = weights * scale.take(starts) * scale.take(ends)
+            pulls = weights * scale.take(starts) * scale.take(ends) / self.total
+            if min_pull or min_share:
+                larger = np.maximum(self.volume.take(starts), self.volume.take(ends))
+                pulls *= (pulls > min_pull) & (pulls * larger >= min_share)
             (ahead, later), (behind, earlier) = (
                 sparse.best_ends(*pair, pulls, len(scale))
                 for pair in ((starts, ends), (ends, starts))
             )
-            pull, best = (
-                np.maximum(ahead, behind) / self.total,
-                np.where(ahead > behind, later, earlier),
-            )
-            here = np.arange(len(best))
-            keen = (pull > min_pull) & (
-                pull * np.maximum(self.volume, self.volume[best]) >= min_share
-            )
-            if not keen.any():
+            pull, best = np.maximum(ahead, behind), np.where(ahead > behind, later, earlier)
+            if not pull.any():
                 break
-            kept = np.flatnonzero(keen & (best[best] == here) & (here < best))
-            kept = kept if len(kept) else (pull * keen).argmax(keepdims=True)
+            here = np.arange(len(best))
+            kept = np.flatnonzero((best[best] == here) & (here < best))
+            kept = kept if len(kept) else np.array([pull.argmax()])  # Exact ties, in a circle.
             edges = sparse.coalesced(*edges, self._join(kept, best[kept], pull[kept]))
         return self
 
@@ -136,7 +134,7 @@ class Forest:
         self.volume[kept] += self.volume[gone]
         stays = np.ones(len(self.nodes), bool)
         stays[gone] = False
-        into = np.cumsum(stays) - 1
+        into: HostArray = np.cumsum(stays) - 1
         into[gone] = into[kept]
         self.nodes, self.tops, self.volume = (
             x[stays] for x in (self.nodes, self.tops, self.volume)

@@ -54,8 +54,8 @@ class Problem:
         texture = probe(sample)
         strategy = STRATEGIES[name_strategy(texture.dimension)]
         near = nearest_rows(sample.rows, strategy.rows, texture.routes)
-        centers = find_centers(sample, near, texture, Settings(), rng)[0]
-        return place(sample, centers, near, strategy.cells, texture.routes), texture
+        centers, homes, _ = find_centers(sample, near, texture, Settings(), rng)
+        return place(sample, centers, homes, near, strategy.cells, texture.routes), texture
 
     def beside(self, X: Array, name: str) -> Array:
         """Return one of the coarse model's arrays on the device of `X`."""

@@ -19,13 +19,13 @@ def find_centers(
     texture: Texture,
     settings: Settings,
     rng: np.random.Generator,
-) -> tuple[Array, int]:
-    """Return the centres and the iterations run; `neighbours` are each row's, itself aside."""
+) -> tuple[Array, Array, int]:
+    """Return the centres, each row's cell and the iterations run."""
     rows, wanted, routes = sample.rows, settings.n_clusters or 1, texture.routes
     if settings.n_nodes is None and neighbours is not None:
         cells, count = _basins(rows.backend, neighbours, texture.gap, rng)
         if count >= wanted:
-            return weighted_means(rows.backend, rows.data, cells, count, sample.mass), 1
+            return weighted_means(rows.backend, rows.data, cells, count, sample.mass), cells, 1
     seeds = _seeds(sample, min(settings.n_nodes or 2 * wanted, rows.n_rows), routes, rng)
     return _lloyd(sample, seeds, routes, settings)
 
@@ -83,7 +83,9 @@ def _seeds(sample: Sample, count: int, routes: int, rng: np.random.Generator) ->
     return xp.concat(chosen)
 
 
-def _lloyd(sample: Sample, centers: Array, routes: int, settings: Settings) -> tuple[Array, int]:
+def _lloyd(
+    sample: Sample, centers: Array, routes: int, settings: Settings
+) -> tuple[Array, Array, int]:
     rows, backend, xp = sample.rows, sample.rows.backend, sample.rows.backend.xp
     # A median, which no far row inflates.
     radii = xp.sort(backend.squared_norms(rows.data - xp.mean(centers, axis=0)))
@@ -98,7 +100,7 @@ def _lloyd(sample: Sample, centers: Array, routes: int, settings: Settings) -> t
             advance(1)
             if bool(xp.sum((centers - previous) ** 2) <= enough):
                 break
-    return centers, n_iter
+    return centers, cells, n_iter
 
 
 def nearest_rows(rows: Rows, k: int, routes: int) -> Neighbours | None:

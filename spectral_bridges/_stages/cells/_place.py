@@ -34,7 +34,7 @@ class Placed(NamedTuple):
 
 
 def place(
-    sample: Sample, centers: Array, rows: Neighbours | None, reach: int, routes: int
+    sample: Sample, centers: Array, homes: Array, rows: Neighbours | None, reach: int, routes: int
 ) -> Placed:
     """Find each row's own cell and the `reach` next ones.
 
@@ -42,7 +42,19 @@ def place(
     found: one more k-means iteration, without another search.
     """
     backend, xp = sample.rows.backend, sample.rows.backend.xp
-    ids = Index.of(backend, centers, routes).search(sample.rows, reach + 1).ids
+    index = Index.of(backend, centers, routes)
+
+    def search(block: Block) -> tuple[tuple[()], tuple[Array]]:
+        distances, ids = index.nearest(backend, block.x, block.norms, reach + 1)
+        # A route can miss the very cell that a row came from, and the row would spoil another.
+        home = homes[block.rows, None]
+        nearer = (
+            backend.squared_norms(block.x - backend.gather(centers, home[:, 0])) < distances[:, 0]
+        )
+        missed = nearer[:, None] & ~xp.any(ids == home, axis=1, keepdims=True)
+        return (), (xp.where(missed, xp.concat([home, ids[:, : ids.shape[1] - 1]], axis=1), ids),)
+
+    (ids,) = sample.rows.sweep(search, index.width(backend))[1]
     ids, count = _occupied(backend, ids, centers.shape[0])[:2]
     centers = weighted_means(backend, sample.rows.data, ids[:, 0], count, sample.mass)
 

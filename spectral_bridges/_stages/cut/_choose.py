@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 
 
 def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) -> Choice:
-    """Undo merges in this order: those between groups, those of strays, those within groups."""
+    """Undo merges in this order: those between groups, those of remote strays, the rest."""
     leaves, groups = found.pieces, found.groups
     if (settings.n_clusters or 0) > len(groups):
         leaves, groups = np.arange(len(leaves)), leaves
@@ -47,14 +47,18 @@ def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) ->
     count = min(settings.n_clusters or n_real + 1, len(rows))
     # When there are too few clusters for all the groups, those far below the average yield.
     urge = tree.heights + 2 * between * np.log(np.minimum(count * smaller / rows.sum(), 1))
-    kept = np.lexsort((urge, between & large, between))[: len(rows) - count]
+    remote = (
+        tree.totals(np.bincount(leaves, graph.rows * ~graph.remote))[tree.children].min(axis=1) == 0
+    )
+    kept = np.lexsort((urge, between & remote & ~large, between & large))[: len(rows) - count]
     labels = tree.parts(kept, links)
     if reading.spectral and 1 < count < len(rows) <= MAX_PIECES:
         # Eigenvectors know nothing of sizes, so they have no say where sizes decided.
         undone = np.delete(np.arange(len(between)), kept)
         if count > n_real and large[undone].all():
             other = spectral_labels(links.toarray(), labels, rows, settings.eigen_solver)
-            labels = min(labels, other, key=lambda candidate: normalized_cut(links, candidate))
+            firm = sparse.contract(graph.firm, leaves)
+            labels = min(labels, other, key=lambda candidate: normalized_cut(firm, candidate))
     labels, anchors = refine(graph, labels[leaves], balance=BALANCE, smooth=True)
     if settings.n_clusters:
         return Choice(labels, anchors, n_real + 1, None, None)
@@ -87,6 +91,5 @@ def linkage(links: sparse.Matrix, volume: HostArray, labels: HostArray) -> HostA
     names = np.r_[np.arange(m), m + np.argsort(order)]
     # Strictly rising, so that every number of clusters is a level.
     heights = heights[order] * (1 + np.finfo(np.float32).eps * 2 * np.arange(m - 1))
-    return np.c_[
-        np.sort(names[tree.children[order]], axis=1), heights, tree.totals(np.ones(m))[m:][order]
-    ]
+    sizes = tree.totals(np.ones(m))[m:][order]
+    return np.column_stack([np.sort(names[tree.children[order]], axis=1), heights, sizes])

@@ -68,9 +68,10 @@ def find_groups(
     structured = decisive or (labels.any() and confirm(labels[pieces]))
     starts, ends, weights = sparse.entries(sparse.contract(graph.firm, pieces))
     count, leaving = len(labels), starts != ends
-    volume = np.bincount(pieces, graph.links.sum(axis=1))
+    volume = np.bincount(pieces, graph.softened.sum(axis=1))
     leaks = np.bincount(starts, weights * leaving, count) > reading.max_leak * volume
-    joined = leaks[starts] & leaks[ends]
+    # A link that is slight for a large piece may be all that a small one has.
+    joined = (leaks[starts] & leaks[ends]) | (weights > reading.max_leak * volume[starts])
     parts = sparse.components(starts[joined], ends[joined], count)
     return Groups(
         pieces, renumbered(parts, labels * structured), bool(structured), settings.min_cluster_size

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._backends import sparse
 from ..._typing import HostArray
-from ..bridges import WEAK, Graph
+from ..bridges import Graph
 
 ROUNDS = 4
 
@@ -18,7 +18,7 @@ def refine(
     step. Returns the labels, and
     flags each group's anchor: its most loyal cell, which stays so that no group vanishes.
     """
-    links = (1 - WEAK) * graph.firm + WEAK * graph.links
+    links = graph.softened
     volume, count = links.sum(axis=1), labels.max() + 1
     walk, firm = (
         sparse.with_values(x, x.data / volume[sparse.entries(x)[0]]) for x in (links, graph.firm)
@@ -44,6 +44,5 @@ def refine(
 def normalized_cut(links: sparse.Matrix, labels: HostArray) -> float:
     """Add up the share of each cluster's links that leave it."""
     starts, ends, weights = sparse.entries(sparse.contract(links, labels))
-    return float(
-        np.sum(np.bincount(starts, weights * (starts != ends)) / np.bincount(starts, weights))
-    )
+    leaving, volume = (np.bincount(starts, x) for x in (weights * (starts != ends), weights))
+    return float(np.sum(leaving[volume > 0] / volume[volume > 0]))

@@ -60,26 +60,23 @@ class Cells:
         others = xp.where(ids[:, 0] == backend.arange(self.count), ids[:, -1], ids[:, 0])
         return backend.squared_norms(self.centers - backend.gather(self.centers, others))
 
-    def nearest(self, backend: Backend, block: Block, k: int) -> Neighbours:
+    def nearest(self, backend: Backend, block: Block, k: int = 0) -> Neighbours:
+        """Return the `k` nearest cells, or as many as the votes need."""
+        k = k or max(self.voters, SPARSITY_CELLS * self.noise)
         if self.basis is None:
             return self.index.nearest(backend, block.x, block.norms, k)
         x = block.x @ self.basis
         return self.index.nearest(backend, x, backend.squared_norms(x), k)
 
     def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
-        near = self.nearest(backend, block, k or max(self.voters, SPARSITY_CELLS * self.noise))
-        offsets = backend.gather(self.centers, near.ids[:, 0])
-        offsets -= block.x
-        return Location(near, backend.squared_norms(offsets))
+        near = self.nearest(backend, block, k)
+        return Location(near, self._distance(backend, block, near.ids[:, 0]))
 
     def ballots(self, backend: Backend, block: Block) -> Array:
-        if self.noise:
-            return self.cast(backend, self.locate(backend, block))
-        near = self.nearest(backend, block, self.voters)
-        return self.cast(backend, Location(near, near.distances[:, 0]))
+        return self.cast(backend, block, self.nearest(backend, block))
 
-    def cast(self, backend: Backend, location: Location) -> Array:
-        xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in location.near))
+    def cast(self, backend: Backend, block: Block, found: Neighbours) -> Array:
+        xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in found))
         shares = (
             _by_rank(backend, self.radii, near)
             if self.by_rank
@@ -93,12 +90,19 @@ class Cells:
         )
         if not self.noise:
             return votes
-        return xp.concat([votes, sparsity(backend, location)[:, None]], axis=1)
+        # Before projection, which may hide just what makes a row strange.
+        ranks = range(min(SPARSITY_CELLS, self.count))
+        total = sum(self._distance(backend, block, found.ids[:, rank]) for rank in ranks)
+        return xp.concat([votes, sparsity(backend, total / len(ranks))[:, None]], axis=1)
+
+    def _distance(self, backend: Backend, block: Block, cells: Array) -> Array:
+        offsets = backend.gather(self.centers, cells)
+        offsets -= block.x
+        return backend.squared_norms(offsets)
 
 
-def sparsity(backend: Backend, location: Location) -> Array:
-    distances = location.full(backend)
-    mean = backend.xp.mean(distances[:, : min(SPARSITY_CELLS, distances.shape[1])], axis=1)
+def sparsity(backend: Backend, mean: Array) -> Array:
+    """Round the log of a mean squared distance."""
     steps = (backend.xp.log(mean) - backend.xp.log(backend.full((), MIN_DISTANCE))) * SPARSITY_STEPS
     return backend.xp.astype(backend.clip(steps, 0.0), backend.xp.int32)
 

@@ -54,7 +54,7 @@ def _survey_part(cells: Cells, verdict: Verdict, limits: Array | None, part: Row
 
     def visit(block: Block) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         location = cells.locate(backend, block)
-        own, votes = location.near.ids[:, 0], cells.cast(backend, location)
+        own, votes = location.near.ids[:, 0], cells.cast(backend, block, location.near)
         weights = xp.ones_like(block.norms) if block.weights is None else block.weights
         present = backend.cast(weights > 0)
         columns = [

@@ -1,0 +1,34 @@
+"""What a default fit asks of a device, counted on the tests' simulated one. Nothing is timed."""
+
+import torch
+
+from spectral_bridges import SpectralBridges
+from tests.simulated_device import DEVICE, state
+
+from .data import load
+from .harness import command_line, print_table
+
+
+def main() -> None:
+    data = load(command_line(__doc__).parse_args().data, "text-100k")
+    X = torch.from_numpy(data.X[:20_000]).to(DEVICE)
+
+    def cost(n_clusters: int | str) -> list[object]:
+        state.reset()
+        SpectralBridges(n_clusters, metric="cosine", random_state=0).fit(X)
+        counts = (state.launches, state.reads, state.uploads, len(state.shapes))
+        return [n_clusters, *counts, state.float64_elements / X.numel()]
+
+    header = (
+        "K",
+        "launches",
+        "reads",
+        "uploads",
+        "distinct shapes",
+        "float64 values / input values",
+    )
+    print_table("20,000 rows of Text-100k", header, map(cost, (data.n_clusters, "auto")))
+
+
+if __name__ == "__main__":
+    main()
