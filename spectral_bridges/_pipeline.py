@@ -18,7 +18,6 @@ from ._stages.cells import (
     Placed,
     find_centers,
     full_centers,
-    nearest_rows,
     place,
     radii,
 )
@@ -35,7 +34,7 @@ from ._stages.sample import (
     thinned,
 )
 from ._stages.settings import Settings, new_seed
-from ._stages.strategy import STRATEGIES, name_strategy
+from ._stages.strategy import STRATEGIES, Strategy, choose_strategy
 from ._stages.votes import Cells, missed_rows, survey
 from ._typing import Array
 
@@ -46,7 +45,7 @@ def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
 
 
 def fit_default(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
-    """Find the clusters on a sample, then pass over all the rows."""
+    """Draw the sample (step 1), find its clusters, then let all the rows vote (step 7)."""
     drawn = source.sample(sample_size(settings), new_seed(rng))
     frame = source.agree(
         fit_frame(drawn, settings.cosine, settings.kernel, new_seed(rng), reduce=True)
@@ -77,64 +76,59 @@ def fit_default(source: Source, settings: Settings, rng: np.random.Generator) ->
 def cluster_sample(
     sample: Sample, texture: Texture, frame: Frame, settings: Settings, rng: np.random.Generator
 ) -> tuple[Model, bool]:
-    """The default method. Also tells whether a further group would get a cluster."""
+    """Steps 2 to 6. Also tells whether a further group would get a cluster."""
     backend = sample.rows.backend
 
+    # Project, and choose between clouds and shapes.
     basis, variances = fit_basis(sample, texture, rng)
     projected = replace(sample, rows=sample.rows.loaded(basis))
     texture = probe(projected)
-    name = name_strategy(texture.dimension, variances)
-    strategy = STRATEGIES[name]
+    strategy = choose_strategy(texture.dimension, variances)
+    neighbours = strategy.neighbours(projected, texture, settings)
 
-    rows = None
-    if strategy.dense or settings.n_nodes is None:
-        # In a cloud, any near row does as well as the nearest.
-        rows = nearest_rows(projected.rows, strategy.rows, texture.routes // (2 - strategy.dense))
-    quantize_once = partial(_quantization, projected, rows, texture, name, settings, rng)
-    placed, hierarchy, n_iter = quantize_once()
+    # Cells, bridges and the tree; again for each further quantization.
+    quantization = partial(quantize_once, projected, neighbours, texture, strategy, settings, rng)
+    placed, hierarchy, n_iter = quantization()
+    n_init = settings.n_init or 1
+    if n_init > 1:
+        others = [_seen_from(placed, *quantization()[:2], settings) for _ in range(n_init - 1)]
+        hierarchy = regrouped(
+            replace(hierarchy, graph=corroborated(hierarchy.graph, others)), settings
+        )
 
-    if others := [quantize_once() for _ in range((settings.n_init or 1) - 1)]:
-        graph = corroborated(
-            hierarchy.graph, [_seen_from(placed, *other[:2], settings) for other in others]
-        )
-        groups = find_groups(
-            graph, strategy.reading, settings, lambda _: hierarchy.groups.structured
-        )
-        hierarchy = Hierarchy(graph, name, groups)
+    # The cut.
     with progress("cut", 1) as advance:
         cut, natural = cut_tree(hierarchy, settings)
         advance(1)
 
-    centers, voters = (
-        full_centers(sample, placed.own, hierarchy.graph.rows),
-        min(strategy.voters, len(cut.labels)),
-    )
+    # What the votes need.
+    centers = full_centers(sample, placed.own, hierarchy.graph.rows)
     index = Index.of(backend, centers @ basis, texture.routes)
+    voters = min(strategy.voters, index.count)
     cells = Cells(centers, basis, index, voters, radii(placed), not strategy.dense, settings.noise)
-    facts = (sample.rows.weight_unit, n_iter, settings.n_init or 1)
+    facts = (sample.rows.weight_unit, n_iter, n_init)
     model = Model(backend.precision, frame, cells, texture.dimension, hierarchy, cut, *facts)
-    return model, (settings.n_clusters or natural + 1) > natural
+    return model, settings.n_clusters is None or settings.n_clusters > natural
 
 
-def _quantization(
+def quantize_once(
     sample: Sample,
-    rows: Neighbours | None,
+    neighbours: Neighbours | None,
     texture: Texture,
-    name: str,
+    strategy: Strategy,
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[Placed, Hierarchy, int]:
-    """Cells, their bridges, and the groups that those show."""
-    strategy = STRATEGIES[name]
-    centers, homes, n_iter = find_centers(sample, rows, texture, settings, rng)
+    """Steps 3 to 5: cells, their bridges, and the groups that their tree shows."""
+    centers, homes, n_iter = find_centers(sample, neighbours, texture, settings, rng)
     with progress("bridges", 2) as advance:
-        placed = place(sample, centers, homes, rows, strategy.cells, texture.routes)
+        placed = place(sample, centers, homes, neighbours, strategy.cells, texture.routes)
         graph = build_graph(placed, strategy.offer, texture, settings.p)
         advance(1)
         confirm = partial(has_valley, placed, graph, texture.spacing * strategy.dense)
         groups = find_groups(graph, strategy.reading, settings, confirm)
         advance(1)
-    return placed, Hierarchy(graph, name, groups), n_iter
+    return placed, Hierarchy(graph, strategy.name, groups), n_iter
 
 
 def _seen_from(main: Placed, other: Placed, hierarchy: Hierarchy, settings: Settings) -> Array:
@@ -224,7 +218,8 @@ def recut(backend: Backend, model: Model, settings: Settings) -> Model:
         )
     structure = model.structure
     if isinstance(structure, Hierarchy):
-        structure = regrouped(structure, settings)
+        if structure.groups.min_cluster_size != settings.min_cluster_size:
+            structure = regrouped(structure, settings)
         cut = cut_tree(structure, settings)[0]
     else:
         structure, cut = cut_dense(
@@ -234,10 +229,8 @@ def recut(backend: Backend, model: Model, settings: Settings) -> Model:
 
 
 def regrouped(hierarchy: Hierarchy, settings: Settings) -> Hierarchy:
-    """Find the groups again if the least size of a cluster has changed."""
+    """Find the groups again, for other links or sizes; the evidence of clusters stands."""
     old, reading = hierarchy.groups, STRATEGIES[hierarchy.strategy].reading
-    if old.min_cluster_size == settings.min_cluster_size:
-        return hierarchy
     return replace(
         hierarchy, groups=find_groups(hierarchy.graph, reading, settings, lambda _: old.structured)
     )

@@ -35,13 +35,14 @@ def test_save_and_predict():
     assert example("save_and_predict").splitlines() == expected
 
 
-def test_the_readme_example():
+def test_the_readme_example_in_torch():
+    pytest.importorskip("torch")
     code, namespace = (
         re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1],
         {},
     )
     exec(code, namespace)
-    assert ari(namespace["y"], namespace["labels"]) == 1
+    assert ari(namespace["topics"], namespace["labels"]) == 1
 
 
 def test_bertopics_contract(blobs):

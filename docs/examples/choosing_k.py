@@ -11,5 +11,5 @@ X, _ = make_blobs(3000, centers=pairs, random_state=0)
 model = SpectralBridges(random_state=0).fit(X)
 print("chosen:", model.n_clusters_)
 for k, score in zip(model.n_clusters_candidates_[:3], model.n_clusters_scores_, strict=False):
-    print(f"K = {k}: score {score:.1f}, sizes {np.bincount(model.recut(k).labels_).tolist()}")
+    print(f"K = {k}: score {score:.2f}, sizes {np.bincount(model.recut(k).labels_).tolist()}")
 print("as pairs:", np.bincount(model.recut(3).labels_).tolist())

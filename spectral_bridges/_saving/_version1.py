@@ -13,7 +13,7 @@ from .._parameters import check_count, check_number
 from .._stages.bridges import CELL_REACH, Graph, connected
 from .._stages.cut import find_groups
 from .._stages.settings import Settings
-from .._stages.strategy import STRATEGIES, name_strategy
+from .._stages.strategy import choose_strategy
 from .._stages.votes import Census
 from .._typing import HostArray
 from ._format import Header, encode_structure
@@ -59,9 +59,9 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
                 np.zeros(m, bool),
                 dimension,
             )
-            name, structured = name_strategy(dimension), valley > DECISIVE_VALLEY
-            groups = find_groups(cells, STRATEGIES[name].reading, Settings(), lambda _: structured)
-            graph, matrices = encode_structure(Hierarchy(cells, name, groups))
+            strategy, structured = choose_strategy(dimension), valley > DECISIVE_VALLEY
+            groups = find_groups(cells, strategy.reading, Settings(), lambda _: structured)
+            graph, matrices = encode_structure(Hierarchy(cells, strategy.name, groups))
             added |= matrices
     return header | {
         "params": {"min_cluster_size": "auto", "noise": False} | header["params"],

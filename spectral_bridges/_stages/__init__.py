@@ -1,1 +1,1 @@
-"""The default method: sample, project, cells, bridges, tree, cut, votes."""
+"""The default method, in order: sample, project, cells, bridges, tree, cut, votes."""

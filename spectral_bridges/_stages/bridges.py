@@ -10,7 +10,8 @@ from .._backends import Backend, sparse
 from .._rows import Block, Rows
 from .._typing import Array, HostArray
 from .cells import Index, Neighbours, Placed
-from .sample import MIN_GROUP, NEGLIGIBLE, Sample, Texture, runs_of
+from .sample import NEGLIGIBLE, Sample, Texture, runs_of
+from .tree import TIE_BREAK
 
 # The cells, or on shapes the rows, that each row links to.
 CELL_REACH, ROW_REACH = 12, 16
@@ -202,7 +203,7 @@ def connected(backend: Backend, links: sparse.Matrix, centers: Array) -> sparse.
     distances = np.maximum(distances.astype(np.float64), np.finfo(np.float32).tiny)
     shares = np.bincount(parts) / m
     nearness = np.maximum(distances.min() / distances, NEGLIGIBLE**DISTANCE_POWER) ** DISTANCE_POWER
-    faint = NEGLIGIBLE**MIN_GROUP * weights.min(initial=1) * nearness
+    faint = TIE_BREAK * weights.min(initial=1) * nearness
     faint = sparse.matrix(
         leaving, reached, faint * shares[parts[leaving]] * shares[parts[reached]], m
     )

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from .._typing import HostArray
 from .bridges import CELL_REACH, ROW_REACH, Offers, offer_neighbours_cells, offer_next_cells
-from .cells import Placed
+from .cells import Neighbours, Placed, nearest_rows
 from .cut import CLOUDS, SHAPES, Reading
-from .sample import MAX_SHAPE_DIMENSION
+from .sample import MAX_SHAPE_DIMENSION, Sample, Texture
+from .settings import Settings
 
 # In high dimensions a row is nearly as close to several cells as to its own.
 VOTERS = 6
@@ -16,6 +17,7 @@ FAINT = 0.01
 
 
 class Strategy(NamedTuple):
+    name: str
     # How many nearest rows and next cells each row needs.
     rows: int
     cells: int
@@ -25,18 +27,27 @@ class Strategy(NamedTuple):
     # Whether rows are so dense that the distance to the nearest may be the step of a grid.
     dense: bool
 
+    def neighbours(self, sample: Sample, texture: Texture, settings: Settings) -> Neighbours | None:
+        """Return each row's nearest rows, if its cell or its links will need them."""
+        if self.dense:
+            return nearest_rows(sample.rows, self.rows, texture.routes)
+        # In a cloud they only start a cell, so any near row does as well as the nearest.
+        return (
+            None if settings.n_nodes else nearest_rows(sample.rows, self.rows, texture.routes // 2)
+        )
+
 
 STRATEGIES = {
-    "clouds": Strategy(2, CELL_REACH, offer_next_cells, CLOUDS, VOTERS, dense=False),
+    "clouds": Strategy("clouds", 2, CELL_REACH, offer_next_cells, CLOUDS, VOTERS, dense=False),
     # A second voter changes no label, and softens the memberships near a border.
-    "shapes": Strategy(ROW_REACH, 0, offer_neighbours_cells, SHAPES, 2, dense=True),
+    "shapes": Strategy("shapes", ROW_REACH, 0, offer_neighbours_cells, SHAPES, 2, dense=True),
 }
 
 
-def name_strategy(dimension: float, variances: HostArray | None = None) -> str:
+def choose_strategy(dimension: float, variances: HostArray | None = None) -> Strategy:
     """Choose by the dimension up close, or by the spread: faint noise does not unmake a shape."""
     flat = (
         variances is not None
         and variances[: -int(MAX_SHAPE_DIMENSION)].sum() < FAINT * variances.sum()
     )
-    return "shapes" if flat or dimension <= MAX_SHAPE_DIMENSION else "clouds"
+    return STRATEGIES["shapes" if flat or dimension <= MAX_SHAPE_DIMENSION else "clouds"]

@@ -16,7 +16,7 @@ from .._stages.bridges import Graph, build_graph
 from .._stages.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
 from .._stages.sample import MAX_ROUTES, Sample, Texture, distinct, probe
 from .._stages.settings import Settings
-from .._stages.strategy import STRATEGIES, name_strategy
+from .._stages.strategy import choose_strategy
 from .._stages.tree import grow
 from .._typing import Array, HostArray
 
@@ -52,7 +52,7 @@ class Problem:
         sample = distinct(rows, rows.n_rows, rng)
         sample = Sample(sample.rows.loaded(), sample.mass, sample.copies)
         texture = probe(sample)
-        strategy = STRATEGIES[name_strategy(texture.dimension)]
+        strategy = choose_strategy(texture.dimension)
         near = nearest_rows(sample.rows, strategy.rows, texture.routes)
         centers, homes, _ = find_centers(sample, near, texture, Settings(), rng)
         return place(sample, centers, homes, near, strategy.cells, texture.routes), texture
@@ -106,7 +106,7 @@ def routed_search(X: Array, problem: Problem) -> Array:
 def _graph(X: Array, problem: Problem) -> Graph:
     texture = problem.placed[1]
     with _on_device(X, problem) as (_, placed):
-        return build_graph(placed, STRATEGIES[name_strategy(texture.dimension)].offer, texture, 2.0)
+        return build_graph(placed, choose_strategy(texture.dimension).offer, texture, 2.0)
 
 
 def sparse_graph(X: Array, problem: Problem) -> Array:

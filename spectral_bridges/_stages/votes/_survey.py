@@ -61,7 +61,7 @@ def _survey_part(cells: Cells, verdict: Verdict, limits: Array | None, part: Row
             present,
             weights,
             weights * location.distance,
-            weights * backend.cast(votes[:, -1]) * cells.noise,
+            weights * backend.cast(votes[:, -1]) * float(cells.noise),
         ]
         tallies = backend.segment_sum(
             backend.cast(xp.stack(columns, axis=1), backend.wide), own, cells.count

@@ -45,7 +45,7 @@ def _ballots(backend: Backend, votes: Array, verdict: Verdict) -> tuple[Array, A
     xp, votes = backend.xp, backend.xp.astype(votes[:, : verdict.voters], backend.xp.int64)
     cells, strengths = votes // VOTE_LEVELS, votes & (VOTE_LEVELS - 1)
     if verdict.anchors is not None:
-        strengths[:, 0] *= xp.where(backend.gather(verdict.anchors, cells[:, 0]), 2, 1)
+        strengths[:, 0] *= 1 + xp.astype(backend.gather(verdict.anchors, cells[:, 0]), xp.int64)
     return cells, strengths
 
 
