@@ -46,6 +46,12 @@ def method(request):
     return request.param
 
 
+def pytest_collection_modifyitems(items):
+    """Strict is slow, so modules of whole fits run on one of its two devices."""
+    whole_fits = ("test_awkward_input", "test_hard_inputs", "test_structure", "test_after_fit")
+    items[:] = [i for i in items if not ("strict_device1" in i.name and i.path.stem in whole_fits)]
+
+
 def pytest_terminal_summary(terminalreporter):
     """Report skips by reason, so that a backend that did not run is plain to see."""
     reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", []))

@@ -163,3 +163,16 @@ def test_lanes_stay_whole(lib):
 def test_clear_structure_gives_one_answer(seed):
     X, y = make_moons(1000, noise=0.05, random_state=seed // 4)
     assert ari(y, default(random_state=seed).fit_predict(X)) == 1
+
+
+def test_many_strays_make_at_most_one_cluster():
+    X, y = groups([60] * 5 + [1] * 40, 128, 0.5)
+    model = default().fit(X)
+    assert model.n_clusters_ <= 6
+    assert ari(y[y < 5], model.labels_[y < 5]) == 1
+
+
+@pytest.mark.parametrize("d", [2, 64])
+def test_a_cell_for_every_row(d):
+    X, y = make_blobs(60, centers=30 * np.eye(3, d), random_state=0)
+    assert ari(y, default(n_nodes=60).fit_predict(X)) == 1

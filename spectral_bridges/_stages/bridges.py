@@ -67,6 +67,9 @@ def offer_next_cells(placed: Placed, gap: float) -> Offers:
     spread, counts = placed.cell_means(placed.cells.distances[:, 0])
     # Squared distances between rows, which do not depend on how many rows made a centre.
     within = 2 * spread * counts / backend.clip(counts - 1, 1.0)
+    if 2 * placed.centers.shape[0] > ends.shape[0]:  # Most rows are alone; the next cell stands in.
+        beside = placed.cell_means(distances[:, 0])[0]
+        within = xp.maximum(within, xp.minimum(beside, xp.sort(beside)[beside.shape[0] // 2]))
     usual = xp.maximum(backend.gather(within, placed.own)[:, None], backend.gather(within, ends))
     firm = distances + backend.gather(spread, ends) <= gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)

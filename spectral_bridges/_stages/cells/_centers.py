@@ -43,7 +43,7 @@ def _basins(
     So no cell spans a gap, and every separate group of three or more rows gets one.
     """
     xp, n = backend.xp, near.ids.shape[0]
-    own, ids, distances = backend.arange(n), near.ids[:, :2], near.distances[:, :2]
+    own, (distances, ids) = backend.arange(n), (x[:, : min(2, n - 1)] for x in near)
     # A stray would drag a centre away with it.
     close = distances <= gap * backend.gather(distances[:, -1], ids)
     choices = xp.concat([own[:, None], xp.where(close, ids, own[:, None])], axis=1)

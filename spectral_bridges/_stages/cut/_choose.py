@@ -38,18 +38,22 @@ def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) ->
     links, rows = sparse.contract(graph.links, leaves), np.bincount(leaves, graph.rows)
     tree = grow(links, np.bincount(leaves, reading.volume(graph)), groups)
     between = np.arange(len(rows) - 1) >= len(rows) - 1 - groups.max()
-    smaller = tree.totals(rows)[tree.children].min(axis=1)
-    large = smaller >= MIN_GROUP
+
+    def lesser(values: HostArray) -> HostArray:
+        """Add up a value of each cell on both sides of each merge, and keep the smaller."""
+        return np.asarray(tree.totals(np.bincount(leaves, values))[tree.children].min(axis=1))
+
+    # Strays do not add up to a cluster.
+    large = lesser(np.bincount(groups, rows)[groups[leaves]] >= MIN_GROUP) > 0
     if settings.min_cluster_size and settings.n_clusters is None:
-        mass = tree.totals(np.bincount(leaves, graph.mass))
-        large = mass[tree.children].min(axis=1) >= settings.min_cluster_size
+        large &= lesser(graph.mass) >= settings.min_cluster_size
     n_real = int(np.sum(between & large))
     count = min(settings.n_clusters or n_real + 1, len(rows))
     # When there are too few clusters for all the groups, those far below the average yield.
-    urge = tree.heights + 2 * between * np.log(np.minimum(count * smaller / rows.sum(), 1))
-    remote = (
-        tree.totals(np.bincount(leaves, graph.rows * ~graph.remote))[tree.children].min(axis=1) == 0
+    urge = tree.heights + 2 * between * np.log(
+        np.minimum(count * lesser(graph.rows) / rows.sum(), 1)
     )
+    remote = lesser(~graph.remote) == 0
     kept = np.lexsort((urge, between & remote & ~large, between & large))[: len(rows) - count]
     labels = tree.parts(kept, links)
     if reading.spectral and 1 < count < len(rows) <= MAX_PIECES:

@@ -27,7 +27,7 @@ MAX_LEAK = 0.1
 DECISIVE_LIFE = 2.5
 
 # Shapes. The spectrum is that of this many pieces, beyond the separate ones.
-SHAPE_PIECES = 128
+SHAPE_PIECES = 192
 # Eigenvalues below this share of (K / m)^2, the scale of a line of m cells, all mean "apart".
 LINE_SHARE = 0.03
 # A gap this far beyond what even a line would show needs no other evidence. Chance alone makes

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._typing import Array, HostArray
-from ..sample import MIN_GAP
+from ..sample import MAX_SHAPE_DIMENSION, MIN_GAP
 from ._ballots import SPARSITY_STEPS, VOTE_LEVELS, own_cells
 
 # A row is noise where the density is this many times below what is usual in its cluster.
-NOISE_CONTRAST = 12.0
+NOISE_CONTRAST = 6.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ def noise_limits(
         np.bincount(labels, mass), np.finfo(float).tiny
     )
     margin = SPARSITY_STEPS * math.log(max(NOISE_CONTRAST ** (2 / max(dimension, 2)), MIN_GAP))
+    if dimension > MAX_SHAPE_DIMENSION:
+        # Unrelated rows gather in the middle of a cloud, as a cluster far sparser than the rest.
+        usual = np.minimum(usual, sparsity.sum() / mass.sum() + margin / 2)
     return (usual[labels] + margin).astype(np.int32)
 
 
