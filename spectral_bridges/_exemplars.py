@@ -1,33 +1,46 @@
 """Each cluster's most typical rows."""
 
-from dataclasses import replace
 from functools import partial
 
-from ._backends import move
-from ._model import Model, count_rows
-from ._rows import Rows, Source
-from ._stages.votes import confidence, label_votes, log_density
+from ._backends import move, move_all
+from ._model import Model
+from ._rows import Block, Rows, Source
+from ._stages.votes import Cells, Verdict, confidence, label_votes
 from ._typing import Array
 
-# Doubt about a row's cluster counts this much more than a fall in density.
-DOUBT_POWER = 8
+# A row is typical where this many cells crowd around it; one alone may be tight by chance.
+SURROUNDING_CELLS = 12
 
 
 def find_exemplars(model: Model, source: Source, n: int) -> Array:
     """Return (K, n) row numbers, best first and padded with -1."""
     source, count = model.see(source), model.cut.n_clusters
     backend, xp = source.backend, source.backend.xp
-    cells = replace(model.cells, voters=min(max(model.cells.voters, 2), model.cells.count))
-    verdict = replace(model.verdict, voters=cells.voters)
-    density = partial(log_density, model.cells, model.census, model.spacing, model.dimension)
-    visits = (density, *(partial(count_rows, cells, verdict, f) for f in (confidence, label_votes)))
-    if isinstance(source, Rows):
-        densities, sureness, labels = (visit(source) for visit in visits)
-    else:
-        densities, sureness, labels = (move(source.map(visit), backend) for visit in visits)
-    order = xp.argsort(-backend.cast(densities) - DOUBT_POWER * model.dimension * xp.log(sureness))
+    visit = partial(_rate, model.cells, model.verdict)
+    rated = visit(source) if isinstance(source, Rows) else move(source.map(visit), backend)
+    labels, order = xp.astype(rated[:, 0], xp.int64), xp.argsort(rated[:, 1])
     order = backend.gather(order, xp.argsort(backend.gather(labels, order)))
     bounds = xp.searchsorted(backend.gather(labels, order), backend.arange(count + 1))
-    places = bounds[:-1, None] + backend.arange(n)
+    places = bounds[:-1][:, None] + backend.arange(n)
     rows = backend.gather(order, backend.clip(places, high=source.n_rows - 1))
-    return backend.export(xp.where(places < bounds[1:, None], rows, -1))
+    return backend.export(xp.where(places < bounds[1:][:, None], rows, -1))
+
+
+def _rate(cells: Cells, verdict: Verdict, part: Rows) -> Array:
+    """Return each row's label, and how atypical it is: far from the cells, or in doubt."""
+    backend, xp = part.backend, part.backend.xp
+    cells, verdict = move_all((cells, verdict), backend)
+
+    def visit(block: Block) -> Array:
+        location = cells.locate(backend, block, SURROUNDING_CELLS)
+        votes = cells.cast(backend, block, location.near)
+        labels = label_votes(backend, votes, verdict)
+        # Cells of other clusters say nothing of where this one's middle is.
+        own = backend.gather(verdict.node_labels, location.near.ids) == labels[:, None]
+        weights = backend.clip(backend.cast(own), backend.eps)
+        spread = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
+        return xp.stack(
+            [backend.cast(labels), spread / confidence(backend, votes, verdict) ** 2], axis=1
+        )
+
+    return part.per_row(visit, cells.width(backend))

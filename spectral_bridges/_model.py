@@ -138,12 +138,12 @@ class Model:
         return self._recount(backend, confidence)
 
     def predict(self, source: Source) -> Array:
-        return self.see(source).map(partial(count_rows, self.cells, self.verdict, label_votes))
+        return self.see(source).map(partial(_count_rows, self.cells, self.verdict, label_votes))
 
     def predict_proba(self, source: Source) -> Array:
         cells = replace(self.cells, voters=min(max(self.cells.voters, 2), self.cells.count))
         verdict = replace(self.verdict, voters=cells.voters)
-        return self.see(source).map(partial(count_rows, cells, verdict, memberships))
+        return self.see(source).map(partial(_count_rows, cells, verdict, memberships))
 
     def score_samples(self, source: Source) -> Array:
         visit = partial(log_density, self.cells, self.census, self.spacing, self.dimension)
@@ -154,7 +154,7 @@ class Model:
         return votes.map(partial(_count_votes, self.verdict, count))
 
 
-def count_rows(cells: Cells, verdict: Verdict, count: Count, part: Rows) -> Array:
+def _count_rows(cells: Cells, verdict: Verdict, count: Count, part: Rows) -> Array:
     backend = part.backend
     cells, verdict = move_all((cells, verdict), backend)
     width = max(cells.width(backend), verdict.n_clusters * (count is memberships))
