@@ -44,7 +44,8 @@ def _umap(folder: Path, name: str) -> tuple[float, Any]:
     def fit(X: np.ndarray) -> Any:
         return umap.UMAP(15, 5, min_dist=0, random_state=0, n_jobs=1).fit(X)
 
-    if _umap.cache_info().misses == 1:  # Compile both of its searches first.
+    # Compile its searches first. It has a further one for MNIST, whose time includes compiling it.
+    if _umap.cache_info().misses == 1:
         for n in (300, 4200):
             fit(np.random.default_rng(0).random((n, 8), np.float32))
     return timed(lambda: fit(load(folder, name).prepared))

@@ -129,7 +129,7 @@ def _curves(folder: Path, path: Path) -> None:
 
 def main() -> None:
     parser = command_line(__doc__, ("small", "mnist", "curves"))
-    parser.add_argument("--figure", type=Path, default=Path("docs/images/paper.png"))
+    parser.add_argument("--figure", type=Path, default=Path("paper.png"))
     options = parser.parse_args()
     if "small" in options.only:
         _compare(options.data, "Toy sets, Breast Cancer and noise", SMALL)

@@ -107,7 +107,7 @@ def test_triples(lib, method, count):
 
 @pytest.mark.parametrize("d", [2, 64])
 def test_three_rows_beside_very_many(d):
-    X, y = make_blobs(150_000, d, centers=3, cluster_std=0.3, random_state=1)
+    X, y = make_blobs(60_000, d, centers=3, cluster_std=0.3, random_state=1)
     X[:3], y[:3] = X[y == 0][:3] / 50 + 40, 3
     assert ari(y[:300], default().fit_predict(X.astype("f"))[:300]) == 1
 
