@@ -97,6 +97,7 @@ def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
     mutual = xp.where(both[:, :, 1] <= reach, xp.sqrt(fading[:, :, 0] * fading[:, :, 1]), 0.0)
     ends = backend.gather(placed.own, ids)
     spacing = placed.cell_means(xp.mean(distances, axis=1) / usual_copies(sample, placed.rows))[0]
+    spacing = backend.clip(spacing, float(np.finfo(np.float32).tiny))  # Rounding can make it zero.
     spacing = backend.clip(spacing / xp.sort(spacing)[spacing.shape[0] // 2], NEGLIGIBLE**2)
     wider = xp.maximum(backend.gather(spacing, placed.own)[:, None], backend.gather(spacing, ends))
     weights = (mutual + WEAK * fading[:, :, 0]) * backend.clip(
