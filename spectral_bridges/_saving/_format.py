@@ -111,9 +111,11 @@ def encode_structure(structure: Hierarchy | DenseGraph) -> tuple[Header, dict[st
     arrays = {
         "sample_rows": graph.rows,
         "sample_mass": graph.mass,
+        "spacing": graph.spacing,
         "remote": np.flatnonzero(graph.remote),
         "pieces": groups.pieces,
         "groups": groups.groups,
+        "sealed": np.flatnonzero(groups.sealed),
     }
     for name in _MATRICES:
         arrays |= matrix_arrays(name, getattr(graph, name))
@@ -250,14 +252,16 @@ def _structure(
         affinity,
         read.floats("sample_rows", m, low=0),
         read.floats("sample_mass", m, low=0),
+        read.floats("spacing", m, low=0),
         read.flags("remote", m),
         dimension,
     )
     groups = read.integers("groups", None, below=m)
     pieces, least = read.integers("pieces", m, below=len(groups)), header["min_cluster_size"]
     least = least and check_number("min_cluster_size", least, 0)
+    sealed = read.flags("sealed", len(groups))
     return Hierarchy(
-        graph, header["kind"], Groups(pieces, groups, bool(header["structured"]), least)
+        graph, header["kind"], Groups(pieces, groups, sealed, bool(header["structured"]), least)
     )
 
 

@@ -56,6 +56,7 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
                 affinity,
                 np.maximum(census.counts, 1.0),
                 mass,
+                np.ones(m),
                 np.zeros(m, bool),
                 dimension,
             )

@@ -42,6 +42,8 @@ class Graph:
     # Each cell's distinct rows in the sample, and the weight that they stand for.
     rows: HostArray
     mass: HostArray
+    # The squared distance that each cell's links span, as a multiple of the usual one.
+    spacing: HostArray
     # Whether each cell lies far outside the data as a whole.
     remote: HostArray
     dimension: float
@@ -58,6 +60,8 @@ class Offers(NamedTuple):
     ends: Array
     weights: Array
     firm: Array
+    # For each cell, as in `Graph`.
+    spacing: Array
 
 
 def offer_next_cells(placed: Placed, gap: float) -> Offers:
@@ -73,7 +77,15 @@ def offer_next_cells(placed: Placed, gap: float) -> Offers:
     usual = xp.maximum(backend.gather(within, placed.own)[:, None], backend.gather(within, ends))
     firm = distances + backend.gather(spread, ends) <= gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
-    return Offers(ends, xp.broadcast_to(weights, ends.shape), firm)
+    spacing = _relative(backend, placed.cell_means(distances[:, -1])[0])
+    return Offers(ends, xp.broadcast_to(weights, ends.shape), firm, spacing)
+
+
+def _relative(backend: Backend, spacing: Array) -> Array:
+    """Divide by the median, within bounds that keep powers finite."""
+    spacing = backend.clip(spacing, float(np.finfo(np.float32).tiny))  # Rounding can make it zero.
+    usual = backend.xp.sort(spacing)[spacing.shape[0] // 2]
+    return backend.clip(spacing / usual, NEGLIGIBLE**2, NEGLIGIBLE**-2)
 
 
 def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
@@ -97,13 +109,11 @@ def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
     mutual = xp.where(both[:, :, 1] <= reach, xp.sqrt(fading[:, :, 0] * fading[:, :, 1]), 0.0)
     ends = backend.gather(placed.own, ids)
     spacing = placed.cell_means(xp.mean(distances, axis=1) / usual_copies(sample, placed.rows))[0]
-    spacing = backend.clip(spacing, float(np.finfo(np.float32).tiny))  # Rounding can make it zero.
-    spacing = backend.clip(spacing / xp.sort(spacing)[spacing.shape[0] // 2], NEGLIGIBLE**2)
+    spacing = _relative(backend, spacing)
     wider = xp.maximum(backend.gather(spacing, placed.own)[:, None], backend.gather(spacing, ends))
-    weights = (mutual + WEAK * fading[:, :, 0]) * backend.clip(
-        wider, high=NEGLIGIBLE**-2
-    ) ** -DENSITY_POWER
-    return Offers(ends, weights, distances <= gap * backend.gather(distances[:, second], ids))
+    weights = (mutual + WEAK * fading[:, :, 0]) * wider**-DENSITY_POWER
+    firm = distances <= gap * backend.gather(distances[:, second], ids)
+    return Offers(ends, weights, firm, spacing)
 
 
 def usual_copies(sample: Sample, rows: Neighbours | None) -> Array:
@@ -128,7 +138,7 @@ def build_graph(
     remote = radii > REMOTE * np.median(radii)
     if m == 1:
         loop = sparse.from_dense(np.ones((1, 1)))
-        return Graph(loop, loop, 0 * loop, rows, cell_mass, remote, texture.dimension)
+        return Graph(loop, loop, 0 * loop, rows, cell_mass, np.ones(1), remote, texture.dimension)
     offers = offer(placed, texture.gap)
     powers, counted = _bridge_powers(placed, offers.ends, p)
     weights = offers.weights * (1 + powers)
@@ -156,6 +166,7 @@ def build_graph(
         sparse.with_values(pooled, affinity),
         rows,
         cell_mass,
+        backend.to_host(offers.spacing).astype(np.float64),
         remote,
         texture.dimension,
     )

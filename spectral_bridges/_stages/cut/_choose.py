@@ -15,7 +15,7 @@ from ._refine import normalized_cut, refine
 from ._spectrum import MAX_PIECES, spectral_labels
 
 # A large cluster's pull on a border cell is discounted by this power of its volume.
-BALANCE = 0.15
+BALANCE = 0.25
 # Levels within this factor of a better one are the same level.
 DISTINCT = 1.3
 
@@ -49,12 +49,15 @@ def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) ->
         large &= lesser(graph.mass) >= settings.min_cluster_size
     n_real = int(np.sum(between & large))
     count = min(settings.n_clusters or n_real + 1, len(rows))
-    # When there are too few clusters for all the groups, those far below the average yield.
-    urge = tree.heights + 2 * between * np.log(
-        np.minimum(count * lesser(graph.rows) / rows.sum(), 1)
-    )
+    # Groups far below the average size yield; those that no gap sets apart, only to a real pull.
+    sealed = tree.totals(np.bincount(leaves, ~found.sealed[found.pieces]))[tree.children] == 0
+    yielding = np.where(between & sealed.any(axis=1), 2, np.minimum(np.exp(-tree.heights), 1))
+    first = between & large
+    if count <= n_real:  # Some groups must share a cluster, so a good split may beat a poor group.
+        first |= large & ~sealed.all(axis=1)
+    urge = tree.heights + yielding * np.log(np.minimum(count * lesser(graph.rows) / rows.sum(), 1))
     remote = lesser(~graph.remote) == 0
-    kept = np.lexsort((urge, between & remote & ~large, between & large))[: len(rows) - count]
+    kept = np.lexsort((urge, between & remote & ~large, first))[: len(rows) - count]
     labels = tree.parts(kept, links)
     if reading.spectral and 1 < count < len(rows) <= MAX_PIECES:
         # Eigenvectors know nothing of sizes, so they have no say where sizes decided.

@@ -20,7 +20,7 @@ FINEST = 0.25
 # The coarsest: all that pulls less is simply apart.
 APART = 0.01
 # Below one, so that two clusters beat their union when all three last alike.
-VOLUME_POWER = 0.85
+VOLUME_POWER = 0.8
 # A piece is separate if less than this share of its firm links leave it.
 MAX_LEAK = 0.1
 # Clusters that outlive this many powers of e, on average, need no other evidence.
@@ -43,6 +43,8 @@ class Groups:
 
     pieces: HostArray
     groups: HostArray
+    # Whether gaps alone set each piece's group apart from all the others.
+    sealed: HostArray
     # Whether there is evidence of clusters, beyond those that gaps set apart.
     structured: bool
     # The settings that the pieces follow from.
@@ -73,18 +75,20 @@ def find_groups(
     # A link that is slight for a large piece may be all that a small one has.
     joined = (leaks[starts] & leaks[ends]) | (weights > reading.max_leak * volume[starts])
     parts = sparse.components(starts[joined], ends[joined], count)
-    return Groups(
-        pieces, renumbered(parts, labels * structured), bool(structured), settings.min_cluster_size
-    )
+    groups = renumbered(parts, labels * structured)
+    sealed = np.bincount(groups)[groups] == np.bincount(parts)[parts]
+    return Groups(pieces, groups, sealed, bool(structured), settings.min_cluster_size)
 
 
 def _lasting_branches(graph: Graph, settings: Settings) -> tuple[HostArray, HostArray, bool]:
     """Keep the branches with the most volume, lifetime and cohesion, multiplied."""
-    volume, rows = _degrees(graph), graph.rows.sum()
+    volume, rows = _cloud_volume(graph), graph.rows.sum()
     finest = FINEST * rows**0.5
     if settings.min_cluster_size:
         finest = FINEST * graph.mass.sum() / settings.min_cluster_size
-    pieces = refine(graph, Forest(volume).merge(graph.firm, finest, WEAK).owners, balance=0.5)[0]
+    # Pieces are finer still, or the finest branches would all be born at once.
+    pieces = Forest(volume).merge(graph.firm, 2 * finest, WEAK).owners
+    pieces = refine(graph, pieces, balance=0.5)[0]
     links, volume = sparse.contract(graph.links, pieces), np.bincount(pieces, volume)
     tree = grow(links, volume)
     levels = -np.log(
@@ -96,7 +100,8 @@ def _lasting_branches(graph: Graph, settings: Settings) -> tuple[HostArray, Host
     # What joins two branches stays within their parent.
     joins = 2 * np.exp(-tree.heights) * volumes[tree.children].prod(axis=1)
     inside = tree.totals(links.diagonal() / volume.sum(), joins)
-    best = lives * volumes**VOLUME_POWER * np.minimum(inside / volumes, 1)
+    degrees = tree.totals(links.sum(axis=1) / volume.sum())
+    best = lives * volumes**VOLUME_POWER * np.minimum(inside / degrees, 1)
     whole = np.ones(len(best), bool)
     for nodes, children in tree.upwards():
         divided = best[children].sum(axis=0)
@@ -138,10 +143,15 @@ def _degrees(graph: Graph) -> HostArray:
     return np.asarray(graph.links.sum(axis=1))
 
 
+def _cloud_volume(graph: Graph) -> HostArray:
+    """Dense cells count for less, so that they merge first and borders fall in the valleys."""
+    return np.asarray(_degrees(graph) * np.clip(graph.spacing, 0.5, 1))
+
+
 def _balanced_volume(graph: Graph) -> HostArray:
     """By its links alone a sparse cluster would weigh nothing; by its rows, a fringe too much."""
     return np.asarray(np.sqrt(_degrees(graph) * graph.rows))
 
 
-CLOUDS = Reading(_degrees, _lasting_branches, MAX_LEAK, spectral=False)
+CLOUDS = Reading(_cloud_volume, _lasting_branches, MAX_LEAK, spectral=False)
 SHAPES = Reading(_balanced_volume, _widest_eigengap, 0.0, spectral=True)

@@ -6,7 +6,7 @@ from ..._backends import sparse
 from ..._typing import HostArray
 from ..bridges import Graph
 
-ROUNDS = 4
+ROUNDS = 6
 
 
 def refine(
