@@ -15,12 +15,10 @@ from .tree import TIE_BREAK
 
 # The cells, or on shapes the rows, that each row links to.
 CELL_REACH, ROW_REACH = 12, 16
-# A link that only one end wants, or that crosses a gap, counts for this much.
+# A link that crosses a gap counts for this much, and one that only one end wants for twice that.
 WEAK = 0.05
 # A rank counts for 1 / e at this multiple of the cube of the rank at which neighbours answer.
 RANK_SCALE = 0.4
-# Links fade as this power of the squared spacing, so that cuts follow valleys.
-DENSITY_POWER = 1.5
 # Unlinked groups attract as this power of their squared distance: enough to outweigh sizes.
 DISTANCE_POWER = 4
 # A cell is remote at this many times the usual squared distance from the middle of the data.
@@ -111,7 +109,8 @@ def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
     spacing = placed.cell_means(xp.mean(distances, axis=1) / usual_copies(sample, placed.rows))[0]
     spacing = _relative(backend, spacing)
     wider = xp.maximum(backend.gather(spacing, placed.own)[:, None], backend.gather(spacing, ends))
-    weights = (mutual + WEAK * fading[:, :, 0]) * wider**-DENSITY_POWER
+    # Weaker where rows are sparse, so that cuts follow valleys.
+    weights = (mutual + 2 * WEAK * fading[:, :, 0]) / wider**2
     firm = distances <= gap * backend.gather(distances[:, second], ids)
     return Offers(ends, weights, firm, spacing)
 
