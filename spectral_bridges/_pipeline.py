@@ -24,6 +24,7 @@ from ._stages.cells import (
 from ._stages.cut import choose, find_groups, has_valley
 from ._stages.project import fit_basis
 from ._stages.sample import (
+    MIN_GROUP,
     Sample,
     Texture,
     distinct,
@@ -62,7 +63,7 @@ def fit_default(source: Source, settings: Settings, rng: np.random.Generator) ->
         return count_votes(source, sample.rows, model)[0]
 
     # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
-    model, far = count_votes(source, sample.rows, model, texture.gap, texture.spacing)
+    model, far = count_votes(source, sample.rows, model, _explained(backend, model, texture))
     too_few = model.cells.count < (settings.n_clusters or 1)
     missed = source.agree(missed_rows(backend, model.cells, far, texture.gap, any_row=too_few))
     if missed.shape[0] == 0:
@@ -186,18 +187,25 @@ def cut_dense(
     return graph, replace(cut, candidates=order + 1, scores=to_host(scores)[order])
 
 
+def _explained(backend: Backend, model: Model, texture: Texture) -> Array:
+    """Return the squared distance that each cell accounts for; a stray's accounts for nothing."""
+    assert isinstance(model.structure, Hierarchy)
+    groups = model.structure.groups.groups[model.structure.groups.pieces]
+    real = np.bincount(groups, model.structure.graph.rows)[groups] >= MIN_GROUP
+    radii = backend.clip(model.cells.radii, max(texture.spacing, float(np.finfo(np.float32).tiny)))
+    return texture.gap * radii * backend.cast(backend.from_host(real))
+
+
 def count_votes(
-    source: Source, sample: Rows, model: Model, gap: float = 0.0, spacing: float = 0.0
+    source: Source, sample: Rows, model: Model, limits: Array | None = None
 ) -> tuple[Model, Array]:
-    """Pass over the rows; with `gap`, also return those that lie beyond one from their cells."""
-    backend, cells, limits = source.backend, model.cells, None
+    """Pass over the rows; with `limits`, also return those that their cells do not account for."""
+    backend, cells = source.backend, model.cells
     if cells.noise:
         usual = survey(sample, cells, model.verdict)
         model = replace(
             model, surroundings=source.agree(backend.xp.stack([usual.census.mass, usual.sparsity]))
         )
-    if gap:
-        limits = gap * backend.clip(cells.radii, max(spacing, float(np.finfo(np.float32).tiny)))
     found = survey(source, cells, model.verdict, limits)
     model = replace(
         model,

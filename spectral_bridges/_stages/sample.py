@@ -75,12 +75,17 @@ def sample_size(settings: Settings) -> int:
 
 def distinct(rows: Rows, n_rows: int, rng: np.random.Generator) -> Sample:
     """Merge the copies among `rows`, which were drawn from `n_rows`."""
-    backend, xp, share = rows.backend, rows.backend.xp, n_rows / rows.n_rows
+    backend, share = rows.backend, n_rows / rows.n_rows
     if rows.weights is not None:
         kept = np.flatnonzero(_counts(rows.weights))
         rows = rows.subset(kept, rows.weights[kept])
     weights = rows.device_weights()
     weights = backend.full((rows.n_rows,), share) if weights is None else weights
+    return _merged(Sample(rows, weights, backend.xp.ones_like(weights)), rng)
+
+
+def _merged(sample: Sample, rng: np.random.Generator) -> Sample:
+    rows, backend, xp = sample.rows, sample.rows.backend, sample.rows.backend.xp
     width = rows.take(backend.arange(1)).shape[1]
     axes = backend.cast(backend.from_host(rng.normal(size=(2, width))))
     keys = rows.per_row(lambda block: backend.row_products(block.x[:, None, :], axes), 2 * width)
@@ -88,7 +93,7 @@ def distinct(rows: Rows, n_rows: int, rng: np.random.Generator) -> Sample:
     order = backend.gather(order, xp.argsort(backend.gather(keys[:, 0], order)))
     keys = backend.gather(keys, order)
     firsts, runs = runs_of(backend, xp.any(keys[1:, :] != keys[:-1, :], axis=1))
-    columns = backend.gather(xp.stack([weights, xp.ones_like(weights)], axis=1), order)
+    columns = backend.gather(xp.stack([sample.mass, sample.copies], axis=1), order)
     sums = backend.segment_sum(columns, runs, firsts.shape[0])
     return Sample(rows.at(backend.gather(order, firsts)).trusted(), sums[:, 0], sums[:, 1])
 
@@ -122,16 +127,12 @@ def thinned(sample: Sample, texture: Texture, settings: Settings) -> Sample:
 
 
 def extended(sample: Sample, extra: Array, rng: np.random.Generator) -> Sample:
-    """Add prepared rows that the sample missed."""
+    """Add prepared rows, which the sample may have missed."""
     backend, xp = sample.rows.backend, sample.rows.backend.xp
-    more = distinct(Rows(backend, extra, checked=True), extra.shape[0], rng)
-    data = xp.concat([sample.rows.loaded().data, more.rows.loaded().data])
-    mass = xp.concat([sample.mass, more.mass * backend.clip(xp.min(sample.mass), high=1.0)])
-    return Sample(
-        Rows(backend, data, None, sample.rows.weight_unit, checked=True),
-        mass,
-        xp.concat([sample.copies, more.copies]),
-    )
+    data, ones = xp.concat([sample.rows.loaded().data, extra]), backend.full(extra.shape[:1], 1)
+    mass = xp.concat([sample.mass, ones * backend.clip(xp.min(sample.mass), high=1.0)])
+    rows = Rows(backend, data, None, sample.rows.weight_unit, checked=True)
+    return _merged(Sample(rows, mass, xp.concat([sample.copies, ones])), rng)
 
 
 def needs_float64(backend: Backend, blurred: bool) -> bool:

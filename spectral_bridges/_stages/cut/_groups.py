@@ -28,8 +28,8 @@ DECISIVE_LIFE = 2.5
 
 # Shapes. The spectrum is that of this many pieces, beyond the separate ones.
 SHAPE_PIECES = 192
-# Eigenvalues below this share of K / m, their scale on a sheet of m cells, all mean "apart".
-SHEET_SHARE = 0.0025
+# Eigenvalues below this share of what m evenly spread cells would have all mean "apart".
+EVEN_SHARE = 0.0025
 # Gaps among many clusters are always narrower, so they are scaled by this power of K.
 MANY_POWER = 0.25
 # A gap this far beyond what even a line would show needs no other evidence. Chance alone makes
@@ -129,13 +129,14 @@ def _widest_eigengap(graph: Graph, settings: Settings) -> tuple[HostArray, HostA
     # Only where clusters would have a few pieces each, or be apart, does a gap mean anything.
     values = np.r_[values, 1][: max(apart.max() + (len(values) - apart.max()) // MIN_GROUP, 2) + 2]
     counts = np.arange(2, len(values))
-    floors = SHEET_SHARE * counts / m
+    dimension = min(graph.dimension, 2)
+    floors = EVEN_SHARE * (counts / m) ** (2 / dimension)  # Weyl's law.
     gaps = np.log((values[2:] + floors) / (values[1:-1] + floors))
     held = np.maximum(1 - values[1:-1], 0)
     count = counts[np.argmax(gaps * held * counts**MANY_POWER)]
     # On a line, the K-th eigenvalue grows as the square of K.
     excess = np.max((gaps - 2 * np.log(counts / (counts - 1))) * held)
-    return pieces, tree.level(count), bool(excess > DECISIVE_GAP / min(graph.dimension, 2) ** 2)
+    return pieces, tree.level(count), bool(excess > DECISIVE_GAP / dimension**2)
 
 
 def _degrees(graph: Graph) -> HostArray:

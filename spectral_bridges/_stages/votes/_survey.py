@@ -71,10 +71,9 @@ def _survey_part(cells: Cells, verdict: Verdict, limits: Array | None, part: Row
         sums = (backend.segment_sum(x, labels, count, weights) for x in (block.x, present[:, None]))
         if limits is None:
             return (tallies, *sums), (votes,)
-        return (tallies, *sums), (
-            votes,
-            xp.where(weights > WEIGHTLESS, location.distance / backend.gather(limits, own), 0.0),
-        )
+        limit = backend.gather(limits, own)
+        strain = xp.where(limit > 0, location.distance / xp.where(limit > 0, limit, 1.0), 2.0)
+        return (tallies, *sums), (votes, xp.where(weights > WEIGHTLESS, strain, 0.0))
 
     sums, per_row = part.sweep(visit, cells.width(backend), "votes")
     return Scan(sums, None if limits is None else _furthest(part, per_row[1], cells), per_row[0])
@@ -95,7 +94,8 @@ def missed_rows(backend: Backend, cells: Cells, far: Array, gap: float, *, any_r
     xp, norms = backend.xp, backend.squared_norms(far)
     if far.shape[0] == 0 or any_row:
         return far
-    reach = cells.locate(backend, Block(slice(None), far, norms, None), 1).distance
+    # The nearest cells may be those of one or two of the group's own rows.
+    reach = cells.locate(backend, Block(slice(None), far, norms, None), MIN_GROUP).full(backend)[:, -1]
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
     companions = xp.sum(backend.cast(gap * between < reach[:, None]), axis=1)
     return far[companions >= MIN_GROUP]
