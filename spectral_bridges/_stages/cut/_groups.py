@@ -20,11 +20,11 @@ FINEST = 0.25
 # The coarsest: all that pulls less is simply apart.
 APART = 0.01
 # Below one, so that two clusters beat their union when all three last alike.
-VOLUME_POWER = 0.8
+VOLUME_POWER = 0.9
 # A piece is separate if less than this share of its firm links leave it.
 MAX_LEAK = 0.1
 # Clusters that outlive this many powers of e, on average, need no other evidence.
-DECISIVE_LIFE = 2.5
+DECISIVE_LIFE = 2.0
 
 # Shapes. The spectrum is that of this many pieces, beyond the separate ones.
 SHAPE_PIECES = 192
@@ -103,7 +103,9 @@ def _lasting_branches(graph: Graph, settings: Settings) -> tuple[HostArray, Host
     joins = 2 * np.exp(-tree.heights) * volumes[tree.children].prod(axis=1)
     inside = tree.totals(links.diagonal() / volume.sum(), joins)
     degrees = tree.totals(links.sum(axis=1) / volume.sum())
-    best = lives * volumes**VOLUME_POWER * np.minimum(inside / degrees, 1)
+    # Beyond what chance would keep inside; but one large cluster must not lose to its own noise.
+    cohesion = inside / degrees - np.minimum(volumes, 0.5)
+    best = lives * volumes**VOLUME_POWER * cohesion
     whole = np.ones(len(best), bool)
     for nodes, children in tree.upwards():
         divided = best[children].sum(axis=0)
