@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _attributes, _pipeline, _saving, _streaming
+from . import _attributes, _cut, _pipeline, _saving, _streaming
 from ._backends import Backend, select_backend
 from ._exemplars import find_exemplars
 from ._model import Model
@@ -225,7 +225,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         settings = check_parameters(other.get_params(deep=False) | {"n_nodes": "auto"})
         backend = select_backend(self.node_labels_)
         with backend.context():
-            model = _pipeline.recut(backend, self._model, settings)
+            model = _cut.recut(backend, self._model, settings)
             return other._adopt(model, backend, self._features(), self._stream)
 
     def save(self, path: str | os.PathLike[str]) -> None:

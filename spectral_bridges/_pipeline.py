@@ -1,14 +1,15 @@
-"""Each method on one page, as calls to its stages."""
+"""The default method, as calls to its stages."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ._backends import Backend, in_float64, to_host
-from ._model import Cut, Hierarchy, Model
-from ._paper import graph as dense
-from ._paper.quantize import count_nodes, quantize
+from ._backends import to_host
+from ._count import count_votes, explained
+from ._cut import cut_tree, regrouped
+from ._model import Hierarchy, Model
+from ._pipeline_paper import fit_paper
 from ._progress import progress
 from ._rows import Frame, Rows, Source, fit_frame
 from ._stages.bridges import build_graph, corroborated
@@ -21,10 +22,9 @@ from ._stages.cells import (
     place,
     radii,
 )
-from ._stages.cut import choose, find_groups, has_valley
+from ._stages.cut import find_groups, has_valley
 from ._stages.project import fit_basis
 from ._stages.sample import (
-    MIN_GROUP,
     Sample,
     Texture,
     distinct,
@@ -35,8 +35,8 @@ from ._stages.sample import (
     thinned,
 )
 from ._stages.settings import Settings, new_seed
-from ._stages.strategy import STRATEGIES, Strategy, choose_strategy
-from ._stages.votes import Cells, missed_rows, survey
+from ._stages.strategy import Strategy, choose_strategy
+from ._stages.votes import Cells, missed_rows
 from ._typing import Array
 
 
@@ -63,7 +63,7 @@ def fit_default(source: Source, settings: Settings, rng: np.random.Generator) ->
         return count_votes(source, sample.rows, model)[0]
 
     # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
-    model, far = count_votes(source, sample.rows, model, _explained(backend, model, texture))
+    model, far = count_votes(source, sample.rows, model, explained(backend, model, texture))
     too_few = model.cells.count < (settings.n_clusters or 1)
     missed = source.agree(missed_rows(backend, model.cells, far, texture.gap, any_row=too_few))
     if missed.shape[0] == 0:
@@ -137,108 +137,3 @@ def _seen_from(main: Placed, other: Placed, hierarchy: Hierarchy, settings: Sett
     backend = main.sample.rows.backend
     hosts = Index.exact(backend, other.centers).search(Rows(backend, main.centers, checked=True), 1)
     return cut_tree(hierarchy, settings)[0].labels[to_host(hosts.ids)[:, 0]]
-
-
-def cut_tree(hierarchy: Hierarchy, settings: Settings) -> tuple[Cut, int]:
-    reading = STRATEGIES[hierarchy.strategy].reading
-    labels, anchors, natural, candidates, scores = choose(
-        hierarchy.graph, reading, hierarchy.groups, settings
-    )
-    return Cut(labels, anchors, candidates, scores, eigen_solver=settings.eigen_solver), natural
-
-
-def fit_paper(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
-    """Algorithm 1 of the paper, with more cells for as long as they are too few to count by."""
-    at_least = 1
-    while True:
-        quantized = quantize(
-            source, settings, count_nodes(settings, source.n_rows, at_least), rng, reduce=True
-        )
-        backend, centers = quantized.source.backend, quantized.cells.centers
-        dimension = source.agree(quantized.cells.dimension(backend))
-        graph, census = dense.build_graph(quantized, dimension, settings, rng)
-        at_least = source.agree(dense.more_nodes(quantized, graph, census, settings, at_least))
-        if not at_least:
-            break
-        rng = np.random.default_rng(new_seed(rng))
-    with progress("cut", 1) as advance:
-        graph, cut = source.agree(
-            cut_dense(backend, graph, census.mass, source.weight_unit, settings)
-        )
-        advance(1)
-    cells = Cells(
-        centers, None, Index.exact(backend, centers), min(2, len(cut.labels)), noise=settings.noise
-    )
-    facts = (source.weight_unit, quantized.n_iter)
-    model = Model(backend.precision, quantized.frame, cells, dimension, graph, cut, *facts)
-    return count_votes(quantized.source, quantized.sample, model)[0]
-
-
-def cut_dense(
-    backend: Backend, graph: dense.DenseGraph, mass: Array, unit: float, settings: Settings
-) -> tuple[dense.DenseGraph, Cut]:
-    graph, labels, scores = dense.cut_graph(
-        in_float64(backend), graph, settings, to_host(mass).sum() * unit
-    )
-    cut = Cut(to_host(labels), eigen_solver=graph.eigen_solver)
-    if scores is None:
-        return graph, cut
-    order = np.argsort(-to_host(scores), kind="stable")
-    return graph, replace(cut, candidates=order + 1, scores=to_host(scores)[order])
-
-
-def _explained(backend: Backend, model: Model, texture: Texture) -> Array:
-    """Return the squared distance that each cell accounts for; a stray's accounts for nothing."""
-    assert isinstance(model.structure, Hierarchy)
-    groups = model.structure.groups.groups[model.structure.groups.pieces]
-    real = np.bincount(groups, model.structure.graph.rows)[groups] >= MIN_GROUP
-    radii = backend.clip(model.cells.radii, max(texture.spacing, float(np.finfo(np.float32).tiny)))
-    return texture.gap * radii * backend.cast(backend.from_host(real))
-
-
-def count_votes(
-    source: Source, sample: Rows, model: Model, limits: Array | None = None
-) -> tuple[Model, Array]:
-    """Pass over the rows; with `limits`, also return those that their cells do not account for."""
-    backend, cells = source.backend, model.cells
-    if cells.noise:
-        usual = survey(sample, cells, model.verdict)
-        model = replace(
-            model, surroundings=source.agree(backend.xp.stack([usual.census.mass, usual.sparsity]))
-        )
-    found = survey(source, cells, model.verdict, limits)
-    model = replace(
-        model,
-        census=found.census,
-        means=found.means,
-        votes=found.votes,
-        weight_unit=source.weight_unit,
-    )
-    return model.named(backend), found.far and found.far.rows
-
-
-def recut(backend: Backend, model: Model, settings: Settings) -> Model:
-    """Cut again, without the data."""
-    if (settings.n_clusters or 1) > model.cells.count:
-        raise ValueError(
-            f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
-            "ask for fewer clusters, or fit again with a larger n_nodes."
-        )
-    structure = model.structure
-    if isinstance(structure, Hierarchy):
-        if structure.groups.min_cluster_size != settings.min_cluster_size:
-            structure = regrouped(structure, settings)
-        cut = cut_tree(structure, settings)[0]
-    else:
-        structure, cut = cut_dense(
-            backend, structure, model.census.mass, model.weight_unit, settings
-        )
-    return replace(model, structure=structure, cut=cut, means=None).named(backend)
-
-
-def regrouped(hierarchy: Hierarchy, settings: Settings) -> Hierarchy:
-    """Find the groups again, for other links or sizes; the evidence of clusters stands."""
-    old, reading = hierarchy.groups, STRATEGIES[hierarchy.strategy].reading
-    return replace(
-        hierarchy, groups=find_groups(hierarchy.graph, reading, settings, lambda _: old.structured)
-    )
