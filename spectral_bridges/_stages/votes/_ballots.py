@@ -91,7 +91,8 @@ class Cells:
         if not self.noise:
             return votes
         # Before projection, which may hide just what makes a row strange.
-        ranks = range(min(SPARSITY_CELLS, self.count))
+        # In a cloud, a training row has pulled its own centre much nearer than a new row finds one.
+        ranks = range(self.by_rank and self.count > 1, min(SPARSITY_CELLS, self.count))
         total = sum(self._distance(backend, block, found.ids[:, rank]) for rank in ranks)
         return xp.concat([votes, sparsity(backend, total / len(ranks))[:, None]], axis=1)
 

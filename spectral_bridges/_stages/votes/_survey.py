@@ -95,9 +95,8 @@ def missed_rows(backend: Backend, cells: Cells, far: Array, gap: float, *, any_r
     if far.shape[0] == 0 or any_row:
         return far
     # The nearest cells may be those of one or two of the group's own rows.
-    reach = cells.locate(backend, Block(slice(None), far, norms, None), MIN_GROUP).full(backend)[
-        :, -1
-    ]
+    block = Block(slice(None), far, norms, None)
+    reach = cells.locate(backend, block, MIN_GROUP).full(backend)[:, -1]
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
     companions = xp.sum(backend.cast(gap * between < reach[:, None]), axis=1)
     return far[companions >= MIN_GROUP]

@@ -12,6 +12,8 @@ from ._ballots import SPARSITY_STEPS, VOTE_LEVELS, own_cells
 
 # A row is noise where the density is this many times below what is usual in its cluster.
 NOISE_CONTRAST = 6.5
+# And this many median deviations sparser.
+NOISE_DEVIATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ def noise_limits(
         np.bincount(labels, mass), np.finfo(float).tiny
     )
     margin = SPARSITY_STEPS * math.log(max(NOISE_CONTRAST ** (2 / max(dimension, 2)), MIN_GAP))
+    # Where the density varies widely within clusters, only what is beyond that variation counts.
+    deviations = np.abs(sparsity / np.where(mass > 0, mass, 1) - usual[labels])
+    deviation = np.quantile(deviations, 0.5, weights=mass, method="inverted_cdf")
+    margin = max(margin, NOISE_DEVIATIONS * float(deviation))
     if dimension > MAX_SHAPE_DIMENSION:
         # Unrelated rows gather in the middle of a cloud, as a cluster far sparser than the rest.
         usual = np.minimum(usual, sparsity.sum() / mass.sum() + margin / 2)
