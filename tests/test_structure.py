@@ -122,12 +122,11 @@ def test_noise_among_embeddings_and_in_a_stream():
 def test_new_rows_are_noise_no_more_often_than_training_rows():
     rng = np.random.default_rng(0)
     y = rng.integers(4, size=6000)
-    # Each row has a scale of its own, as texts do.
-    X = 6 * np.eye(4, 30)[y] + rng.normal(size=(6000, 30)) * rng.lognormal(0, 0.2, (6000, 1))
+    X = 6 * np.eye(4, 30)[y] + rng.normal(size=(6000, 30))
     model = default(noise=True).fit(X[:3000])
     seen, new = np.mean(model.labels_ < 0), np.mean(model.predict(X[3000:]) < 0)
-    assert seen < 0.1
-    assert new < seen + 0.02
+    assert seen < 0.05
+    assert new < seen + 0.01
 
 
 def test_thousands_of_clusters_hide_no_dense_array(tmp_path, monkeypatch):
