@@ -1,6 +1,6 @@
 """The one pass over all the rows: their votes, their sums, and any that the sample missed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..._backends import Backend, move_all
@@ -95,8 +95,12 @@ def missed_rows(backend: Backend, cells: Cells, far: Array, gap: float, *, any_r
     if far.shape[0] == 0 or any_row:
         return far
     # The nearest cells may be those of one or two of the group's own rows.
-    block = Block(slice(None), far, norms, None)
-    reach = cells.locate(backend, block, MIN_GROUP).full(backend)[:, -1]
+    # Every cell is searched, since a row may seem far only because its route missed.
+    cells = replace(cells, index=replace(cells.index, pages=None))
+    reach = Rows(backend, far, checked=True).per_row(
+        lambda block: cells.locate(backend, block, MIN_GROUP).full(backend)[:, -1],
+        cells.width(backend),
+    )
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
     companions = xp.sum(backend.cast(gap * between < reach[:, None]), axis=1)
     return far[companions >= MIN_GROUP]
