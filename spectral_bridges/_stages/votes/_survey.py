@@ -72,7 +72,8 @@ def _survey_part(cells: Cells, verdict: Verdict, limits: Array | None, part: Row
         if limits is None:
             return (tallies, *sums), (votes,)
         limit = backend.gather(limits, own)
-        strain = xp.where(limit > 0, location.distance / xp.where(limit > 0, limit, 1.0), 2.0)
+        # A cell without a limit explains no row, not even one at its centre.
+        strain = location.distance / xp.where(limit > 0, limit, 1.0) + 2 * backend.cast(limit == 0)
         return (tallies, *sums), (votes, xp.where(weights > WEIGHTLESS, strain, 0.0))
 
     sums, per_row = part.sweep(visit, cells.width(backend), "votes")
