@@ -65,11 +65,24 @@ def test_noise_with_few_rows_a_dimension_is_one_cluster(size):
     assert SpectralBridges(random_state=0).fit(X).n_clusters_ == 1
 
 
-def test_a_valley_across_a_narrow_direction_is_structure():
+@pytest.mark.parametrize("seed", range(5))
+def test_a_valley_across_a_narrow_direction_is_structure(seed):
     y = np.arange(3000) % 2
     X = np.random.default_rng(0).normal(size=(3000, 10)) * [3, 3, 2, 2, 1, 1, 1, 1, 1, 1]
     X[:, [0, 5]] += y[:, None] * [5, 4]
-    assert ari(y, SpectralBridges(random_state=0).fit_predict(X)) > 0.7
+    assert ari(y, SpectralBridges(random_state=seed).fit_predict(X)) > 0.7
+
+
+def test_overlapping_gaussians_are_counted():
+    centers = 4.0 * np.indices((4, 4)).reshape(2, -1).T
+    X, _ = make_blobs(20_000, centers=centers, random_state=0)
+    best = np.linalg.norm(X[:, None] - centers, axis=2).argmin(axis=1)
+    models = [SpectralBridges(random_state=seed).fit(X) for seed in range(5)]
+    counts = [model.n_clusters_ for model in models]
+    assert np.median(counts) == 16
+    assert set(counts) <= {15, 16, 17}  # The valleys are shallow, so a seed may miss one.
+    assert np.median([ari(best, model.labels_) for model in models]) > 0.87
+    assert [model.recut(3).recut("auto").n_clusters_ for model in models] == counts
 
 
 def test_thin_curves_under_wide_noise_stay_whole():

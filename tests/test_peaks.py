@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import ari
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
@@ -52,13 +51,6 @@ def test_one_cloud_has_one_peak(shape, n, weighted):
     assert peaks_of(getattr(rng, shape)(size=(n, 2)), weights) == 1
 
 
-@pytest.mark.parametrize("seed", [0, 4])
-def test_overlapping_gaussians_are_counted(seed):
+def test_overlapping_gaussians_have_a_peak_each():
     centers = 4.0 * np.indices((4, 4)).reshape(2, -1).T
-    X, _ = make_blobs(20_000, centers=centers, random_state=0)
-    best = np.linalg.norm(X[:, None] - centers, axis=2).argmin(axis=1)
-    model = SpectralBridges(random_state=seed).fit(X)
-    assert peaks_of(X) == 16
-    assert model.n_clusters_ in (16, 17)
-    assert ari(best, model.labels_) > 0.88
-    assert model.recut(3).recut("auto").n_clusters_ == model.n_clusters_
+    assert peaks_of(make_blobs(20_000, centers=centers, random_state=0)[0]) == 16

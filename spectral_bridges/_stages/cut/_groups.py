@@ -70,6 +70,11 @@ def find_groups(
     """Find the clusters; `confirm` tells whether doubtful labels of the cells are real."""
     pieces, labels, decisive = reading.clusters(graph, settings)
     structured = decisive or (labels.any() and confirm(labels[pieces]))
+    if not structured and labels.max() > 1:
+        # Among many fragments, the few bridges tried may miss the one real valley.
+        links, volume = sparse.contract(graph.links, pieces), reading.volume(graph)
+        labels = grow(links, np.bincount(pieces, volume), labels).level(2)
+        structured = confirm(labels[pieces])
     starts, ends, weights = sparse.entries(sparse.contract(graph.firm, pieces))
     count, leaving = len(labels), starts != ends
     volume = np.bincount(pieces, graph.softened.sum(axis=1))
