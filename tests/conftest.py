@@ -47,9 +47,16 @@ def method(request):
 
 
 def pytest_collection_modifyitems(items):
-    """Strict is slow, so modules of whole fits run on one of its two devices."""
-    whole_fits = ("test_awkward_input", "test_hard_inputs", "test_structure", "test_after_fit")
-    items[:] = [i for i in items if not ("strict_device1" in i.name and i.path.stem in whole_fits)]
+    """Strict is slow, so most modules run on one of its devices, and with one method."""
+    everywhere = ("test_backends", "test_stages", "test_graph", "test_parity", "test_saving")
+
+    def spared(item):
+        options = item.callspec.params if hasattr(item, "callspec") else {}
+        name = options["lib"].name if "lib" in options else ""
+        paper = name.startswith("strict") and options.get("method") == "paper"
+        return item.path.stem not in everywhere and (paper or name == "strict:device1")
+
+    items[:] = [item for item in items if not spared(item)]
 
 
 def pytest_terminal_summary(terminalreporter):

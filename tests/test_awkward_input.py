@@ -167,14 +167,22 @@ def test_disconnected_groups_stay_whole(lib, method, n_clusters, distance):
     assert len(set(labels)) == n_clusters
 
 
-@pytest.mark.parametrize("d", [2, 8, 200])
-def test_a_small_distant_group_is_found(lib, d):
+def check_a_small_distant_group(lib, d, n_init):
     X, y = make_blobs(100_000, d, centers=12 * np.eye(4, d) - 12 * np.eye(4, d, -2), random_state=0)
     X[:12] = np.random.default_rng(0).normal(size=(12, d)) + 150 * np.eye(1, d, d - 1)
     y[:12] = 4
-    labels = to_host(quick(5, n_init=3).fit_predict(lib(X, "float32")))
+    labels = to_host(quick(5, n_init=n_init).fit_predict(lib(X, "float32")))
     assert set(np.flatnonzero(labels == 4)) == set(range(12))
     assert ari(y, labels) > 0.999
+
+
+def test_a_small_distant_group_is_found(lib):
+    check_a_small_distant_group(lib, 8, n_init=1)
+
+
+@pytest.mark.parametrize("d", [2, 200])
+def test_a_small_distant_group_survives_several_quantizations(d):
+    check_a_small_distant_group(np.asarray, d, n_init=3)
 
 
 def test_a_distant_group_with_a_few_rows_in_the_sample():
