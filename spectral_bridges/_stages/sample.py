@@ -30,7 +30,8 @@ MIN_GAP = 1.5
 GAP_DEVIATIONS = 3.5
 # Up to three dimensions, rows are dense enough to outline a shape.
 MAX_SHAPE_DIMENSION = 3.5
-MAX_ROUTES = 16
+# The pages of a two-level search that each row looks through.
+ROUTES = 8
 # `|x|^2 - 2 x.c + |c|^2` is noise below this many roundings of its terms.
 RESOLUTION = 32
 
@@ -180,13 +181,13 @@ def probe(sample: Sample) -> Texture:
     wide = distances[:, 2:] > MIN_GAP**0.5 * distances[:, 1:-1]
     jumps = np.any(wide & (steps[:, 1:] * dimension > 2 * math.log(PROBES)), axis=1)
     small_groups = bool(np.mean(jumps) > 0.5)
-    # About two for each dimension. Among very many small groups a near miss is a wrong cluster.
-    routes = min(max(2 * math.ceil(dimension), MAX_ROUTES // 2), MAX_ROUTES)
+    # Among small groups a near miss is a wrong cluster, and the more so the more there are.
+    more = THINNING if rows.n_rows > MAX_ROWS // THINNING else 2
     return Texture(
         dimension,
         spacing=float(np.median(distances[:, 0])),
         gap=max(gap, MIN_GAP),
         small_groups=small_groups,
-        routes=routes * (2 if small_groups and rows.n_rows > MAX_ROWS // THINNING else 1),
+        routes=ROUTES * (more if small_groups else 1),
         blurred=bool(np.sum(table[:, MIN_GROUP - 1, None] < rounding) >= MIN_GROUP),
     )

@@ -14,7 +14,7 @@ from .._paper.weights import PAPER_CONTRAST
 from .._rows import Rows, wrap
 from .._stages.bridges import Graph, build_graph
 from .._stages.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
-from .._stages.sample import MAX_ROUTES, Sample, Texture, distinct, probe
+from .._stages.sample import ROUTES, Sample, Texture, distinct, probe
 from .._stages.settings import Settings
 from .._stages.strategy import choose_strategy
 from .._stages.tree import grow
@@ -99,7 +99,7 @@ def routed_search(X: Array, problem: Problem) -> Array:
         -1, PAGE_SIZE
     )
     with _on_device(X, problem) as (backend, placed):
-        index = Index.paged(backend, placed.centers, backend.from_host(ids), MAX_ROUTES // 2)
+        index = Index.paged(backend, placed.centers, backend.from_host(ids), ROUTES)
         return index.search(placed.sample.rows, 3).distances
 
 

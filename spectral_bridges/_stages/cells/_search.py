@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._backends import Backend
 from ..._rows import Block, Rows
 from ..._typing import Array
-from ..sample import MAX_ROUTES
+from ..sample import ROUTES
 
 # Routing costs this many times as much for each candidate as one plain product.
 OVERHEAD = 3
@@ -55,7 +55,7 @@ class Index:
         """Page the points, if that repays; each row will search `routes` pages."""
         count = points.shape[0]
         # Pages are about two thirds full. At this size, scoring them costs as much as routing.
-        size = math.isqrt(2 * count // min(routes, MAX_ROUTES))
+        size = math.isqrt(2 * count // min(routes, 2 * ROUTES))
         if count <= max(2 * OVERHEAD * routes * size, MIN_PAGED):
             return cls(points, -backend.squared_norms(points) / 2)
         n_groups = count // size
