@@ -176,3 +176,22 @@ def test_many_strays_make_at_most_one_cluster():
 def test_a_cell_for_every_row(d):
     X, y = make_blobs(60, centers=30 * np.eye(3, d), random_state=0)
     assert ari(y, default(n_nodes=60).fit_predict(X)) == 1
+
+
+@pytest.mark.parametrize("scale", [0.06, 0.08])
+def test_unrelated_rows_do_not_bridge_small_groups(scale):
+    X, y = groups([5] * 400, 128, 0.8)
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    unrelated = np.random.default_rng(0).normal(0, scale, (12, 128))
+    assert ari(y, default().fit_predict(np.r_[X, unrelated])[: len(y)]) > 0.98
+
+
+@pytest.mark.parametrize(
+    ("d", "apart", "spreads"),
+    [(5, 8, (0.15, 0.7)), (8, 3, (0.4, 0.4)), (16, 2, (0.15, 0.7)), (128, 1, (0.15, 0.7))],
+)
+def test_many_small_groups_in_any_dimension_and_of_any_spread(d, apart, spreads):
+    rng, y = np.random.default_rng(0), np.repeat(np.arange(150), 12)
+    X = apart * rng.normal(size=(150, d))[y]
+    X += rng.normal(size=X.shape) * rng.uniform(*spreads, 150)[y, None]
+    assert ari(y, default().fit_predict(X)) > 0.95

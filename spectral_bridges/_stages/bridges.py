@@ -62,7 +62,7 @@ class Offers(NamedTuple):
     spacing: Array
 
 
-def offer_next_cells(placed: Placed, gap: float) -> Offers:
+def offer_next_cells(placed: Placed, texture: Texture) -> Offers:
     """In high dimensions, distances differ little and only their order is sure."""
     backend, xp = placed.sample.rows.backend, placed.sample.rows.backend.xp
     ends, distances = placed.cells.ids[:, 1:], placed.cells.distances[:, 1:]
@@ -72,11 +72,23 @@ def offer_next_cells(placed: Placed, gap: float) -> Offers:
     if 2 * placed.centers.shape[0] > ends.shape[0]:  # Most rows are alone; the next cell stands in.
         beside = placed.cell_means(distances[:, 0])[0]
         within = xp.maximum(within, xp.minimum(beside, xp.sort(beside)[beside.shape[0] // 2]))
-    usual = xp.maximum(backend.gather(within, placed.own)[:, None], backend.gather(within, ends))
-    firm = distances + backend.gather(spread, ends) <= gap * usual
+    own, far = backend.gather(within, placed.own)[:, None], backend.gather(within, ends)
+    usual = _vouched(backend, xp.maximum(own, far), xp.minimum(own, far), within, texture)
+    firm = distances + backend.gather(spread, ends) <= texture.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
     spacing = _relative(backend, placed.cell_means(distances[:, -1])[0])
     return Offers(ends, xp.broadcast_to(weights, ends.shape), firm, spacing)
+
+
+def _vouched(backend: Backend, one: Array, other: Array, every: Array, texture: Texture) -> Array:
+    """Return the spacing at one end of each link, as far as it can be believed.
+
+    Something loose amid small groups would bridge them all, so there the other end must agree.
+    """
+    if not texture.small_groups:
+        return one
+    xp = backend.xp
+    return xp.minimum(one, xp.maximum(other, xp.sort(every)[every.shape[0] // 2]))
 
 
 def _relative(backend: Backend, spacing: Array) -> Array:
@@ -86,7 +98,7 @@ def _relative(backend: Backend, spacing: Array) -> Array:
     return backend.clip(spacing / usual, NEGLIGIBLE**2, NEGLIGIBLE**-2)
 
 
-def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
+def offer_neighbours_cells(placed: Placed, texture: Texture) -> Offers:
     """On shapes, a gap may be narrower than a cell, so it is measured between rows."""
     sample, backend, xp = placed.sample, placed.sample.rows.backend, placed.sample.rows.backend.xp
     assert placed.rows is not None
@@ -111,8 +123,9 @@ def offer_neighbours_cells(placed: Placed, gap: float) -> Offers:
     wider = xp.maximum(backend.gather(spacing, placed.own)[:, None], backend.gather(spacing, ends))
     # Weaker where rows are sparse, so that cuts follow valleys.
     weights = (mutual + 2 * WEAK * fading[:, :, 0]) / wider**2
-    firm = distances <= gap * backend.gather(distances[:, second], ids)
-    return Offers(ends, weights, firm, spacing)
+    local = distances[:, second]
+    usual = _vouched(backend, backend.gather(local, ids), local[:, None], local, texture)
+    return Offers(ends, weights, distances <= texture.gap * usual, spacing)
 
 
 def usual_copies(sample: Sample, rows: Neighbours | None) -> Array:
@@ -125,7 +138,7 @@ def usual_copies(sample: Sample, rows: Neighbours | None) -> Array:
 
 
 def build_graph(
-    placed: Placed, offer: Callable[[Placed, float], Offers], texture: Texture, p: float
+    placed: Placed, offer: Callable[[Placed, Texture], Offers], texture: Texture, p: float
 ) -> Graph:
     """Add up the offers by bridge. A row that lies halfway along one doubles its offer."""
     backend, xp = placed.sample.rows.backend, placed.sample.rows.backend.xp
@@ -138,7 +151,7 @@ def build_graph(
     if m == 1:
         loop = sparse.from_dense(np.ones((1, 1)))
         return Graph(loop, loop, 0 * loop, rows, cell_mass, np.ones(1), remote, texture.dimension)
-    offers = offer(placed, texture.gap)
+    offers = offer(placed, texture)
     powers, counted = _bridge_powers(placed, offers.ends, p)
     weights = offers.weights * (1 + powers)
     columns = [weights, weights * backend.cast(offers.firm), powers * counted * mass[:, None]]

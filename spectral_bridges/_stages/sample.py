@@ -179,8 +179,13 @@ def probe(sample: Sample) -> Texture:
     if dimension > MAX_SHAPE_DIMENSION:
         gap = min(gap, math.exp(min(GAP_DEVIATIONS * np.log(distances[:, 1]).std(), gap)))
     wide = distances[:, 2:] > MIN_GAP**0.5 * distances[:, 1:-1]
-    jumps = np.any(wide & (steps[:, 1:] * dimension > 2 * math.log(PROBES)), axis=1)
-    small_groups = bool(np.mean(jumps) > 0.5)
+    jumps = wide & (steps[:, 1:] * dimension > 2 * math.log(PROBES))
+    small_groups = bool(np.mean(jumps.any(axis=1)) > 0.5)
+    if small_groups:
+        # They make the dimension look low, but their own gaps are in plain sight.
+        jumping, edges = distances[jumps.any(axis=1)], jumps[jumps.any(axis=1)].argmax(axis=1)
+        sides = np.take_along_axis(jumping, edges[:, None] + [1, 2], axis=1)
+        gap = min(gap, float(np.median(np.sqrt(sides.prod(axis=1)) / jumping[:, 1])))
     # Among small groups a near miss is a wrong cluster, and the more so the more there are.
     more = THINNING if rows.n_rows > MAX_ROWS // THINNING else 2
     return Texture(

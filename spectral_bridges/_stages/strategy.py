@@ -21,7 +21,7 @@ class Strategy(NamedTuple):
     # How many nearest rows and next cells each row needs.
     rows: int
     cells: int
-    offer: Callable[[Placed, float], Offers]
+    offer: Callable[[Placed, Texture], Offers]
     reading: Reading
     voters: int
     # Whether rows are so dense that the distance to the nearest may be the step of a grid.
