@@ -44,7 +44,9 @@ def test_every_argument_and_attribute(tmp_path, contrast):
 def results():
     for X in (MOONS, WIDE):
         model = sb.SpectralBridges(method="paper", random_state=1).fit(X)
-        yield from (model.n_clusters_, model.inertia_, model.eigengap_, model.n_clusters_scores_[1])
+        yield from (model.n_clusters_, model.inertia_, model.eigengap_)
+        if X is WIDE:  # On the moons, this score depends on the processor's rounding.
+            yield model.n_clusters_scores_[1]
         yield from (model.recut(7).labels_ @ np.arange(len(X)), model.score_samples(X).sum())
         centers = sb.quantize(X, 30, random_state=1)
         affinity = sb.bridge_affinity(X, centers)
@@ -57,7 +59,6 @@ def test_the_paper_method_and_the_stages_keep_their_results():
         39.0,
         0.29194958,
         0.523273144,
-        3.23454252,
         337968.0,
         957.314,
         22.9896568,

@@ -30,7 +30,7 @@ MIN_GAP = 1.5
 GAP_DEVIATIONS = 3.5
 # Up to three dimensions, rows are dense enough to outline a shape.
 MAX_SHAPE_DIMENSION = 3.5
-# The pages of a two-level search that each row looks through.
+# The fewest pages of a two-level search that each row looks through.
 ROUTES = 8
 # `|x|^2 - 2 x.c + |c|^2` is noise below this many roundings of its terms.
 RESOLUTION = 32
@@ -186,13 +186,15 @@ def probe(sample: Sample) -> Texture:
         jumping, edges = distances[jumps.any(axis=1)], jumps[jumps.any(axis=1)].argmax(axis=1)
         sides = np.take_along_axis(jumping, edges[:, None] + [1, 2], axis=1)
         gap = min(gap, float(np.median(np.sqrt(sides.prod(axis=1)) / jumping[:, 1])))
-    # Among small groups a near miss is a wrong cluster, and the more so the more there are.
-    more = THINNING if rows.n_rows > MAX_ROWS // THINNING else 2
+    # Few pages do for shapes, and where each group has rows to spare. Among very many small
+    # groups, a near miss is a wrong cluster.
+    plenty = rows.n_rows >= MAX_ROWS // THINNING and not small_groups
+    routes = ROUTES if plenty or dimension <= MAX_SHAPE_DIMENSION else 2 * ROUTES
     return Texture(
         dimension,
         spacing=float(np.median(distances[:, 0])),
         gap=max(gap, MIN_GAP),
         small_groups=small_groups,
-        routes=ROUTES * (more if small_groups else 1),
+        routes=routes * (2 if small_groups and rows.n_rows > MAX_ROWS // THINNING else 1),
         blurred=bool(np.sum(table[:, MIN_GROUP - 1, None] < rounding) >= MIN_GROUP),
     )
