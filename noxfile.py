@@ -22,7 +22,9 @@ THREADS = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "1"}
 
 
 def install(session: nox.Session, *packages: str, extras: str = "test") -> None:
-    session.install("--editable", f".[{extras}]", *packages)
+    # Compiling every module takes longer than installing it, and few are ever imported.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
+    session.install("--no-compile", "--editable", f".[{extras}]", *packages)
 
 
 @nox.session
@@ -123,6 +125,6 @@ def package(session: nox.Session) -> None:
         sources += [f"git+{root.as_uri()}"] if (root / ".git").exists() else []
         with session.chdir(outside):
             for source in sources:
-                session.install(source)
+                session.install("--no-compile", source)
                 session.run("python", str(root / "docs" / "examples" / "digits.py"))
                 session.run("pip", "uninstall", "--quiet", "--yes", PROJECT["name"])
