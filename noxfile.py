@@ -15,10 +15,11 @@ TORCH, STRICT = "torch==2.13.0", "array-api-strict>=2.6"
 CUPY = os.environ.get("CUPY_PACKAGE", "cupy-cuda12x")
 HAS_CUPY_WHEEL = "; sys_platform != 'darwin'"
 PROJECT = nox.project.load_toml("pyproject.toml")["project"]
-PYTEST = ("pytest", "-q", "--numprocesses=auto", "--maxprocesses=4")
+PYTEST = ("pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal")
 PARITY = ("python", "-m", "spectral_bridges.parity")
 # Two threads keep the threaded paths tested, without each test process taking every core.
-THREADS = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "1"}
+# The timeout stops idle ones from spinning.
+THREADS = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "1", "OPENBLAS_THREAD_TIMEOUT": "4"}
 
 
 def install(session: nox.Session, *packages: str, extras: str = "test") -> None:

@@ -47,13 +47,15 @@ def method(request):
 
 
 def pytest_collection_modifyitems(items):
-    """Strict is slow, so most modules run on one of its devices, and with one method."""
+    """Spare most modules the pairs of backend and method that add least for their time."""
     everywhere = ("test_backends", "test_stages", "test_graph", "test_parity", "test_saving")
 
     def spared(item):
         options = item.callspec.params if hasattr(item, "callspec") else {}
         name = options["lib"].name if "lib" in options else ""
-        paper = name.startswith("strict") and options.get("method") == "paper"
+        # A plain CPU tensor runs NumPy's kernels, and strict is slow.
+        paper = name.startswith(("strict", "torch:cpu")) and options.get("method") == "paper"
+        paper &= name != "torch:cpu-native"
         return item.path.stem not in everywhere and (paper or name == "strict:device1")
 
     items[:] = [item for item in items if not spared(item)]

@@ -11,6 +11,8 @@ from spectral_bridges._backends import to_host
 def test_more_than_2_to_the_24_rows(lib):
     if lib.name.startswith("strict"):
         pytest.skip("array_api_strict is too slow for 17 million rows")
+    if lib.name == "torch:cpu":
+        pytest.skip("a plain CPU tensor runs NumPy's kernels, which this size tests already")
     n = 2**24 + 200_001
     X = np.zeros((n, 1), np.float32)
     X[-100_000:] = 1  # All beyond row 2^24, and the other count is odd.
