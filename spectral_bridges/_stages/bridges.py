@@ -71,13 +71,17 @@ def offer_next_cells(placed: Placed, texture: Texture) -> Offers:
     within = 2 * spread * counts / backend.clip(counts - 1, 1.0)
     if 2 * placed.centers.shape[0] > ends.shape[0]:  # Most rows are alone; the next cell stands in.
         beside = placed.cell_means(distances[:, 0])[0]
-        within = xp.maximum(within, xp.minimum(beside, xp.sort(beside)[beside.shape[0] // 2]))
+        within = xp.maximum(within, xp.minimum(beside, _median(backend, beside)))
     own, far = backend.gather(within, placed.own)[:, None], backend.gather(within, ends)
     usual = _vouched(backend, xp.maximum(own, far), xp.minimum(own, far), within, texture)
     firm = distances + backend.gather(spread, ends) <= texture.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
     spacing = _relative(backend, placed.cell_means(distances[:, -1])[0])
     return Offers(ends, xp.broadcast_to(weights, ends.shape), firm, spacing)
+
+
+def _median(backend: Backend, values: Array) -> Array:
+    return backend.xp.sort(values)[values.shape[0] // 2]
 
 
 def _vouched(backend: Backend, one: Array, other: Array, every: Array, texture: Texture) -> Array:
@@ -88,14 +92,13 @@ def _vouched(backend: Backend, one: Array, other: Array, every: Array, texture: 
     if not texture.small_groups:
         return one
     xp = backend.xp
-    return xp.minimum(one, xp.maximum(other, xp.sort(every)[every.shape[0] // 2]))
+    return xp.minimum(one, xp.maximum(other, _median(backend, every)))
 
 
 def _relative(backend: Backend, spacing: Array) -> Array:
     """Divide by the median, within bounds that keep powers finite."""
     spacing = backend.clip(spacing, float(np.finfo(np.float32).tiny))  # Rounding can make it zero.
-    usual = backend.xp.sort(spacing)[spacing.shape[0] // 2]
-    return backend.clip(spacing / usual, NEGLIGIBLE**2, NEGLIGIBLE**-2)
+    return backend.clip(spacing / _median(backend, spacing), NEGLIGIBLE**2, NEGLIGIBLE**-2)
 
 
 def offer_neighbours_cells(placed: Placed, texture: Texture) -> Offers:
