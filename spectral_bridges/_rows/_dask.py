@@ -74,7 +74,9 @@ class DaskSource(Source):
 
     def _chunks(self) -> list[tuple[slice, Any]]:
         edges = np.cumsum([0, *self.data.chunks[0]]).tolist()
-        chunks = zip(edges, edges[1:], self.data.to_delayed()[:, 0], strict=False)
+        # When older Dask optimizes a persisted array, its chunks turn into their keys.
+        delayed = self.data.to_delayed(optimize_graph=False)[:, 0]
+        chunks = zip(edges, edges[1:], delayed, strict=False)
         return [(slice(start, stop), chunk) for start, stop, chunk in chunks if stop > start]
 
     def _task(self, visit: Any, chunk: Any, first_row: int, **seen: Any) -> Any:
