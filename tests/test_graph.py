@@ -66,3 +66,13 @@ def test_any_groups_can_be_the_top_level(seed, m, count):
 def test_every_cluster_gets_rows_even_in_noise(n_clusters, d):
     X = np.random.default_rng(0).normal(size=(2000, d))
     assert set(default(n_clusters).fit_predict(X)) == set(range(n_clusters))
+
+
+@given(st.integers(1, 8), st.integers(0, 2**32 - 1))
+def test_no_row_and_column_overlap_more_than_both_of_their_matches(size, seed):
+    rng = np.random.default_rng(seed)
+    overlap = rng.integers(9, size=(size, size)) * (rng.random((size, size)) < 0.4)
+    columns = sparse.best_matching(sparse.from_dense(overlap))
+    assert sorted(columns) == list(range(size))
+    matched = overlap[np.arange(size), columns]
+    assert np.all(overlap <= np.maximum(matched[:, None], matched[np.argsort(columns)]))
