@@ -7,7 +7,8 @@ import numpy as np
 from ._backends import Backend
 from ._model import Hierarchy, Model
 from ._rows import Rows, Source
-from ._stages.sample import MIN_GROUP, Texture
+from ._stages.sample import MIN_GROUP
+from ._stages.texture import Texture
 from ._stages.votes import survey
 from ._typing import Array
 

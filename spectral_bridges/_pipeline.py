@@ -13,29 +13,13 @@ from ._pipeline_paper import fit_paper
 from ._progress import progress
 from ._rows import Frame, Rows, Source, fit_frame
 from ._stages.bridges import build_graph, corroborated
-from ._stages.cells import (
-    Index,
-    Neighbours,
-    Placed,
-    find_centers,
-    full_centers,
-    place,
-    radii,
-)
+from ._stages.cells import Index, Neighbours, Placed, find_centers, full_centers, place, radii
 from ._stages.cut import find_groups, has_valley
 from ._stages.project import fit_basis
-from ._stages.sample import (
-    Sample,
-    Texture,
-    distinct,
-    extended,
-    needs_float64,
-    probe,
-    sample_size,
-    thinned,
-)
+from ._stages.sample import Sample, distinct, extended, sample_size, thinned
 from ._stages.settings import Settings, new_seed
 from ._stages.strategy import Strategy, choose_strategy
+from ._stages.texture import Texture, needs_float64, probe
 from ._stages.votes import Cells, missed_rows
 from ._typing import Array
 
@@ -57,7 +41,7 @@ def fit_default(source: Source, settings: Settings, rng: np.random.Generator) ->
         texture = source.agree(probe(whole))
         if not needs_float64(backend, texture.blurred):
             break
-    sample = thinned(whole, texture, settings)
+    sample = thinned(whole, texture.small_groups, settings)
     model, wanting = source.agree(cluster_sample(sample, texture, frame, settings, rng))
     if not wanting or (sample is whole and source.n_rows <= sample_size(settings)):
         return count_votes(source, sample.rows, model)[0]

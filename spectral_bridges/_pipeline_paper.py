@@ -9,9 +9,7 @@ from ._paper import graph as dense
 from ._paper.quantize import count_nodes, quantize
 from ._progress import progress
 from ._rows import Source
-from ._stages.cells import (
-    Index,
-)
+from ._stages.cells import Index
 from ._stages.settings import Settings, new_seed
 from ._stages.votes import Cells
 

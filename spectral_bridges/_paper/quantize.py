@@ -6,8 +6,8 @@ import numpy as np
 
 from .._progress import progress
 from .._rows import Block, Frame, Rows, Source, fit_frame
-from .._stages.sample import needs_float64
 from .._stages.settings import MAX_DENSE_NODES, Settings, new_seed
+from .._stages.texture import needs_float64
 from .._typing import Array
 from .cells import Cells, nearest_center, repeats_earlier
 from .components import principal_basis

@@ -10,7 +10,8 @@ from .._backends import Backend, sparse
 from .._rows import Block, Rows
 from .._typing import Array, HostArray
 from .cells import Index, Neighbours, Placed
-from .sample import NEGLIGIBLE, Sample, Texture, runs_of
+from .sample import NEGLIGIBLE, Sample, runs_of
+from .texture import Texture
 from .tree import TIE_BREAK
 
 # The cells, or on shapes the rows, that each row links to.

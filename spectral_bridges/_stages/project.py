@@ -5,7 +5,8 @@ import numpy as np
 from .._backends import in_float64, move
 from .._rows import Block, Rows
 from .._typing import Array, HostArray
-from .sample import Sample, Texture
+from .sample import Sample
+from .texture import Texture
 
 MAX_COMPONENTS = 128
 ROWS = 8192

@@ -1,7 +1,5 @@
-"""Step 1: the distinct rows on which the clusters are found, and what they are like up close."""
+"""Step 1: the distinct rows on which the clusters are found."""
 
-import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,18 +20,6 @@ NEGLIGIBLE = 1e-3
 WEIGHTLESS = 1e-5
 # The fewest distinct rows that make a group.
 MIN_GROUP = 3
-# So many rows, each with so many neighbours, tell the data's dimension and noise.
-PROBES = 64
-# However many the dimensions, a gap is at least this many times the squared spacing.
-MIN_GAP = 1.5
-# In a cloud, a gap may also be this many standard deviations of the log of that spacing.
-GAP_DEVIATIONS = 3.5
-# Up to three dimensions, rows are dense enough to outline a shape.
-MAX_SHAPE_DIMENSION = 3.5
-# The fewest pages of a two-level search that each row looks through.
-ROUTES = 8
-# `|x|^2 - 2 x.c + |c|^2` is noise below this many roundings of its terms.
-RESOLUTION = 32
 
 
 @dataclass(frozen=True)
@@ -49,23 +35,6 @@ class Sample:
         """Return the positions of at most `count` rows, evenly spaced."""
         size = self.rows.n_rows
         return self.rows.backend.arange(min(count, size)) * size // min(count, size)
-
-
-@dataclass(frozen=True)
-class Texture:
-    """The data at the scale of neighbouring rows."""
-
-    dimension: float
-    # The usual squared distance to the nearest row.
-    spacing: float
-    # How many times the local squared spacing makes a gap.
-    gap: float
-    # Whether many rows lie in groups of fewer than `PROBES`.
-    small_groups: bool
-    # Whether rounding hides the distances between many neighbours.
-    blurred: bool
-    # How many pages of a two-level search hold a row's neighbours.
-    routes: int
 
 
 def sample_size(settings: Settings) -> int:
@@ -116,11 +85,11 @@ def _counts(weights: Array) -> Array:
     return weights >= ordered[light.sum()]
 
 
-def thinned(sample: Sample, texture: Texture, settings: Settings) -> Sample:
+def thinned(sample: Sample, small_groups: bool, settings: Settings) -> Sample:
     """Keep only as many rows as leave a few cells to each cluster."""
     backend, size = sample.rows.backend, sample.rows.n_rows
     count = max(MAX_ROWS // THINNING, ROWS_EACH * (settings.n_nodes or settings.n_clusters or 0))
-    if size <= count or (texture.small_groups and not settings.n_clusters):
+    if size <= count or (small_groups and not settings.n_clusters):
         return sample
     kept = sample.spread(count)
     mass, copies = (backend.gather(x, kept) for x in (sample.mass, sample.copies))
@@ -134,67 +103,3 @@ def extended(sample: Sample, extra: Array, rng: np.random.Generator) -> Sample:
     mass = xp.concat([sample.mass, ones * backend.clip(xp.min(sample.mass), high=1.0)])
     rows = Rows(backend, data, None, sample.rows.weight_unit, checked=True)
     return _merged(Sample(rows, mass, xp.concat([sample.copies, ones])), rng)
-
-
-def needs_float64(backend: Backend, blurred: bool) -> bool:
-    """Tell whether to start again in float64; warn if that would help, but the device has none."""
-    if blurred and not backend.has_float64:
-        warnings.warn(
-            f"Some rows of X are too close together, for their distance from the rest, to be told "
-            f"apart in float32, and device {backend.device} has no float64, so they may be "
-            "mislabelled. Move X to the CPU, or cluster each distant part on its own.",
-            stacklevel=2,
-        )
-    return blurred and backend.has_float64 and backend.precision != "float64"
-
-
-def probe(sample: Sample) -> Texture:
-    """Measure the distances from a few rows to their neighbours."""
-    rows, backend, xp = sample.rows, sample.rows.backend, sample.rows.backend.xp
-    probes = rows.take(sample.spread(PROBES))
-    count, norms = min(PROBES, rows.n_rows), backend.squared_norms(probes)
-    if count < MIN_GROUP:
-        return Texture(1.0, 0.0, MIN_GAP, small_groups=False, blurred=False, routes=1)
-
-    def nearest(part: slice) -> Array:
-        x = rows.take(backend.arange(part.stop - part.start) + part.start)
-        scores = backend.scores(2 * probes, x, -backend.squared_norms(x))
-        return backend.top_values(scores, min(count, x.shape[0]))
-
-    best = xp.concat(
-        [found for _, found in backend.map_blocks(nearest, rows.n_rows, max(rows.width, PROBES))],
-        axis=1,
-    )
-    found = norms[:, None] - backend.top_values(best, count)[:, 1:]
-    table = backend.to_host(xp.concat([norms[:, None], found], axis=1)).astype(np.float64)
-    rounding = RESOLUTION * backend.eps * table[:, :1]
-    distances = np.maximum(table[:, 1:], rounding + np.finfo(np.float32).tiny)
-    # j log(r[j + 1] / r[j]) is exponential, at a rate of the dimension. A gap spoils only one j.
-    steps = np.diff(np.log(distances), axis=1) / 2 * np.arange(1, count - 1)
-    usual_step = float(np.median(steps[:, : PROBES // THINNING]))
-    dimension = max(math.log(2) / max(usual_step, math.log(2) / probes.shape[1]), 1.0)
-    # Chance gaps widen as the log of the rows, and narrow as distances concentrate. Where all
-    # rows of a cloud have the same spacing, they are narrower still.
-    gap = 1 + (2 * (math.log(rows.n_rows) + 2) / max(dimension, 2)) ** 2
-    if dimension > MAX_SHAPE_DIMENSION:
-        gap = min(gap, math.exp(min(GAP_DEVIATIONS * np.log(distances[:, 1]).std(), gap)))
-    wide = distances[:, 2:] > MIN_GAP**0.5 * distances[:, 1:-1]
-    jumps = wide & (steps[:, 1:] * dimension > 2 * math.log(PROBES))
-    small_groups = bool(np.mean(jumps.any(axis=1)) > 0.5)
-    if small_groups:
-        # They make the dimension look low, but their own gaps are in plain sight.
-        jumping, edges = distances[jumps.any(axis=1)], jumps[jumps.any(axis=1)].argmax(axis=1)
-        sides = np.take_along_axis(jumping, edges[:, None] + [1, 2], axis=1)
-        gap = min(gap, float(np.median(np.sqrt(sides.prod(axis=1)) / jumping[:, 1])))
-    # Few pages do for shapes, and where each group has rows to spare. Among very many small
-    # groups, a near miss is a wrong cluster.
-    plenty = rows.n_rows >= MAX_ROWS // THINNING and not small_groups
-    routes = ROUTES if plenty or dimension <= MAX_SHAPE_DIMENSION else 2 * ROUTES
-    return Texture(
-        dimension,
-        spacing=float(np.median(distances[:, 0])),
-        gap=max(gap, MIN_GAP),
-        small_groups=small_groups,
-        routes=routes * (2 if small_groups and rows.n_rows > MAX_ROWS // THINNING else 1),
-        blurred=bool(np.sum(table[:, MIN_GROUP - 1, None] < rounding) >= MIN_GROUP),
-    )

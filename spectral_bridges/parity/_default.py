@@ -14,9 +14,10 @@ from .._paper.weights import PAPER_CONTRAST
 from .._rows import Rows, wrap
 from .._stages.bridges import Graph, build_graph
 from .._stages.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
-from .._stages.sample import ROUTES, Sample, Texture, distinct, probe
+from .._stages.sample import Sample, distinct
 from .._stages.settings import Settings
 from .._stages.strategy import choose_strategy
+from .._stages.texture import ROUTES, Texture, probe
 from .._stages.tree import grow
 from .._typing import Array, HostArray
 

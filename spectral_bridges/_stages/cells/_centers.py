@@ -8,8 +8,9 @@ from ..._backends import Backend
 from ..._progress import progress
 from ..._rows import Rows
 from ..._typing import Array
-from ..sample import RESOLUTION, THINNING, Sample, Texture, runs_of
+from ..sample import THINNING, Sample, runs_of
 from ..settings import Settings
+from ..texture import RESOLUTION, Texture
 from ._search import Index, Neighbours
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._backends import Backend
 from ..._rows import Block, Rows
 from ..._typing import Array
-from ..sample import ROUTES
+from ..texture import ROUTES
 
 # Routing costs this many times as much for each candidate as one plain product.
 OVERHEAD = 3

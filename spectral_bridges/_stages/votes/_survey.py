@@ -6,7 +6,8 @@ from functools import partial
 from ..._backends import Backend, move_all
 from ..._rows import Block, Picked, Rows, Scan, Source
 from ..._typing import Array
-from ..sample import MIN_GROUP, RESOLUTION, WEIGHTLESS
+from ..sample import MIN_GROUP, WEIGHTLESS
+from ..texture import RESOLUTION
 from ._ballots import Cells
 from ._verdict import Verdict, label_votes
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backends import Backend
 from ..._typing import Array, HostArray
-from ..sample import MAX_SHAPE_DIMENSION, MIN_GAP
+from ..texture import MAX_SHAPE_DIMENSION, MIN_GAP
 from ._ballots import SPARSITY_STEPS, VOTE_LEVELS, own_cells
 
 # A row is noise where the density is this many times below what is usual in its cluster.
