@@ -1,5 +1,7 @@
 """The default's search, bridges and tree, against literal versions."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from helpers import ari, default, groups, literal_affinity
@@ -68,11 +70,12 @@ def test_every_cluster_gets_rows_even_in_noise(n_clusters, d):
     assert set(default(n_clusters).fit_predict(X)) == set(range(n_clusters))
 
 
-@given(st.integers(1, 8), st.integers(0, 2**32 - 1))
-def test_no_row_and_column_overlap_more_than_both_of_their_matches(size, seed):
-    rng = np.random.default_rng(seed)
-    overlap = rng.integers(9, size=(size, size)) * (rng.random((size, size)) < 0.4)
-    columns = sparse.best_matching(sparse.from_dense(overlap))
-    assert sorted(columns) == list(range(size))
-    matched = overlap[np.arange(size), columns]
-    assert np.all(overlap <= np.maximum(matched[:, None], matched[np.argsort(columns)]))
+@given(st.integers(1, 6), st.integers(0, 2**32 - 1))
+def test_repeated_pairs_add_up_and_are_matched_best(size, seed):
+    starts, ends = np.random.default_rng(seed).integers(size, size=(2, 2 * size))
+    counts = np.zeros((size, size))
+    np.add.at(counts, (starts, ends), 1)
+    overlap = sparse.matrix(starts, ends, np.ones(len(starts)), size)
+    assert sorted(sparse.entries(overlap)[2]) == sorted(counts[counts > 0])
+    totals = {p: counts[range(size), p].sum() for p in permutations(range(size))}
+    assert totals[tuple(sparse.best_matching(overlap))] == max(totals.values())

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
 from .._typing import HostArray
 from ._numpy import NumpyBackend
@@ -18,7 +18,9 @@ def matrix(starts: HostArray, ends: HostArray, values: HostArray, size: int) -> 
     """Return a square matrix in which repeated entries are added up and zeros left out."""
     kept = values != 0
     places = (starts[kept].astype(np.int32), ends[kept].astype(np.int32))
-    return scipy.sparse.csr_array((values[kept].astype(np.float64), places), shape=(size, size))
+    links = scipy.sparse.csr_array((values[kept].astype(np.float64), places), shape=(size, size))
+    links.sum_duplicates()  # SciPy 1.13.0 does not do so itself.
+    return links
 
 
 def from_dense(dense: HostArray) -> Matrix:
@@ -83,12 +85,10 @@ def components(starts: HostArray, ends: HostArray, size: int) -> HostArray:
 
 
 def best_matching(overlap: Matrix) -> HostArray:
-    """Give each row a column of its own, the largest entries first, then what is left over."""
-    # Not SciPy's sparse matching, which writes out of bounds in version 1.13.
-    size, (starts, ends, values) = overlap.shape[0], entries(overlap)
-    columns, free = np.full(size, -1, np.int64), np.ones(size, bool)
-    for place in np.argsort(-values, kind="stable"):
-        if columns[starts[place]] < 0 and free[ends[place]]:
-            columns[starts[place]], free[ends[place]] = ends[place], False
-    columns[columns < 0] = np.flatnonzero(free)
-    return columns
+    """Give each row a column of its own, so that the sum of their entries is greatest."""
+    size = overlap.shape[0]
+    # Each row may also stay single, and then takes a column that is left over.
+    choices = scipy.sparse.hstack([overlap, scipy.sparse.eye_array(size) * 1e-9], format="csr")
+    columns = min_weight_full_bipartite_matching(choices, maximize=True)[1].astype(np.int64)
+    columns[columns >= size] = np.setdiff1d(np.arange(size), columns)
+    return np.asarray(columns)
