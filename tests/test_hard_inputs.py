@@ -178,6 +178,29 @@ def test_a_cell_for_every_row(d):
     assert ari(y, default(n_nodes=60).fit_predict(X)) == 1
 
 
+@pytest.mark.parametrize(("apart", "niche", "least"), [(3.5, 50, 0.8), (3, 25, 0.75)])
+def test_a_few_broad_topics_among_near_duplicates(apart, niche, least):
+    scores = []
+    for seed in range(5):
+        rng, topics = np.random.default_rng(seed), np.arange(1500) % 3
+        texts = apart * np.eye(3, 32)[topics] + rng.normal(size=(1500, 32))
+        # A niche at the edge of one topic must not take a whole cluster.
+        topics[:niche] = 0
+        texts[:niche] = apart * np.eye(32)[0] + 6 * np.eye(32)[5] + rng.normal(0, 0.8, (niche, 32))
+        drawn = rng.integers(1500, size=3000)
+        X = texts[drawn] + rng.normal(0, 0.2, (3000, 32))
+        scores.append(ari(topics[drawn], default(3).fit_predict(X)))
+    assert np.mean(scores) > least
+
+
+@pytest.mark.parametrize("n_clusters", [2, 5, 10])
+def test_a_large_separate_group_stays_whole_while_small_ones_share_clusters(n_clusters):
+    X, y = groups([1500] + [12] * 60, 128, 0.8)
+    labels = default(n_clusters, metric="cosine").fit_predict(X)
+    assert len(set(labels)) == n_clusters
+    assert len(set(zip(y, labels, strict=True))) == 61
+
+
 @pytest.mark.parametrize("scale", [0.06, 0.08])
 def test_unrelated_rows_do_not_bridge_small_groups(scale):
     X, y = groups([5] * 400, 128, 0.8)

@@ -1,4 +1,4 @@
-"""Any number of clusters, from the one tree in which every group is a branch."""
+"""Any number of clusters, from one tree over the groups and their pieces."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from ._spectrum import MAX_PIECES, spectral_labels
 
 # A large cluster's pull on a border cell is discounted by this power of its volume.
 BALANCE = 0.25
+# A group this many times smaller than the average cluster is not what the caller asks for.
+TOO_FINE = 4
 # Levels within this factor of a better one are the same level.
 DISTINCT = 1.3
 
@@ -36,22 +38,27 @@ def choose(graph: Graph, reading: Reading, found: Groups, settings: Settings) ->
     if (settings.n_clusters or 0) > len(groups):
         leaves, groups = np.arange(len(leaves)), leaves
     links, rows = sparse.contract(graph.links, leaves), np.bincount(leaves, graph.rows)
-    tree = grow(links, np.bincount(leaves, reading.volume(graph)), groups)
-    between = np.arange(len(rows) - 1) >= len(rows) - 1 - groups.max()
+    sizes = np.bincount(groups, rows)[groups]
+    # Each group is a branch, unless most rows lie in very fine ones, such as near-duplicates.
+    average = rows.sum() / (settings.n_clusters or np.inf)
+    too_fine = np.average(TOO_FINE * sizes < average, weights=rows) > 0.5
+    tree = grow(links, np.bincount(leaves, reading.volume(graph)), None if too_fine else groups)
+    between = too_fine | (np.arange(len(rows) - 1) >= len(rows) - 1 - groups.max())
 
     def lesser(values: HostArray) -> HostArray:
         """Add up a value of each cell on both sides of each merge, and keep the smaller."""
         return np.asarray(tree.totals(np.bincount(leaves, values))[tree.children].min(axis=1))
 
     # Strays do not add up to a cluster.
-    large = lesser(np.bincount(groups, rows)[groups[leaves]] >= MIN_GROUP) > 0
+    large = lesser(sizes[leaves] >= MIN_GROUP) > 0
     if settings.min_cluster_size and settings.n_clusters is None:
         large &= lesser(graph.mass) >= settings.min_cluster_size
     n_real = int(np.sum(between & large))
     count = min(settings.n_clusters or n_real + 1, len(rows))
     # Groups far below the average size yield; those that no gap sets apart, only to a real pull.
     sealed = tree.totals(np.bincount(leaves, ~found.sealed[found.pieces]))[tree.children] == 0
-    yielding = np.where(between & sealed.any(axis=1), 2, np.minimum(np.exp(-tree.heights), 1))
+    by_size = too_fine | (between & sealed.any(axis=1))
+    yielding = np.where(by_size, 2, np.minimum(np.exp(-tree.heights), 1))
     first = between & large
     if count <= n_real:  # Some groups must share a cluster, so a good split may beat a poor group.
         first |= large & ~sealed.all(axis=1)
