@@ -10,10 +10,9 @@ import numpy as np
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.neighbors import KNeighborsClassifier
 
+from benchmarks.data import HELD_OUT, Dataset, load, names, real_names
+from benchmarks.harness import command_line, print_table, run_jobs, timed
 from spectral_bridges import SpectralBridges
-
-from .data import HELD_OUT, Dataset, load, names, real_names
-from .harness import command_line, print_table, run_jobs, timed
 
 SEEDS = (0, 1, 2)
 

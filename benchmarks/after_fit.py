@@ -7,10 +7,9 @@ import numpy as np
 from sklearn.cluster import HDBSCAN
 from sklearn.metrics import adjusted_rand_score, f1_score, roc_auc_score
 
+from benchmarks.data import load, names, with_uniform_noise
+from benchmarks.harness import command_line, print_table, timed
 from spectral_bridges import SpectralBridges
-
-from .data import load, names, with_uniform_noise
-from .harness import command_line, print_table, timed
 
 
 def _confidence(folder: Path, name: str) -> list[object]:

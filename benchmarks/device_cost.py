@@ -2,11 +2,10 @@
 
 import torch
 
+from benchmarks.data import load
+from benchmarks.harness import command_line, print_table
 from spectral_bridges import SpectralBridges
 from tests.simulated_device import DEVICE, state
-
-from .data import load
-from .harness import command_line, print_table
 
 
 def main() -> None:

@@ -4,10 +4,9 @@ import importlib.util
 
 import numpy as np
 
+from benchmarks.data import groups
+from benchmarks.harness import command_line, in_processes, measured, print_table, timed
 from spectral_bridges import SpectralBridges
-
-from .data import groups
-from .harness import command_line, in_processes, measured, print_table, timed
 
 
 def _log_normal() -> np.ndarray:

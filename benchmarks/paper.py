@@ -8,10 +8,9 @@ from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
 from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 
+from benchmarks.data import Dataset, load, with_uniform_noise
+from benchmarks.harness import command_line, print_table, run_jobs, timed
 from spectral_bridges import SpectralBridges
-
-from .data import Dataset, load, with_uniform_noise
-from .harness import command_line, print_table, run_jobs, timed
 
 # Name: (cells, seeds) under method="paper". The default method chooses its own cells.
 SMALL = {

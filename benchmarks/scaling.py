@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from benchmarks.data import Dataset, blobs, load
+from benchmarks.harness import command_line, in_processes, measured, megabytes, print_table, timed
 from spectral_bridges import SpectralBridges
-
-from .data import Dataset, blobs, load
-from .harness import command_line, in_processes, measured, megabytes, print_table, timed
 
 Rows = Iterator[list[object]]
 SEEDS = (0, 1, 2)

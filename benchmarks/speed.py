@@ -12,12 +12,11 @@ from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.datasets import load_digits, make_moons
 from threadpoolctl import threadpool_limits
 
+from benchmarks.data import Dataset, blobs, load
+from benchmarks.harness import command_line, print_table, timed
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host, using_kernels
 from spectral_bridges.parity._check import matching_targets
-
-from .data import Dataset, blobs, load
-from .harness import command_line, print_table, timed
 
 WORKLOADS = {"mnist/raw": 500, "mnist/32": 500, "text-100k": 500, "moons-1m": 250}
 LARGE = ("mnist/raw", "text-100k", "moons-1m")

@@ -12,13 +12,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _attributes, _cut, _pipeline, _saving, _streaming
+from . import _methods, _saving, _streaming
 from ._backends import Backend, select_backend
-from ._exemplars import find_exemplars
-from ._model import Model
+from ._data import Source, open_source
+from ._fitted import attributes
+from ._fitted.exemplars import find_exemplars
+from ._fitted.model import Model
+from ._fitted.recut import recut
 from ._parameters import check_count, check_fit, check_parameters, make_generator
 from ._progress import showing_progress
-from ._rows import Source, open_source
 from ._typing import Array, Seed
 
 
@@ -191,31 +193,31 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     @cached_property
     def node_centers_(self) -> Array:
-        return self._derive(_attributes.node_centers)
+        return self._derive(attributes.node_centers)
 
     @cached_property
     def cluster_centers_(self) -> Array:
-        return self._derive(_attributes.cluster_centers)
+        return self._derive(attributes.cluster_centers)
 
     @cached_property
     def probabilities_(self) -> Array:
-        return self._derive(_attributes.probabilities)
+        return self._derive(attributes.probabilities)
 
     @cached_property
     def linkage_matrix_(self) -> Array:
-        return self._derive(_attributes.linkage_matrix)
+        return self._derive(attributes.linkage_matrix)
 
     @cached_property
     def affinity_matrix_(self) -> Array:
-        return self._derive(_attributes.affinity_matrix)
+        return self._derive(attributes.affinity_matrix)
 
     @cached_property
     def eigenvalues_(self) -> Array:
-        return self._derive(lambda model, backend: _attributes.exported(model.eigenvalues, backend))
+        return self._derive(lambda model, backend: attributes.exported(model.eigenvalues, backend))
 
     @cached_property
     def eigengap_(self) -> float:
-        return float(self._derive(lambda model, _: _attributes.eigengap(model)))
+        return float(self._derive(lambda model, _: attributes.eigengap(model)))
 
     def recut(self, n_clusters: int | Literal["auto"]) -> Self:
         """Return a new fitted model with another number of clusters, without the data."""
@@ -225,7 +227,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         settings = check_parameters(other.get_params(deep=False) | {"n_nodes": "auto"})
         backend = select_backend(self.node_labels_)
         with backend.context():
-            model = _cut.recut(backend, self._model, settings)
+            model = recut(backend, self._model, settings)
             return other._adopt(model, backend, self._features(), self._stream)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -255,7 +257,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         check_fit(settings, source)
         features, rng = _describe(X, source), make_generator(self.random_state)
         with source.backend.context(), showing_progress(self.verbose):
-            model = _pipeline.fit(source, settings, rng)
+            model = _methods.fit(source, settings, rng)
             if model.cut.n_clusters < (settings.n_clusters or 1):
                 warnings.warn(
                     f"Found only {model.cut.n_clusters} distinct row(s), so n_clusters="
@@ -274,7 +276,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     ) -> Self:
         """Replace the fitted state in one step, so that no failure leaves half of it."""
         fitted = (
-            _attributes.fitted_attributes(model, backend)
+            attributes.fitted_attributes(model, backend)
             | features
             | {"_model": model, "_stream": stream}
         )

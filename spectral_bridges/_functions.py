@@ -8,7 +8,10 @@ from typing import Any, Literal
 import array_api_compat
 import numpy as np
 
+from ._adaptive.cells import Index
+from ._adaptive.cut import canonical_names, laplacian_spectrum
 from ._backends import EIGEN_SOLVERS, in_float64, move, move_all
+from ._data import Rows, Source, as_matrix, fit_frame, open_source, wrap
 from ._paper import quantize as quantizer
 from ._paper.affinity import measure_bridges, pooled_affinity
 from ._paper.cells import Cells
@@ -22,10 +25,7 @@ from ._parameters import (
     is_paper,
     make_generator,
 )
-from ._rows import Rows, Source, as_matrix, fit_frame, open_source, wrap
-from ._stages.cells import Index
-from ._stages.cut import canonical_names, laplacian_spectrum
-from ._stages.settings import MAX_DENSE_NODES, Settings
+from ._settings import MAX_DENSE_NODES, Settings
 from ._typing import Array, Seed
 
 Metric = Literal["euclidean", "cosine"]

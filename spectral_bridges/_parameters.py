@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ._backends import EIGEN_SOLVERS
-from ._rows import KERNELS, Kernel, Rows, Source
-from ._stages.settings import MAX_DENSE_NODES, MAX_NODES, Settings
+from ._data import KERNELS, Kernel, Rows, Source
+from ._settings import MAX_DENSE_NODES, MAX_NODES, Settings
 from ._typing import Seed
 
 

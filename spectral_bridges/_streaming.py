@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import _pipeline
+from . import _methods
+from ._adaptive.sample import sample_size
 from ._backends import Backend, move, move_all, sparse, to_host
-from ._model import Hierarchy, Model
+from ._data import Reservoir, Rows, Source
+from ._fitted.model import Hierarchy, Model
+from ._fitted.votes import own_cells
 from ._paper import quantize as paper
-from ._rows import Reservoir, Rows, Source
-from ._stages.sample import sample_size
-from ._stages.settings import Settings, new_seed
-from ._stages.votes import own_cells
+from ._settings import Settings, new_seed
 from ._typing import Array, HostArray
 
 # Refit once the stream has grown by this factor; all such refits cost about three of the last.
@@ -74,7 +74,7 @@ def absorb(
     # The first piece holds the rows of the last refit: those that the old numbers are about.
     known = Rows(batch.backend, move(reservoir.pieces[0].rows, batch.backend), checked=True)
     reservoir = reservoir.compacted(batch.backend, capacity)
-    refitted = _pipeline.fit(
+    refitted = _methods.fit(
         reservoir.rows(batch.backend), settings, np.random.default_rng(reservoir.seed)
     )
     if model is not None:

@@ -12,8 +12,7 @@ import torch
 import torch.distributed as dist
 
 from ._backends import move, move_all, select_backend
-from ._estimator import SpectralBridges
-from ._rows import (
+from ._data import (
     Rows,
     Scan,
     Source,
@@ -24,6 +23,7 @@ from ._rows import (
     top_priorities,
     wrap,
 )
+from ._estimator import SpectralBridges
 from ._typing import Array
 
 __all__ = ["fit_sharded"]

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._backends import move_all, sparse, to_host
+from ._data import open_source
 from ._estimator import SpectralBridges
-from ._model import Hierarchy
-from ._rows import open_source
+from ._fitted.model import Hierarchy
 from ._typing import HostArray
 
 try:

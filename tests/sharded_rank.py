@@ -12,7 +12,7 @@ import torch.distributed as dist
 from helpers import ari, quick
 from sklearn.datasets import make_blobs
 
-from spectral_bridges import _pipeline
+from spectral_bridges._adaptive import pipeline
 from spectral_bridges.distributed import fit_sharded
 
 RANK, WORLD = int(sys.argv[1]), int(sys.argv[2])
@@ -108,7 +108,7 @@ def bad_input_on_one_rank_raises_on_all():
 
 def a_dead_rank_is_an_error():
     if RANK == 2:
-        _pipeline.count_votes = lambda *_: os._exit(0)
+        pipeline.count_votes = lambda *_: os._exit(0)
     with pytest.raises(RuntimeError, match="lost contact"):
         fit_sharded(quick(2), np.random.default_rng(RANK).random((500, 3)))
 

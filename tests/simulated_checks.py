@@ -10,8 +10,8 @@ from sklearn.datasets import make_blobs
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 from spectral_bridges._backends._torch import _FLOAT64_SUPPORT, TorchBackend
+from spectral_bridges._data import open_source
 from spectral_bridges._paper import kmeans
-from spectral_bridges._rows import open_source
 from spectral_bridges.parity._check import run_targets
 from spectral_bridges.parity._targets import DTYPES, torch_target
 

@@ -19,22 +19,17 @@ LAYERS = [
     "_estimator",
     "_functions",
     "_saving",
-    "_exemplars",
-    "_attributes",
     "_parameters",
     "_streaming",
-    "_pipeline",
-    "_pipeline_paper",
-    "_count",
-    "_cut",
-    "_model",
-    "_paper",
-    "_stages",
-    "_rows",
+    "_methods",
+    "_adaptive _paper _fitted",
+    "_settings",
+    "_data",
     "_backends",
     "_progress",
     "_typing",
 ]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -53,11 +48,11 @@ def test_imports(file):
     layer = file.parts[0].removesuffix(".py")
     for path in imports(file):
         if path[0] == "spectral_bridges":
-            assert LAYERS.index(path[1]) >= LAYERS.index(layer), path
+            assert DEPTH[path[1]] >= DEPTH[layer], path
         if {"torch", "cupy", "cupyx"} & set(path[:2]):
             assert layer in ("_backends", "distributed", "parity"), path
         if path[0] in ("scipy", "sklearn"):
-            assert layer not in ("_stages", "_paper"), path
+            assert layer not in ("_adaptive", "_paper"), path
 
 
 def test_no_imports_in_a_circle():

@@ -9,7 +9,7 @@ import scipy.sparse
 from helpers import ari, default, groups
 
 from spectral_bridges import SpectralBridges, quantize
-from spectral_bridges._rows import _stored
+from spectral_bridges._data import _stored
 
 need = pytest.importorskip
 X, Y = groups([150, 120, 100, 30], 24, 1.0)

@@ -9,7 +9,7 @@ from helpers import ari, default, quick
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges, bridge_affinity
-from spectral_bridges._rows import Scan
+from spectral_bridges._data import Scan
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
+from spectral_bridges._adaptive.cells import Index
+from spectral_bridges._adaptive.tree import grow
 from spectral_bridges._backends import sparse, to_host
-from spectral_bridges._rows import open_source
-from spectral_bridges._stages.cells import Index
-from spectral_bridges._stages.tree import grow
+from spectral_bridges._data import open_source
 
 
 @pytest.mark.parametrize(("d", "routes", "recall"), [(2, 8, 0.999), (32, 16, 0.9)])

@@ -8,7 +8,7 @@ from sklearn.metrics.pairwise import pairwise_distances, pairwise_kernels, rbf_k
 from sklearn.model_selection import cross_val_score
 
 from spectral_bridges._backends import to_host
-from spectral_bridges._rows import open_source
+from spectral_bridges._data import open_source
 
 
 @pytest.mark.parametrize("kernel", ["linear", "callable", "precomputed"])

@@ -6,8 +6,8 @@ from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import in_float64, move_all, select_backend
+from spectral_bridges._fitted.votes import Census
 from spectral_bridges._paper.peaks import count_peaks
-from spectral_bridges._stages.votes import Census
 
 
 def peaks_on_a_line(lib, counts):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from spectral_bridges import bridge_affinity
 from spectral_bridges._backends._numpy import NumpyBackend
-from spectral_bridges._rows._sampling import draw, keep_above, threshold, top_priorities
+from spectral_bridges._data._sampling import draw, keep_above, threshold, top_priorities
 
 seeds = st.integers(0, 2**32)
 powers = st.sampled_from([0.5, 1.0, 2.0, 3.0])

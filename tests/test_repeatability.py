@@ -12,8 +12,9 @@ from helpers import quick
 from sklearn.datasets import make_blobs
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from spectral_bridges import _attributes, _pipeline
+from spectral_bridges._adaptive import pipeline
 from spectral_bridges._backends import _numpy, _threads, to_host
+from spectral_bridges._fitted import attributes
 
 NOISE = np.random.default_rng(0).normal(size=(30_000, 140)).astype(np.float32)
 
@@ -74,7 +75,7 @@ def test_labels_are_in_a_canonical_order(blobs, method):
         np.testing.assert_array_equal(reversed_rows[::-1], equal_sizes)
 
 
-@pytest.mark.parametrize("step", [(_pipeline, "cut_tree"), (_attributes, "fitted_attributes")])
+@pytest.mark.parametrize("step", [(pipeline, "cut_tree"), (attributes, "fitted_attributes")])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_a_failed_fit_leaves_the_model_intact(blobs, moons, monkeypatch, step, error):
     def fail(*_):

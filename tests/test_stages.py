@@ -15,9 +15,9 @@ from spectral_bridges import (
     spectral_cut,
 )
 from spectral_bridges._backends import in_float64, select_backend, to_host
+from spectral_bridges._data import open_source
 from spectral_bridges._paper.components import principal_basis
 from spectral_bridges._paper.partition import _cut_tree, _ward_tree
-from spectral_bridges._rows import open_source
 
 
 @pytest.mark.parametrize("p", [0.5, 1, 2, 3.5, 30])

@@ -5,10 +5,10 @@ import pytest
 from helpers import ari, quick
 from sklearn.datasets import load_digits, make_blobs
 
-from spectral_bridges import SpectralBridges, _pipeline
+from spectral_bridges import SpectralBridges, _methods
+from spectral_bridges._adaptive.sample import sample_size
 from spectral_bridges._backends import to_host
-from spectral_bridges._stages.sample import sample_size
-from spectral_bridges._stages.settings import Settings
+from spectral_bridges._settings import Settings
 
 
 def test_it_predicts_after_every_call(lib, blobs, method):
@@ -51,9 +51,9 @@ def test_new_clusters_get_new_numbers(blobs):
 
 def test_memory_is_bounded_and_refits_are_rare(monkeypatch):
     X, y = make_blobs(120_000, 3, centers=3, cluster_std=0.3, random_state=0)
-    fits, fit = [], _pipeline.fit
+    fits, fit = [], _methods.fit
     monkeypatch.setattr(
-        _pipeline, "fit", lambda rows, *rest: fits.append(rows.n_rows) or fit(rows, *rest)
+        _methods, "fit", lambda rows, *rest: fits.append(rows.n_rows) or fit(rows, *rest)
     )
     model = quick(3, 12)
     for batch in np.array_split(X, 600):

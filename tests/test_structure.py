@@ -7,8 +7,9 @@ from scipy.cluster.hierarchy import dendrogram, fcluster, is_monotonic, is_valid
 from sklearn.datasets import load_digits, make_blobs, make_moons
 from sklearn.metrics import f1_score
 
-from spectral_bridges import SpectralBridges, _attributes
+from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
+from spectral_bridges._fitted import attributes
 
 DIGITS = load_digits().data
 
@@ -139,6 +140,6 @@ def test_thousands_of_clusters_hide_no_dense_array(tmp_path, monkeypatch):
     loaded = SpectralBridges.load(tmp_path / "model.npz")
     assert np.mean(loaded.predict(X) == model.labels_) > 0.999
     assert ari(y, loaded.recut(2000).labels_) > 0.99
-    monkeypatch.setattr(_attributes, "MAX_DENSE_NODES", 1000)
+    monkeypatch.setattr(attributes, "MAX_DENSE_NODES", 1000)
     with pytest.raises(ValueError, match="limited to 1,000 cells"):
         _ = model.affinity_matrix_

@@ -8,8 +8,8 @@ product that assigns the rows also gives the whole affinity.
 from functools import partial
 
 from .._backends import Backend, move_all
-from .._rows import Block, Rows, Scan, Source
-from .._stages.votes import Census
+from .._data import Block, Rows, Scan, Source
+from .._fitted.votes import Census
 from .._typing import Array
 from .cells import Cells
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._backends import in_float64, move
-from .._rows import Block, Rows
+from .._data import Block, Rows
 from .._typing import Array
 
 ROWS = 4096

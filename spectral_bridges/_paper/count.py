@@ -1,7 +1,7 @@
 """Choosing the number of clusters from the spectrum."""
 
+from .._adaptive.cut import Spectrum
 from .._backends import Backend
-from .._stages.cut import Spectrum
 from .._typing import Array
 
 # Of m cells on a uniform sheet the K-th eigenvalue is about K / m, and on a line 5 (K / m)^2.

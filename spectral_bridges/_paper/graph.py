@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._adaptive.cut import Spectrum, laplacian_spectrum
 from .._backends import Backend, in_float64, move, move_all
-from .._stages.cut import Spectrum, laplacian_spectrum
-from .._stages.settings import Settings, new_seed
-from .._stages.votes import Census
+from .._fitted.votes import Census
+from .._settings import Settings, new_seed
 from .._typing import Array
 from .affinity import measure_bridges, pooled_affinity
 from .count import score_counts

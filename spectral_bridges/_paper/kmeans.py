@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from .._backends import Backend, move
+from .._data import Block, Rows, Scan, Source
 from .._progress import progress
-from .._rows import Block, Rows, Scan, Source
 from .._typing import Array
 from .cells import nearest_center, repeats_earlier, resolved
 

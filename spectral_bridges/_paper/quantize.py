@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._adaptive.local_scale import needs_float64
+from .._data import Block, Frame, Rows, Source, fit_frame
 from .._progress import progress
-from .._rows import Block, Frame, Rows, Source, fit_frame
-from .._stages.settings import MAX_DENSE_NODES, Settings, new_seed
-from .._stages.texture import needs_float64
+from .._settings import MAX_DENSE_NODES, Settings, new_seed
 from .._typing import Array
 from .cells import Cells, nearest_center, repeats_earlier
 from .components import principal_basis

@@ -1,7 +1,7 @@
 """Step 3: embed the cells by the graph's slowest modes, and cut."""
 
+from .._adaptive.cut import TIE, Spectrum
 from .._backends import Backend
-from .._stages.cut import TIE, Spectrum
 from .._typing import Array
 from .partition import partition
 

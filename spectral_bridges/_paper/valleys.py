@@ -7,9 +7,9 @@ log-concave density. A dent in one, along the graph's slowest directions, is str
 
 import numpy as np
 
+from .._adaptive.cut import Spectrum
 from .._backends import Backend, in_float64, move
-from .._rows import Rows
-from .._stages.cut import Spectrum
+from .._data import Rows
 from .._typing import Array
 
 ROWS = 16_384

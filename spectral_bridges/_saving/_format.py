@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._adaptive.bridges import Graph
+from .._adaptive.cells import Index
+from .._adaptive.cut import Groups, Spectrum
+from .._adaptive.strategy import STRATEGIES
 from .._backends import select_backend, to_host
-from .._model import Cut, Hierarchy, Model
+from .._data import Frame, KernelMap, Piece, Reservoir
+from .._fitted.model import Cut, Hierarchy, Model
+from .._fitted.votes import VOTE_LEVELS, Cells, Census
 from .._paper.graph import DenseGraph
 from .._parameters import check_choice, check_count, check_kernel, check_number, check_parameters
-from .._rows import Frame, KernelMap, Piece, Reservoir
-from .._stages.bridges import Graph
-from .._stages.cells import Index
-from .._stages.cut import Groups, Spectrum
-from .._stages.strategy import STRATEGIES
-from .._stages.votes import VOTE_LEVELS, Cells, Census
 from .._streaming import Stream
 from .._typing import HostArray
 from ._reader import Reader, matrix_arrays

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._adaptive.bridges import CELL_REACH, Graph, connected
+from .._adaptive.cut import find_groups
+from .._adaptive.strategy import choose_strategy
 from .._backends import HOST, select_backend, sparse
-from .._model import Hierarchy
+from .._fitted.model import Hierarchy
+from .._fitted.votes import Census
 from .._paper.cells import Cells
 from .._paper.peaks import count_peaks
 from .._parameters import check_count, check_number
-from .._stages.bridges import CELL_REACH, Graph, connected
-from .._stages.cut import find_groups
-from .._stages.settings import Settings
-from .._stages.strategy import choose_strategy
-from .._stages.votes import Census
+from .._settings import Settings
 from .._typing import HostArray
 from ._format import Header, encode_structure
 from ._reader import Reader

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._backends import to_host, using_kernels
+from .._data import as_matrix, open_source
 from .._parameters import check_choice
-from .._rows import as_matrix, open_source
 from .._typing import Array, HostArray
 from ._default import Problem
 from ._report import ParityReport, ParityResult

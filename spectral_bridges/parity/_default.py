@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .._adaptive.bridges import Graph, build_graph
+from .._adaptive.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
+from .._adaptive.local_scale import ROUTES, Texture, probe
+from .._adaptive.sample import Sample, distinct
+from .._adaptive.strategy import choose_strategy
+from .._adaptive.tree import grow
 from .._backends import HOST, Backend, move
+from .._data import Rows, wrap
 from .._estimator import SpectralBridges
 from .._paper.weights import PAPER_CONTRAST
-from .._rows import Rows, wrap
-from .._stages.bridges import Graph, build_graph
-from .._stages.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
-from .._stages.sample import Sample, distinct
-from .._stages.settings import Settings
-from .._stages.strategy import choose_strategy
-from .._stages.texture import ROUTES, Texture, probe
-from .._stages.tree import grow
+from .._settings import Settings
 from .._typing import Array, HostArray
 
 ROWS = 2048

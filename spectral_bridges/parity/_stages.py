@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
+from .._adaptive.cut import laplacian_spectrum
 from .._backends import in_float64, move, move_all, to_host
+from .._data import wrap
 from .._estimator import SpectralBridges
 from .._functions import bridge_affinity, propagate, quantize, spectral_cut
 from .._paper.kmeans import lloyd
 from .._paper.weights import PAPER_CONTRAST, paper_weights
-from .._rows import wrap
-from .._stages.cut import laplacian_spectrum
 from .._typing import Array, HostArray
 from ._default import Problem, batched_matmul, routed_search, sparse_graph, tree
 

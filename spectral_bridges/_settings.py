@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import Kernel
+from ._data import Kernel
 
 # A vote packs its cell and its strength into one int32.
 MAX_NODES = 500_000

@@ -7,10 +7,10 @@ as ``cell * VOTE_LEVELS + strength``. With `noise`, a last column holds the row'
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..._adaptive.cells import Index, Neighbours
 from ..._backends import Backend
-from ..._rows import Block, Rows
+from ..._data import Block, Rows
 from ..._typing import Array
-from ..cells import Index, Neighbours
 
 VOTE_LEVELS = 2**12
 # Sparsity is the log of a squared distance, in these steps, and above this floor.

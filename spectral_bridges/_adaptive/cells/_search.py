@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._backends import Backend
-from ..._rows import Block, Rows
+from ..._data import Block, Rows
 from ..._typing import Array
-from ..texture import ROUTES
+from ..local_scale import ROUTES
 
 # Routing costs this many times as much for each candidate as one plain product.
 OVERHEAD = 3

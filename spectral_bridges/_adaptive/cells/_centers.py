@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..._backends import Backend
+from ..._data import Rows
 from ..._progress import progress
-from ..._rows import Rows
+from ..._settings import Settings
 from ..._typing import Array
+from ..local_scale import RESOLUTION, Texture
 from ..sample import THINNING, Sample, runs_of
-from ..settings import Settings
-from ..texture import RESOLUTION, Texture
 from ._search import Index, Neighbours
 
 

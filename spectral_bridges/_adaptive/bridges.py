@@ -7,11 +7,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._backends import Backend, sparse
-from .._rows import Block, Rows
+from .._data import Block, Rows
 from .._typing import Array, HostArray
 from .cells import Index, Neighbours, Placed
+from .local_scale import Texture
 from .sample import NEGLIGIBLE, Sample, runs_of
-from .texture import Texture
 from .tree import TIE_BREAK
 
 # The cells, or on shapes the rows, that each row links to.

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._settings import Settings
 from .._typing import HostArray
 from .bridges import CELL_REACH, ROW_REACH, Offers, offer_neighbours_cells, offer_next_cells
 from .cells import Neighbours, Placed, nearest_rows
 from .cut import CLOUDS, SHAPES, Reading
+from .local_scale import MAX_SHAPE_DIMENSION, Texture
 from .sample import Sample
-from .settings import Settings
-from .texture import MAX_SHAPE_DIMENSION, Texture
 
 # In high dimensions a row is nearly as close to several cells as to its own.
 VOTERS = 6

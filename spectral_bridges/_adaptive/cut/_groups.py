@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._backends import HOST, sparse
+from ..._settings import Settings
 from ..._typing import HostArray
 from ..bridges import WEAK, Graph
 from ..sample import MIN_GROUP
-from ..settings import Settings
 from ..tree import Forest, grow, renumbered
 from ._refine import refine
 from ._spectrum import MAX_PIECES, laplacian_spectrum

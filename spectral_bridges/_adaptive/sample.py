@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Backend
-from .._rows import Rows
+from .._data import Rows
+from .._settings import Settings
 from .._typing import Array
-from .settings import Settings
 
 # Enough for ten thousand clusters. A quarter of it does, where clusters are not small.
 MAX_ROWS = 2**17

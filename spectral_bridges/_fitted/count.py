@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._backends import Backend
-from ._model import Hierarchy, Model
-from ._rows import Rows, Source
-from ._stages.sample import MIN_GROUP
-from ._stages.texture import Texture
-from ._stages.votes import survey
-from ._typing import Array
+from .._adaptive.local_scale import Texture
+from .._adaptive.sample import MIN_GROUP
+from .._backends import Backend
+from .._data import Rows, Source
+from .._typing import Array
+from .model import Hierarchy, Model
+from .votes import survey
 
 
 def count_votes(

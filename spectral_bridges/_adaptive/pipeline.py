@@ -5,31 +5,25 @@ from functools import partial
 
 import numpy as np
 
-from ._backends import to_host
-from ._count import count_votes, explained
-from ._cut import cut_tree, regrouped
-from ._model import Hierarchy, Model
-from ._pipeline_paper import fit_paper
-from ._progress import progress
-from ._rows import Frame, Rows, Source, fit_frame
-from ._stages.bridges import build_graph, corroborated
-from ._stages.cells import Index, Neighbours, Placed, find_centers, full_centers, place, radii
-from ._stages.cut import find_groups, has_valley
-from ._stages.project import fit_basis
-from ._stages.sample import Sample, distinct, extended, sample_size, thinned
-from ._stages.settings import Settings, new_seed
-from ._stages.strategy import Strategy, choose_strategy
-from ._stages.texture import Texture, needs_float64, probe
-from ._stages.votes import Cells, missed_rows
-from ._typing import Array
+from .._backends import to_host
+from .._data import Frame, Rows, Source, fit_frame
+from .._fitted.count import count_votes, explained
+from .._fitted.model import Hierarchy, Model
+from .._fitted.recut import cut_tree, regrouped
+from .._fitted.votes import Cells, missed_rows
+from .._progress import progress
+from .._settings import Settings, new_seed
+from .._typing import Array
+from .bridges import build_graph, corroborated
+from .cells import Index, Neighbours, Placed, find_centers, full_centers, place, radii
+from .cut import find_groups, has_valley
+from .local_scale import Texture, needs_float64, probe
+from .project import fit_basis
+from .sample import Sample, distinct, extended, sample_size, thinned
+from .strategy import Strategy, choose_strategy
 
 
 def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
-    rng = np.random.default_rng(source.agree(new_seed(rng)))
-    return (fit_paper if settings.dense else fit_default)(source, settings, rng)
-
-
-def fit_default(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
     """Draw the sample (step 1), find its clusters, then let all the rows vote (step 7)."""
     drawn = source.sample(sample_size(settings), new_seed(rng))
     frame = source.agree(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends import sparse
+from ..._settings import Settings
 from ..._typing import HostArray
 from ..bridges import Graph
 from ..sample import MIN_GROUP
-from ..settings import Settings
 from ..tree import Tree, grow
 from ._groups import Groups, Reading
 from ._refine import normalized_cut, refine

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._backends import Backend, in_float64, to_host
-from ._model import Cut, Hierarchy, Model
-from ._paper import graph as dense
-from ._stages.cut import choose, find_groups
-from ._stages.settings import Settings
-from ._stages.strategy import STRATEGIES
-from ._typing import Array
+from .._adaptive.cut import choose, find_groups
+from .._adaptive.strategy import STRATEGIES
+from .._backends import Backend, in_float64, to_host
+from .._paper import graph as dense
+from .._settings import Settings
+from .._typing import Array
+from .model import Cut, Hierarchy, Model
 
 
 def recut(backend: Backend, model: Model, settings: Settings) -> Model:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._backends import in_float64, move
-from .._rows import Block, Rows
+from .._data import Block, Rows
 from .._typing import Array, HostArray
+from .local_scale import Texture
 from .sample import Sample
-from .texture import Texture
 
 MAX_COMPONENTS = 128
 ROWS = 8192

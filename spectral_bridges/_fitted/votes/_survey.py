@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..._adaptive.local_scale import RESOLUTION
+from ..._adaptive.sample import MIN_GROUP, WEIGHTLESS
 from ..._backends import Backend, move_all
-from ..._rows import Block, Picked, Rows, Scan, Source
+from ..._data import Block, Picked, Rows, Scan, Source
 from ..._typing import Array
-from ..sample import MIN_GROUP, WEIGHTLESS
-from ..texture import RESOLUTION
 from ._ballots import Cells
 from ._verdict import Verdict, label_votes
 

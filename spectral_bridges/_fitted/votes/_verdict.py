@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._adaptive.local_scale import MAX_SHAPE_DIMENSION, MIN_GAP
 from ..._backends import Backend
 from ..._typing import Array, HostArray
-from ..texture import MAX_SHAPE_DIMENSION, MIN_GAP
 from ._ballots import SPARSITY_STEPS, VOTE_LEVELS, own_cells
 
 # A row is noise where the density is this many times below what is usual in its cluster.

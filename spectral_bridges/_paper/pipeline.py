@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ._count import count_votes
-from ._cut import cut_dense
-from ._model import Model
-from ._paper import graph as dense
-from ._paper.quantize import count_nodes, quantize
-from ._progress import progress
-from ._rows import Source
-from ._stages.cells import Index
-from ._stages.settings import Settings, new_seed
-from ._stages.votes import Cells
+from .._adaptive.cells import Index
+from .._data import Source
+from .._fitted.count import count_votes
+from .._fitted.model import Model
+from .._fitted.recut import cut_dense
+from .._fitted.votes import Cells
+from .._progress import progress
+from .._settings import Settings, new_seed
+from . import graph as dense
+from .quantize import count_nodes, quantize
 
 
-def fit_paper(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
+def fit(source: Source, settings: Settings, rng: np.random.Generator) -> Model:
     """Algorithm 1 of the paper, with more cells for as long as they are too few to count by."""
     at_least = 1
     while True:

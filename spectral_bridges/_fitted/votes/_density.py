@@ -1,7 +1,7 @@
 """How well the cells explain a row."""
 
 from ..._backends import Backend, move_all
-from ..._rows import Block, Rows
+from ..._data import Block, Rows
 from ..._typing import Array
 from ._ballots import Cells
 from ._survey import Census

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import HOST, Backend, choose_eigen_solver, in_float64, move, sparse, to_host
-from ._model import Hierarchy, Model
-from ._paper.spectral import modes_to_keep
-from ._stages.cut import MAX_PIECES, eigengaps, linkage
-from ._stages.settings import MAX_DENSE_NODES
-from ._stages.strategy import STRATEGIES
-from ._typing import Array
+from .._adaptive.cut import MAX_PIECES, eigengaps, linkage
+from .._adaptive.strategy import STRATEGIES
+from .._backends import HOST, Backend, choose_eigen_solver, in_float64, move, sparse, to_host
+from .._paper.spectral import modes_to_keep
+from .._settings import MAX_DENSE_NODES
+from .._typing import Array
+from .model import Hierarchy, Model
 
 
 class UnavailableError(ValueError, AttributeError):

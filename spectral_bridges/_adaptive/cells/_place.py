@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends import Backend
-from ..._rows import Block
+from ..._data import Block
 from ..._typing import Array
 from ..sample import Sample
 from ._centers import weighted_means

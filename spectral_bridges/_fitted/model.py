@@ -7,13 +7,14 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from ._backends import HOST, Backend, move, move_all, select_backend, to_host, using_kernels
-from ._paper.graph import DenseGraph
-from ._paper.spectral import modes_to_keep
-from ._rows import Frame, Rows, Source, wrap
-from ._stages.bridges import Graph
-from ._stages.cut import Groups, canonical_names, coarse_eigenvalues
-from ._stages.votes import (
+from .._adaptive.bridges import Graph
+from .._adaptive.cut import Groups, canonical_names, coarse_eigenvalues
+from .._backends import HOST, Backend, move, move_all, select_backend, to_host, using_kernels
+from .._data import Frame, Rows, Source, wrap
+from .._paper.graph import DenseGraph
+from .._paper.spectral import modes_to_keep
+from .._typing import Array, HostArray
+from .votes import (
     Cells,
     Census,
     Verdict,
@@ -23,7 +24,6 @@ from ._stages.votes import (
     memberships,
     noise_limits,
 )
-from ._typing import Array, HostArray
 
 S = TypeVar("S", bound=Source)
 Count = Callable[[Backend, Array, Verdict], Array]

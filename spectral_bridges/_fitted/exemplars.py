@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from ._backends import move, move_all
-from ._model import Model
-from ._rows import Block, Rows, Source
-from ._stages.votes import Cells, Verdict, confidence, label_votes
-from ._typing import Array
+from .._backends import move, move_all
+from .._data import Block, Rows, Source
+from .._typing import Array
+from .model import Model
+from .votes import Cells, Verdict, confidence, label_votes
 
 # A row is typical where this many cells crowd around it; one alone may be tight by chance.
 SURROUNDING_CELLS = 12
