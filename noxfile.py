@@ -8,7 +8,15 @@ from pathlib import Path
 import nox
 
 # The longest starts first, and the others take turns beside it.
-nox.options.sessions = ["tests_backends", "lint", "types", "package", "tests_numpy", "containers"]
+nox.options.sessions = [
+    "tests_backends",
+    "lint",
+    "types",
+    "package",
+    "docs",
+    "tests_numpy",
+    "containers",
+]
 nox.options.reuse_venv = "yes"
 
 TORCH, STRICT = "torch==2.13.0", "array-api-strict>=2.6"
@@ -64,7 +72,7 @@ def tests_backends(session: nox.Session) -> None:
 def containers(session: nox.Session) -> None:
     """Read columns, JAX arrays and arrays on disk, with the real libraries."""
     install(session, extras="test,containers")
-    session.run("pytest", "-q", "tests/test_containers.py", *session.posargs, env=THREADS)
+    session.run("pytest", "-q", "tests/data/test_containers.py", *session.posargs, env=THREADS)
 
 
 @nox.session
@@ -84,12 +92,44 @@ def parity(session: nox.Session, backend: str) -> None:
     """Compare one backend with NumPy, as far as a machine without a GPU can."""
     install(session, {"strict": STRICT, "cupy": CUPY}.get(backend, TORCH))
     if backend == "simulated":
-        session.run("pytest", "-q", "tests/simulated_checks.py")
+        session.run("pytest", "-q", "tests/backends/simulated_checks.py")
     elif backend == "cupy":
-        session.run("pytest", "-q", "tests/test_cupy.py")
+        session.run("pytest", "-q", "tests/backends/test_cupy.py")
         session.run(*PARITY, "--backend", "cupy", success_codes=[0, 2])  # 2: reported as skipped.
     else:
         session.run(*PARITY, "--backend", backend)
+
+
+@nox.session
+def dpnp(session: nox.Session) -> None:
+    """Run parity and whole fits on dpnp, whose OpenCL device is not the host. It installs 3 GB."""
+    install(session, "dpnp", "intel-opencl-rt")
+    libraries = Path(session.virtualenv.location) / "lib"
+    driver = {
+        "OCL_ICD_FILENAMES": str(libraries / "libintelocl.so"),
+        "LD_LIBRARY_PATH": str(libraries),
+    }
+    session.run(*PARITY, "--backend", "dpnp", env=driver)
+    fits = (
+        "tests/test_estimator.py",
+        "tests/fitted/test_map.py",
+        "tests/backends/test_backends.py",
+    )
+    session.run("pytest", "-q", "-k", "dpnp", *fits, env=driver)
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the documentation site in `site/`; a broken link or anchor fails it."""
+    session.install("--no-compile", "ruff>=0.17,<0.18", *PROJECT["optional-dependencies"]["docs"])
+    session.run("mkdocs", "build", "--strict")
+
+
+@nox.session
+def tutorial(session: nox.Session) -> None:
+    """Run the tutorial, which downloads a model of 90 MB; pass your own items after `--`."""
+    install(session, TORCH, extras="tutorial")
+    session.run("python", "docs/examples/tutorial.py", "--out", "build/tutorial", *session.posargs)
 
 
 @nox.session

@@ -3,7 +3,7 @@
 from ._estimator import SpectralBridges
 from ._functions import bridge_affinity, inertia_curve, propagate, quantize, spectral_cut
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SpectralBridges",

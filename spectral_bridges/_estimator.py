@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Literal, Self
 
 from sklearn.base import BaseEstimator, ClusterMixin
@@ -18,8 +19,8 @@ from ._data import Source, open_source
 from ._fitted import attributes
 from ._fitted.exemplars import find_exemplars
 from ._fitted.model import Model
-from ._fitted.recut import recut
-from ._parameters import check_count, check_fit, check_parameters, make_generator
+from ._fitted.recut import split
+from ._parameters import check_count, check_fit, check_parameters, check_split, make_generator
 from ._progress import showing_progress
 from ._typing import Array, Seed
 
@@ -27,19 +28,20 @@ from ._typing import Array, Seed
 class SpectralBridges(ClusterMixin, BaseEstimator):
     """Spectral Bridges clustering, on NumPy, PyTorch, CuPy or Dask arrays.
 
-    k-means cuts the data into small cells, a bridge affinity measures how densely
-    rows fill the gap between two cells, and spectral clustering of that small graph
-    labels every row (Laplante and Ambroise, "Spectral Bridges").
+    The data is cut into small cells, a bridge affinity measures how densely rows
+    fill the gap between two cells, and a cut of that small graph labels every row
+    (Laplante and Ambroise, "Spectral Bridges"). The default does so a few times,
+    and keeps the spectral consensus.
 
     Parameters
     ----------
-    n_clusters : int or "auto"
-        The number of clusters, K.
+    n_clusters : int, "auto" or (low, high)
+        The number of clusters, K. A pair chooses K within those bounds, inclusive.
     n_nodes : int or "auto"
         The number of cells, m: at most 500,000, or 20,000 under "paper". Fewer are
-        used if the data has fewer distinct rows. "auto" gives each 3 to 5 sampled rows.
+        used if the data has fewer distinct rows. "auto" gives each about 5 sampled rows.
     min_cluster_size : float or "auto"
-        With `n_clusters="auto"`, the fewest rows, by weight, that make a cluster.
+        Unless K is given, the fewest rows, by weight, that make a cluster.
         Larger values give coarser clusters, and smaller ones finer.
     noise : bool
         Label as -1 the rows that belong to no cluster, in `labels_` and `predict`.
@@ -48,7 +50,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     method : {"adaptive", "paper"}
         "paper" is the published Algorithm 1, on all rows, with one quantization.
     n_init : int or "auto"
-        The number of quantizations combined.
+        The quantizations in the consensus. 1 is fastest, and more are steadier.
     p : float
         The power of the positions along a bridge; any positive number.
     M : float or "auto"
@@ -86,14 +88,16 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The cluster tree over the cells, in SciPy's format.
     cluster_centers_ : array of shape (n_clusters_, n_features)
         The clusters' weighted means.
+    cluster_stability_ : array of shape (n_clusters_,)
+        How well the quantizations agree on each cluster, from 0 to 1; NaN with only one.
     probabilities_ : array of shape (n_rows,)
-        The largest entry of `predict_proba`, for each training row.
+        The largest entry of `predict_proba` for each training row; 0 for noise.
     eigenvalues_ : array
         The lowest eigenvalues of the graph's normalized Laplacian, ascending.
     eigengap_ : float
         The normalized gap after the K-th eigenvalue, from 0 to 1.
     n_clusters_candidates_, n_clusters_scores_ : array or None
-        With `n_clusters="auto"`, the tree's good values of K and their scores, best first.
+        Unless K is given, the tree's good values of K and their scores, best first.
     inertia_ : float
         The weighted sum of squared distances from rows to their cells' centres.
     backend_ : dict
@@ -107,8 +111,6 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     n_iter_: int
     n_features_in_: int
     node_labels_: Array
-    n_clusters_candidates_: Array | None
-    n_clusters_scores_: Array | None
     inertia_: float
     backend_: dict[str, Any]
     _model: Model
@@ -116,7 +118,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     def __init__(
         self,
-        n_clusters: int | Literal["auto"] = "auto",
+        n_clusters: int | Literal["auto"] | tuple[int, int] = "auto",
         n_nodes: int | Literal["auto"] = "auto",
         *,
         min_cluster_size: float | Literal["auto"] = "auto",
@@ -164,6 +166,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
         Most calls only label the batch and add to a bounded sample. The model is
         refitted on that sample whenever the stream has grown or shifted enough.
+        A cluster that continues keeps its number, and a new one takes a free number.
+        When one ends, its number goes to a new cluster, or else to the highest-numbered.
         """
         settings = check_parameters(self.get_params(deep=False))
         model, stream = getattr(self, "_model", None), getattr(self, "_stream", None)
@@ -191,6 +195,13 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         count = check_count("n", n)
         return self._infer(lambda model, source: find_exemplars(model, source, count), X)
 
+    def embed(self, X: Any) -> Array:
+        """Return (n_rows, 2) coordinates on a map of the clusters; new rows work too.
+
+        The first call lays out the graph of cells. Distances between clusters mean little.
+        """
+        return self._infer(Model.embed, X)
+
     @cached_property
     def node_centers_(self) -> Array:
         return self._derive(attributes.node_centers)
@@ -198,6 +209,18 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     @cached_property
     def cluster_centers_(self) -> Array:
         return self._derive(attributes.cluster_centers)
+
+    @cached_property
+    def cluster_stability_(self) -> Array:
+        return self._derive(attributes.cluster_stability)
+
+    @cached_property
+    def n_clusters_candidates_(self) -> Array | None:
+        return self._derive(attributes.n_clusters_candidates)
+
+    @cached_property
+    def n_clusters_scores_(self) -> Array | None:
+        return self._derive(attributes.n_clusters_scores)
 
     @cached_property
     def probabilities_(self) -> Array:
@@ -213,21 +236,36 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     @cached_property
     def eigenvalues_(self) -> Array:
-        return self._derive(lambda model, backend: attributes.exported(model.eigenvalues, backend))
+        return self._derive(attributes.eigenvalues)
 
     @cached_property
     def eigengap_(self) -> float:
-        return float(self._derive(lambda model, _: attributes.eigengap(model)))
+        return float(self._derive(attributes.eigengap))
 
-    def recut(self, n_clusters: int | Literal["auto"]) -> Self:
-        """Return a new fitted model with another number of clusters, without the data."""
+    def recut(self, n_clusters: int | Literal["auto"] | tuple[int, int]) -> Self:
+        """Return a new fitted model at another level of the tree, without the data."""
         check_is_fitted(self)
         other = copy.copy(self)
         other.n_clusters = n_clusters
         settings = check_parameters(other.get_params(deep=False) | {"n_nodes": "auto"})
         backend = select_backend(self.node_labels_)
         with backend.context():
-            model = recut(backend, self._model, settings)
+            model = _methods.recut(self._model, settings)
+            return other._adopt(model, backend, self._features(), self._stream)
+
+    def split(self, cluster: int, n_clusters: int | Literal["auto"] = "auto") -> Self:
+        """Return a new fitted model with one cluster divided, in two at least.
+
+        The largest part keeps the number, and the others take the next free ones.
+        Every row of another cluster keeps its label.
+        """
+        check_is_fitted(self)
+        cluster, count = check_split(cluster, n_clusters, self.n_clusters_)
+        backend, other = select_backend(self.node_labels_), copy.copy(self)
+        with backend.context():
+            model = split(self._model, cluster, count)
+            if isinstance(self.n_clusters, Integral):
+                other.n_clusters = model.n_clusters
             return other._adopt(model, backend, self._features(), self._stream)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -258,10 +296,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         features, rng = _describe(X, source), make_generator(self.random_state)
         with source.backend.context(), showing_progress(self.verbose):
             model = _methods.fit(source, settings, rng)
-            if model.cut.n_clusters < (settings.n_clusters or 1):
+            if model.n_clusters < settings.lowest:
                 warnings.warn(
-                    f"Found only {model.cut.n_clusters} distinct row(s), so n_clusters="
-                    f"{settings.n_clusters} cannot be met; X may hold duplicates.",
+                    f"Found only {model.n_clusters} distinct row(s), so n_clusters="
+                    f"{self.n_clusters} cannot be met; X may hold duplicates.",
                     ConvergenceWarning,
                     stacklevel=3,
                 )

@@ -8,10 +8,12 @@ from typing import Any, Literal
 import array_api_compat
 import numpy as np
 
-from ._adaptive.cells import Index
-from ._adaptive.cut import canonical_names, laplacian_spectrum
+from ._algorithms.search import Index
+from ._algorithms.spectrum import laplacian_spectrum
 from ._backends import EIGEN_SOLVERS, in_float64, move, move_all
 from ._data import Rows, Source, as_matrix, fit_frame, open_source, wrap
+from ._fitted.names import canonical_names
+from ._methods import trainer
 from ._paper import quantize as quantizer
 from ._paper.affinity import measure_bridges, pooled_affinity
 from ._paper.cells import Cells
@@ -57,9 +59,15 @@ def quantize(
     source = open_source(X, sample_weight)
     with source.backend.context():
         quantized = quantizer.quantize(
-            source, settings, min(n_nodes, source.n_rows), make_generator(random_state)
+            source,
+            settings,
+            min(n_nodes, source.n_rows),
+            make_generator(random_state),
+            trainer(settings),
         )
-        return source.backend.export(quantized.frame.restore(quantized.cells.centers))
+        return source.backend.export(
+            quantized.frame.restore(source.backend, quantized.cells.centers)
+        )
 
 
 def bridge_affinity(
@@ -112,7 +120,9 @@ def spectral_cut(
         weights = paper_weights(small, (matrix + matrix.T) / 2, contrast)
         spectrum, _ = laplacian_spectrum(small, weights, 2 * n_clusters + 1, eigen_solver)
         labels = paper_cut(small, spectrum, n_clusters)
-        names = canonical_names(small, labels, small.full((m,), 1), small.cast(small.arange(m)))
+        names = canonical_names(
+            small, labels, n_clusters, small.full((m,), 1), small.cast(small.arange(m))
+        )
         return backend.export(move(small.gather(names, labels), backend))
 
 
@@ -154,7 +164,9 @@ def inertia_curve(
     backend = source.backend
     with backend.context():
         for count in counts:
-            quantized = quantizer.quantize(source, settings, min(count, source.n_rows), rng)
+            quantized = quantizer.quantize(
+                source, settings, min(count, source.n_rows), rng, trainer(settings)
+            )
             census = measure_bridges(quantized.source, quantized.cells, settings.p)[1]
             scale = quantized.frame.scale
             inertias.append(

@@ -34,6 +34,32 @@ def count_or_auto(name: str, value: Any, most: int | None = None) -> int | None:
     return None if _is_auto(value) else check_count(name, value, most, ' or "auto"')
 
 
+def check_bounds(value: Any, most: int) -> tuple[int, int] | None:
+    """Return a range for K; None if `value` is no sequence at all."""
+    if not isinstance(value, tuple | list):
+        return None
+    whole = all(isinstance(end, Integral) and not isinstance(end, bool) for end in value)
+    if len(value) != 2 or not whole or not 1 <= value[0] <= value[1]:
+        _refuse("n_clusters", value, "a range as two integers (low, high), with 1 <= low <= high")
+    return check_count("n_clusters", value[0], most), int(value[1])
+
+
+def check_split(cluster: Any, n_clusters: Any, available: int) -> tuple[int, int | None]:
+    """Return the cluster's number, and its number of parts unless that is "auto"."""
+    if getattr(cluster, "ndim", None) == 0 and hasattr(cluster, "item"):  # An entry of `labels_`.
+        cluster = cluster.item()
+    if (
+        not isinstance(cluster, Integral)
+        or isinstance(cluster, bool)
+        or not 0 <= int(cluster) < available
+    ):
+        _refuse("cluster", cluster, f"the number of a cluster, from 0 to {available - 1}")
+    count = count_or_auto("n_clusters", n_clusters)
+    if count == 1:
+        _refuse("n_clusters", count, 'at least 2 parts, or "auto"')
+    return int(cluster), count
+
+
 def check_number(name: str, value: Any, low: float, *, or_equal: bool = False) -> float:
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or value < low or (value == low and not or_equal):
@@ -90,9 +116,10 @@ def check_kernel(kernel: Any, params: Any) -> Kernel | None:
 def check_parameters(params: Mapping[str, Any]) -> Settings:
     """Check the estimator's parameters, before any data is read."""
     most = MAX_DENSE_NODES if is_paper(params["method"]) or not _is_auto(params["M"]) else MAX_NODES
-    least = params["min_cluster_size"]
+    least, bounds = params["min_cluster_size"], check_bounds(params["n_clusters"], most)
     settings = Settings(
-        n_clusters=count_or_auto("n_clusters", params["n_clusters"], most),
+        n_clusters=None if bounds else count_or_auto("n_clusters", params["n_clusters"], most),
+        bounds=bounds,
         n_nodes=count_or_auto("n_nodes", params["n_nodes"], most),
         min_cluster_size=None if _is_auto(least) else check_number("min_cluster_size", least, 0),
         noise=bool(params["noise"])
@@ -110,10 +137,8 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
     )
     if not isinstance(params["verbose"], Integral | np.bool_):
         _refuse("verbose", params["verbose"], "True or False")
-    if settings.n_nodes and settings.n_nodes < (settings.n_clusters or 1):
-        _refuse(
-            "n_nodes", settings.n_nodes, f'at least n_clusters={settings.n_clusters}, or "auto"'
-        )
+    if settings.n_nodes and settings.n_nodes < settings.lowest:
+        _refuse("n_nodes", settings.n_nodes, f'at least n_clusters={settings.lowest}, or "auto"')
     if settings.precomputed and settings.cosine:
         _refuse("metric", "cosine", '"euclidean" with a precomputed kernel, normalized beforehand')
     if settings.paper and (settings.n_init or 1) > 1:
@@ -124,10 +149,10 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
 def check_fit(settings: Settings, source: Source) -> None:
     """Check the parameters against the shape of the data."""
     shape = (source.n_rows, source.n_features)
-    if (settings.n_clusters or 1) > source.n_rows:
+    if settings.lowest > source.n_rows:
         raise ValueError(
-            f"n_clusters={settings.n_clusters} exceeds the rows of X (n_samples={shape[0]}); "
-            "ask for fewer clusters, or pass more rows."
+            f"n_clusters={settings.bounds or settings.n_clusters} exceeds the rows of X "
+            f"(n_samples={shape[0]}); ask for fewer clusters, or pass more rows."
         )
     if settings.precomputed and not isinstance(source, Rows):
         raise ValueError(

@@ -10,6 +10,8 @@ from ._data import Kernel
 MAX_NODES = 500_000
 # At this size an m x m matrix takes 3.2 GB in float64.
 MAX_DENSE_NODES = 20_000
+# The fewest distinct rows that make a group, unless the caller asks for pairs.
+GROUP_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Settings:
     """None stands for "auto"."""
 
     n_clusters: int | None = None
+    # With K automatic, the fewest and the most clusters.
+    bounds: tuple[int, int] | None = None
     n_nodes: int | None = None
     n_init: int | None = None
     min_cluster_size: float | None = None
@@ -35,9 +39,31 @@ class Settings:
         return self.kernel is not None and self.kernel.function == "precomputed"
 
     @property
+    def group_rows(self) -> int:
+        return GROUP_ROWS - (0 < self.smallest < GROUP_ROWS)
+
+    @property
     def dense(self) -> bool:
         """Whether the graph is the paper's, with a bridge between every two cells."""
         return self.paper or self.contrast is not None
+
+    @property
+    def fewest(self) -> int:
+        return self.n_clusters or 1
+
+    @property
+    def lowest(self) -> int:
+        """The fewest clusters that would do, bounds included."""
+        return self.bounds[0] if self.bounds else self.fewest
+
+    @property
+    def smallest(self) -> float:
+        """The least weight of a cluster. A given K decides alone."""
+        return 0.0 if self.n_clusters else self.min_cluster_size or 0.0
+
+    def least_mass(self, weight_unit: float = 1.0) -> float:
+        """Return `smallest` in other units, where a sum may fall just short of a whole number."""
+        return self.smallest / weight_unit * (1 - 1e-6)
 
 
 def new_seed(rng: np.random.Generator) -> int:

@@ -48,7 +48,7 @@ def method(request):
 
 def pytest_collection_modifyitems(items):
     """Spare most modules the pairs of backend and method that add least for their time."""
-    everywhere = ("test_backends", "test_stages", "test_graph", "test_parity", "test_saving")
+    everywhere = ("test_backends", "test_stages", "test_parity", "test_saving")
 
     def spared(item):
         options = item.callspec.params if hasattr(item, "callspec") else {}

@@ -3,6 +3,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import normalize
 
@@ -10,15 +12,35 @@ from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 
 ROOT = Path(__file__).parent.parent
+seeds = st.integers(0, 2**32 - 2)
+# For properties that take whole fits.
+few = settings(max_examples=10, derandomize=True, deadline=None, database=None)
 
 
 def ari(truth, labels):
     return adjusted_rand_score(to_host(truth), to_host(labels))
 
 
-def quick(n_clusters, n_nodes=40, **options):
-    """A small, seeded model, for tests that are not about the defaults."""
-    return SpectralBridges(n_clusters, n_nodes, **{"random_state": 0, **options})
+def default(n_clusters="auto", **options):
+    """A seeded model that is otherwise as users get it."""
+    return SpectralBridges(n_clusters, **{"random_state": 0, **options})
+
+
+def coarse(n_clusters, n_nodes, **options):
+    return default(n_clusters, n_nodes=n_nodes, **options)
+
+
+def themes(rows, d, noise):
+    """Four themes of five topics each."""
+    rng, topic = np.random.default_rng(0), np.repeat(np.arange(20), rows)
+    centers = np.repeat(rng.normal(size=(4, d)), 5, axis=0) + 0.5 * rng.normal(size=(20, d))
+    return centers[topic] + rng.normal(0, noise, (len(topic), d)), topic
+
+
+def nests(fine, broad):
+    """Tell whether each fine cluster lies within one broad cluster."""
+    fine, broad = to_host(fine), to_host(broad)
+    return len(set(zip(fine, broad, strict=True))) == len(set(fine))
 
 
 def groups(sizes, d, spread, seed=0):
@@ -27,10 +49,6 @@ def groups(sizes, d, spread, seed=0):
     y = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
     directions = normalize(rng.normal(size=(len(sizes), d)))
     return (directions[y] + rng.normal(0, spread / d**0.5, (len(y), d))).astype(np.float32), y
-
-
-def default(n_clusters="auto", **options):
-    return SpectralBridges(n_clusters, **{"random_state": 0, **options})
 
 
 def nearest(X, centers):

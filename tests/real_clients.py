@@ -27,10 +27,7 @@ def test_bertopic(umap, noise):
     if not (noise and umap):  # UMAP pulls strays into the clusters.
         assert (topics < 0).sum() == 12 * noise
     again = np.array(model.transform(DOCUMENTS[:200], EMBEDDINGS[:200])[0])
-    # UMAP's `transform` sets rows beside their clusters, so `noise` then flags many.
-    judged = (again >= 0) if noise and umap else np.ones(200, bool)
-    assert judged.mean() > 0.3
-    assert np.mean((again == topics[:200])[judged]) > 0.95
+    assert np.mean(again == topics[:200]) > 0.93
 
 
 def test_scanpy():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 import torch.distributed as dist
-from helpers import ari, quick
+from helpers import ari, coarse, default
 from sklearn.datasets import make_blobs
 
 from spectral_bridges._adaptive import pipeline
@@ -34,8 +34,8 @@ def uneven_empty_and_sorted_shards_equal_one_array():
     X[-8:] += 900
     for weights in (None, np.arange(30_000) % 4):
         local_weights = None if weights is None else weights[rows]
-        model = fit_sharded(quick(5), X[rows], sample_weight=local_weights)
-        whole = quick(5).fit(X, sample_weight=weights)
+        model = fit_sharded(default(5), X[rows], sample_weight=local_weights)
+        whole = default(5).fit(X, sample_weight=weights)
         assert isinstance(model.labels_, torch.Tensor)
         assert torch.equal(model.labels_, whole.labels_[rows])
         torch.testing.assert_close(model.node_centers_, whole.node_centers_)
@@ -51,7 +51,7 @@ def every_rank_gets_the_same_model():
         {"kernel": "rbf", "metric": "cosine"},
         {"n_nodes": "auto", "noise": True},
     ):
-        model = quick(**{"n_clusters": 4, "random_state": None, **options})
+        model = default(**{"n_clusters": 4, "random_state": None, **options})
         fit_sharded(model, torch.from_numpy(X[rows]).to(dtype))
         state = [
             model.cluster_centers_,
@@ -68,7 +68,7 @@ def a_subgroup_of_numpy_shards():
     X, y = make_blobs(1000, centers=2, cluster_std=0.3, random_state=0)
     group, rows = dist.new_group([1, 2]), shard([0, 0, 300, 1000])
     if RANK > 0:
-        assert ari(y[rows], fit_sharded(quick(2), X[rows], group).labels_) == 1
+        assert ari(y[rows], fit_sharded(default(2), X[rows], group).labels_) == 1
 
 
 def traffic_does_not_grow_with_the_rows():
@@ -83,7 +83,7 @@ def traffic_does_not_grow_with_the_rows():
                 "all_gather_object",
                 lambda out, x, **k: sent.append(len(pickle.dumps(x))) or all_gather(out, x, **k),
             )
-            fit_sharded(quick(2, 20), np.random.default_rng(RANK).random((n, 5)))
+            fit_sharded(coarse(2, 20), np.random.default_rng(RANK).random((n, 5)))
         return sum(sent)
 
     assert 0 < traffic(200_000) < 1.05 * traffic(20_000)
@@ -91,7 +91,7 @@ def traffic_does_not_grow_with_the_rows():
 
 def bad_input_on_one_rank_raises_on_all():
     good = np.random.default_rng(RANK).random((40_000, 3))
-    model = fit_sharded(quick(2), good)
+    model = fit_sharded(default(2), good)
     labels, hidden = model.labels_, good.copy()
     hidden[39_998, 1] = np.nan
     for bad, message in [(hidden, "NaN in row 79998"), (good[:, :2], "features"), (good[0], "1D")]:
@@ -99,18 +99,18 @@ def bad_input_on_one_rank_raises_on_all():
             fit_sharded(model, bad if RANK == 1 else good)
         assert model.labels_ is labels
     with pytest.raises(ValueError, match="different parameters"):
-        fit_sharded(quick(2 + RANK), good)
+        fit_sharded(default(2 + RANK), good)
     with pytest.raises(Exception, match="pickle"):
-        fit_sharded(quick(2, kernel=lambda a, b: a @ b.T), good[:100])
+        fit_sharded(default(2, kernel=lambda a, b: a @ b.T), good[:100])
     with pytest.raises(ValueError, match="n_clusters=5 exceeds"):
-        fit_sharded(quick(5), good[:1])
+        fit_sharded(default(5), good[:1])
 
 
 def a_dead_rank_is_an_error():
     if RANK == 2:
-        pipeline.count_votes = lambda *_: os._exit(0)
+        pipeline.survey = lambda *_: os._exit(0)
     with pytest.raises(RuntimeError, match="lost contact"):
-        fit_sharded(quick(2), np.random.default_rng(RANK).random((500, 3)))
+        fit_sharded(default(2), np.random.default_rng(RANK).random((500, 3)))
 
 
 if __name__ == "__main__":

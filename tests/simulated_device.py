@@ -1,8 +1,9 @@
 """A torch device that computes on the CPU but behaves like an accelerator.
 
 It refuses mixed devices, counts what crosses to and from the host, and can play
-MPS (no float64, no `eigh`) or a GPU that is short of memory. Importing this
-module changes torch for the whole process, so only subprocesses do.
+CUDA (row sums that depend on the address), MPS (no float64, no `eigh`, no exact
+integer division, a `max` that skips NaN) or a GPU that is short of memory.
+Importing this module changes torch for the whole process, so only subprocesses do.
 """
 
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ DEVICE = torch.device("sim", 0)
 @dataclass
 class State:
     like_mps: bool = False
+    sums_depend_on_address: bool = False
     # The largest result, in elements, that an operation may make.
     memory: float = float("inf")
     scalar_reads: int = 0
@@ -105,8 +107,11 @@ def _account(operation, args, kwargs):
         raise RuntimeError(f"{operation}: expected all tensors to be on the same device")
     if state.like_mps and "eigh" in str(operation):
         raise NotImplementedError(f"{operation} is not implemented for MPS")
+    name, integers = operation._schema.name, all(not x.is_floating_point() for x in leaves)
+    if name == "aten::cumsum" and not integers and torch.are_deterministic_algorithms_enabled():
+        raise RuntimeError("cumsum does not have a deterministic implementation")
     masked = operation is aten.index.Tensor and any(x.dtype == torch.bool for x in leaves[1:])
-    state.shape_reads += masked or operation is aten.nonzero.default
+    state.shape_reads += masked or operation is aten.nonzero.default or "unique" in str(operation)
     state.scalar_reads += operation in (aten._local_scalar_dense.default, aten.item.default)
     leaving = kwargs.get("device") is not None and kwargs["device"].type == "cpu"
     if leaving:
@@ -114,9 +119,28 @@ def _account(operation, args, kwargs):
     return leaving
 
 
+def _compute(operation, args, kwargs):
+    """Run on the CPU, but round and reduce as the device does."""
+    name, x = operation._schema.name, args[0] if args else None
+    floats = isinstance(x, torch.Tensor) and x.is_floating_point()
+    if state.like_mps and floats and name in ("aten::max", "aten::amax"):
+        return operation(torch.where(x.isnan(), -torch.inf, x), *args[1:], **kwargs)
+    divides = name in ("aten::floor_divide", "aten::remainder") or "rounding_mode" in kwargs
+    if state.like_mps and divides and not floats:
+        return operation(x.float(), *args[1:], **kwargs).to(x.dtype)
+    result = operation(*args, **kwargs)
+    sums_rows = (
+        floats and operation is aten.sum.dim_IntList and list(args[1]) in ([-1], [x.ndim - 1])
+    )
+    if sums_rows and state.sums_depend_on_address and x.shape[-1] > 128:
+        misaligned = torch.arange(result.numel()).reshape(result.shape) * x.shape[-1] % 4 > 0
+        return torch.where(misaligned, torch.nextafter(result, 2 * result), result)
+    return result
+
+
 def _run(operation, args, kwargs):
     leaving = _account(operation, args, kwargs)
-    result = operation(*tree_map(_on_cpu, args), **tree_map(_on_cpu, kwargs))
+    result = _compute(operation, tree_map(_on_cpu, args), tree_map(_on_cpu, kwargs))
     if operation._schema.is_mutable:
         return kwargs.get("out", args[0])
 

@@ -22,7 +22,9 @@ LAYERS = [
     "_parameters",
     "_streaming",
     "_methods",
-    "_adaptive _paper _fitted",
+    "_adaptive _paper",
+    "_fitted",
+    "_algorithms",
     "_settings",
     "_data",
     "_backends",
@@ -30,6 +32,13 @@ LAYERS = [
     "_typing",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
+STAGES = ("_adaptive", "_paper", "_fitted", "_algorithms")
+# These read a finished tree, on arrays with an entry for each of its leaves.
+WALK_TREES = {
+    *(f"_adaptive/{name}.py" for name in ("member", "clouds", "shapes", "groups", "valley", "cut")),
+    *("_algorithms/tree.py", "_algorithms/linkage.py", "_adaptive/trees.py", "_fitted/recut.py"),
+    "_paper/pipeline.py",  # It ranks the scores of K.
+}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -52,7 +61,17 @@ def test_imports(file):
         if {"torch", "cupy", "cupyx"} & set(path[:2]):
             assert layer in ("_backends", "distributed", "parity"), path
         if path[0] in ("scipy", "sklearn"):
-            assert layer not in ("_adaptive", "_paper"), path
+            assert layer not in STAGES, path
+
+
+@pytest.mark.parametrize("file", [f for f in FILES if f.parts[0] in STAGES], ids=str)
+def test_stages_name_numpy_only_for_random_numbers_and_trees(file):
+    names = {
+        node.attr
+        for node in ast.walk(ast.parse((PACKAGE / file).read_text()))
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "np"
+    }
+    assert file.as_posix() in WALK_TREES or names <= {"random", "float64"}
 
 
 def test_no_imports_in_a_circle():

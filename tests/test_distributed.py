@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, quick, run_python
+from helpers import ROOT, default, run_python
 
 pytest.importorskip("torch")
 
@@ -53,7 +53,7 @@ def test_it_needs_a_process_group():
     from spectral_bridges.distributed import fit_sharded
 
     with pytest.raises(RuntimeError, match="init_process_group"):
-        fit_sharded(quick(2), [[0.0], [1.0]])
+        fit_sharded(default(2), [[0.0], [1.0]])
 
 
 def test_the_torchrun_example():

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pytest
 from array_api_compat import device
-from helpers import ari, quick, run_python
+from helpers import ari, coarse, default, run_python
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -35,7 +35,7 @@ def test_scikit_learn_checks(estimator, check):
 
 
 def test_pipeline_and_grid_search(blobs):
-    pipeline = make_pipeline(StandardScaler(), quick(2))
+    pipeline = make_pipeline(StandardScaler(), default(2))
     grid = {"spectralbridges__n_clusters": [2, 4, 7]}
     search = GridSearchCV(pipeline, grid, scoring="adjusted_rand_score", cv=2).fit(*blobs)
     assert search.best_params_ == {"spectralbridges__n_clusters": 4}
@@ -44,7 +44,7 @@ def test_pipeline_and_grid_search(blobs):
 
 def test_results_stay_in_the_library_and_on_the_device(lib, blobs, method):
     X = lib(blobs[0])
-    model = quick(4, method=method).fit(X)
+    model = coarse(4, 40, method=method).fit(X)
     shapes = {
         "labels_": (1500,),
         "node_centers_": (40, 8),
@@ -62,7 +62,7 @@ def test_results_stay_in_the_library_and_on_the_device(lib, blobs, method):
 
 def test_predict_answers_in_its_inputs_library(lib, blobs):
     X, host = lib(blobs[0]), blobs[0]
-    on_device, on_host = quick(4).fit(X), quick(4).fit(host)
+    on_device, on_host = default(4).fit(X), default(4).fit(host)
     assert isinstance(on_device.predict(host), np.ndarray)
     assert type(on_host.predict(X)) is type(X)
     np.testing.assert_array_equal(on_device.predict(host), to_host(on_device.labels_))
@@ -71,17 +71,17 @@ def test_predict_answers_in_its_inputs_library(lib, blobs):
 
 @pytest.mark.parametrize("p", [0.5, 1, 4, 12])
 def test_any_power_separates_moons(moons, method, p):
-    assert ari(moons[1], quick(2, p=p, method=method).fit_predict(moons[0])) == 1
+    assert ari(moons[1], coarse(2, 40, p=p, method=method).fit_predict(moons[0])) == 1
 
 
 def test_a_given_contrast_replaces_the_adaptive_scale(moons):
-    weak, strong = (quick(2, M=M).fit(moons[0]).eigenvalues_[1] for M in (2, 1e4))
+    weak, strong = (coarse(2, 40, M=M).fit(moons[0]).eigenvalues_[1] for M in (2, 1e4))
     assert strong < 0.01 < 0.5 < weak
 
 
 def test_labels_do_not_depend_on_the_batch():
     X = np.random.default_rng(0).normal(size=(900, 20))
-    model = quick(5).fit(X)
+    model = default(5).fit(X)
     one_by_one = [model.predict(X[i : i + 1])[0] for i in range(200)]
     np.testing.assert_array_equal(model.predict(X), model.labels_)
     np.testing.assert_array_equal(one_by_one, model.labels_[:200])
@@ -89,7 +89,7 @@ def test_labels_do_not_depend_on_the_batch():
 
 def test_pickle_joblib_and_clone(lib, blobs, tmp_path):
     X = lib(blobs[0])
-    model = quick(4).fit(X)
+    model = default(4).fit(X)
     joblib.dump(model, tmp_path / "model")
     for other in (
         pickle.loads(pickle.dumps(model)),
@@ -100,7 +100,7 @@ def test_pickle_joblib_and_clone(lib, blobs, tmp_path):
 
 
 def test_editing_an_attribute_does_not_change_predictions(blobs):
-    model = quick(4).fit(blobs[0])
+    model = default(4).fit(blobs[0])
     model.node_centers_[:], model.node_labels_[:] = 0, 0
     assert ari(blobs[1], model.predict(blobs[0])) == 1
 
@@ -126,7 +126,7 @@ def test_the_input_is_never_copied_whole(dtype):
     tracemalloc.start()
     try:
         with threadpool_limits(2):
-            quick(3, 100, metric="cosine").fit(X)
+            coarse(3, 100, metric="cosine").fit(X)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -134,9 +134,9 @@ def test_the_input_is_never_copied_whole(dtype):
 
 
 def test_verbose_shows_the_stages_and_the_default_is_silent(blobs, capsys):
-    quick(4).fit(blobs[0])
+    default(4).fit(blobs[0])
     assert tuple(capsys.readouterr()) == ("", "")
-    quick(4, verbose=True).fit(blobs[0])
+    coarse(4, 40, verbose=True).fit(blobs[0])
     shown = capsys.readouterr().err
     for stage in ("seeding", "k-means", "bridges", "cut", "votes"):
         assert f"{stage}: 100%" in shown

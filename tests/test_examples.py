@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, ari, quick, run_python
+from helpers import ROOT, ari, default, run_python
 
 
 def example(name):
@@ -12,8 +12,13 @@ def example(name):
 
 
 def test_digits():
-    k_means, given, automatic = map(float, re.findall(r"(\d\.\d\d) ", example("digits")))
+    k_means, given, automatic = map(float, re.findall(r"(\d\.\d\d)  \(", example("digits")))
     assert min(given, automatic) > k_means
+
+
+def test_the_demo_also_runs_on_torch():
+    pytest.importorskip("torch")
+    assert "a Tensor with 100% the same labels" in example("digits")
 
 
 def test_choosing_k():
@@ -48,7 +53,7 @@ def test_the_readme_example_in_torch():
 def test_bertopics_contract(blobs):
     """It passes `y=`, puts `labels_` in a pandas column, and reads -1 as an outlier."""
     X = blobs[0][:, :5].astype(np.float32)
-    model = quick(4).fit(X, y=np.zeros(len(X)))
+    model = default(4).fit(X, y=np.zeros(len(X)))
     assert model.labels_.dtype == np.int64
     assert set(model.labels_) == set(model.predict(X)) == {0, 1, 2, 3}
     assert model.partial_fit(X[:30]).labels_.shape == (30,)

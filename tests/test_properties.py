@@ -3,7 +3,7 @@
 from unittest import mock
 
 import numpy as np
-from helpers import literal_affinity, quick
+from helpers import coarse, literal_affinity
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,9 +63,9 @@ def test_block_size_does_not_change_the_affinity(problem, size):
 @given(seeds, st.integers(2000, 40000))
 def test_block_size_does_not_change_the_labels(seed, size):
     X = np.random.default_rng(seed).normal(size=(400, 7))
-    expected = quick(3, 20).fit_predict(X)
+    expected = coarse(3, 20).fit_predict(X)
     with mock.patch.object(NumpyBackend, "block_bytes", size):
-        np.testing.assert_array_equal(quick(3, 20).fit_predict(X), expected)
+        np.testing.assert_array_equal(coarse(3, 20).fit_predict(X), expected)
 
 
 @given(
@@ -79,7 +79,7 @@ def test_any_small_grid_gets_consistent_labels(seed, n, d, k, method):
     X = np.random.default_rng(seed).integers(0, 3, (n, d))  # Full of ties and duplicates.
     distinct, groups = np.unique(X, axis=0, return_inverse=True)
     k = min(k, len(distinct))
-    model = quick(k, "auto", method=method).fit(X)
+    model = coarse(k, "auto", method=method).fit(X)
     assert set(model.labels_) == set(range(k))
     assert len(set(zip(groups.ravel(), model.labels_, strict=True))) == len(distinct)
     np.testing.assert_array_equal(model.predict(X), model.labels_)

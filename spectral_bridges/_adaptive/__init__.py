@@ -1,1 +1,1 @@
-"""The default method, in order: sample, project, cells, bridges, tree, cut, votes."""
+"""The default method: `pipeline` calls the steps, and each step has a module."""

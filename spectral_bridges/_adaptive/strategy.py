@@ -1,54 +1,93 @@
-"""The one choice between the two kinds of data."""
+"""The one choice between the two kinds of data, and how much search each needs."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._algorithms.search import Neighbours
+from .._backends import Backend
 from .._settings import Settings
-from .._typing import HostArray
-from .bridges import CELL_REACH, ROW_REACH, Offers, offer_neighbours_cells, offer_next_cells
-from .cells import Neighbours, Placed, nearest_rows
-from .cut import CLOUDS, SHAPES, Reading
-from .local_scale import MAX_SHAPE_DIMENSION, Texture
-from .sample import Sample
+from .._typing import Array, HostArray
+from . import clouds, shapes
+from .bridges import Offers
+from .cells import Quantizations
+from .graph import Graph
+from .local_scale import MAX_SHAPE_DIMENSION, LocalScale
+from .member import Member
+from .sample import KEPT_ROWS
 
-# In high dimensions a row is nearly as close to several cells as to its own.
-VOTERS = 6
 # The share of the variance that may lie outside the space of a shape.
-FAINT = 0.01
+OFF_SHAPE_SHARE = 0.01
+# Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
+MIN_CLOUD_DIMENSION = 12.0
+# The fewest inverted lists that each row probes.
+MIN_PROBES = 8
+# The members of an automatic consensus. A small cloud gets more: they cost little there, and its
+# few rows leave most to chance.
+MIN_MEMBERS, MAX_MEMBERS = 4, 8
 
 
 class Strategy(NamedTuple):
+    """The steps that differ between clouds and shapes."""
+
     name: str
-    # How many nearest rows and next cells each row needs.
-    rows: int
-    cells: int
-    offer: Callable[[Placed, Texture], Offers]
-    reading: Reading
+    # The nearest rows that a row's offers need.
+    linked: int
+    offer: Callable[[Quantizations, Neighbours, LocalScale, int], Offers]
+    volume: Callable[[Backend, Array, Array, Array], Array]
+    pieces: Callable[[Backend, Graph, Array, Settings], tuple[Array, int]]
+    clusters: Callable[[Backend, Graph, Member, float, Settings], tuple[HostArray, HostArray]]
+    # A piece is separate if at most this share of its links leave it firmly.
+    max_leak: float
+    # The nearest cells that a row votes for.
     voters: int
-    # Whether rows are so dense that the distance to the nearest may be the step of a grid.
-    dense: bool
-
-    def neighbours(self, sample: Sample, texture: Texture, settings: Settings) -> Neighbours | None:
-        """Return each row's nearest rows, if its cell or its links will need them."""
-        if self.dense:
-            return nearest_rows(sample.rows, self.rows, texture.routes)
-        # In a cloud they only start a cell, so any near row does as well as the nearest.
-        return (
-            None if settings.n_nodes else nearest_rows(sample.rows, self.rows, texture.routes // 2)
-        )
 
 
-STRATEGIES = {
-    "clouds": Strategy("clouds", 2, CELL_REACH, offer_next_cells, CLOUDS, VOTERS, dense=False),
-    # A second voter changes no label, and softens the memberships near a border.
-    "shapes": Strategy("shapes", ROW_REACH, 0, offer_neighbours_cells, SHAPES, 2, dense=True),
-}
+CLOUDS = Strategy(
+    name="clouds",
+    linked=0,
+    offer=clouds.offer,
+    volume=clouds.volume,
+    pieces=clouds.pieces,
+    clusters=clouds.clusters,
+    max_leak=0.1,
+    voters=6,  # In high dimensions a row is nearly as close to several cells as to its own.
+)
+SHAPES = Strategy(
+    name="shapes",
+    linked=shapes.REACH,
+    offer=shapes.offer,
+    volume=shapes.volume,
+    pieces=shapes.pieces,
+    clusters=shapes.clusters,
+    max_leak=0.0,
+    voters=2,  # The second changes no label, and softens the memberships near a border.
+)
+STRATEGIES = {strategy.name: strategy for strategy in (CLOUDS, SHAPES)}
 
 
-def choose_strategy(dimension: float, variances: HostArray | None = None) -> Strategy:
+def choose_strategy(backend: Backend, scale: LocalScale, variances: Array) -> Strategy:
     """Choose by the dimension up close, or by the spread: faint noise does not unmake a shape."""
-    flat = (
-        variances is not None
-        and variances[: -int(MAX_SHAPE_DIMENSION)].sum() < FAINT * variances.sum()
-    )
-    return STRATEGIES["shapes" if flat or dimension <= MAX_SHAPE_DIMENSION else "clouds"]
+    xp, outside = backend.xp, max(variances.shape[0] - int(MAX_SHAPE_DIMENSION), 0)
+    flat = bool(xp.sum(variances[:outside]) <= OFF_SHAPE_SHARE * xp.sum(variances))
+    thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
+    return SHAPES if flat or thin else CLOUDS
+
+
+def count_probes(n_rows: int, scale: LocalScale) -> int:
+    """Few lists do for shapes, and where each group has rows to spare."""
+    if scale.dimension <= MAX_SHAPE_DIMENSION and not scale.many_groups:
+        return MIN_PROBES
+    if not scale.many_groups:
+        return MIN_PROBES if n_rows >= KEPT_ROWS else 2 * MIN_PROBES
+    # Among very many small groups, a near miss is a wrong cluster.
+    return 4 * MIN_PROBES if n_rows > KEPT_ROWS else 2 * MIN_PROBES
+
+
+def count_members(n_rows: int, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:
+    """Where gaps set thousands of small groups apart, members cost most and agree anyway."""
+    if settings.n_init:
+        return settings.n_init
+    if n_rows > KEPT_ROWS and scale.many_groups:
+        return 1
+    affordable = KEPT_ROWS // n_rows if strategy is CLOUDS else 0
+    return min(max(affordable, MIN_MEMBERS), MAX_MEMBERS)

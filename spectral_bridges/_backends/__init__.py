@@ -1,9 +1,17 @@
 """The dispatcher, and the only code that knows which array library is in use."""
 
-from . import _sparse as sparse
 from ._base import Backend
-from ._dispatch import HOST, in_float64, move, move_all, select_backend, to_host, using_kernels
-from ._eigen import EIGEN_SOLVERS, choose_eigen_solver, top_eigenpairs
+from ._dispatch import (
+    HOST,
+    in_float64,
+    map_arrays,
+    move,
+    move_all,
+    select_backend,
+    to_host,
+    using_kernels,
+)
+from ._eigen import EIGEN_SOLVERS, choose_eigen_solver, randomized_eigenpairs, top_eigenpairs
 
 __all__ = [
     "EIGEN_SOLVERS",
@@ -11,10 +19,11 @@ __all__ = [
     "Backend",
     "choose_eigen_solver",
     "in_float64",
+    "map_arrays",
     "move",
     "move_all",
+    "randomized_eigenpairs",
     "select_backend",
-    "sparse",
     "to_host",
     "top_eigenpairs",
     "using_kernels",

@@ -1,198 +1,30 @@
 """Every kernel, in the Array API standard alone."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
 
-import array_api_compat
 import numpy as np
 
-from .._typing import Array, DType, HostArray
+from .._typing import Array
+from ._device import Device
 
-T = TypeVar("T")
-R = TypeVar("R")
-
-# Below this, halving a block no longer frees memory worth having.
-MIN_BLOCK_ROWS = 64
 # Shorter runs would not repay a second sort in `top_k`.
 MIN_RUN = 4
-# The types of `ml_dtypes`, which NumPy and CuPy can widen but do not know as floats.
-SMALL_FLOATS = ("bfloat16", "float8_", "float6_", "float4_")
 
 
 @dataclass(frozen=True)
-class Backend:
-    """An array library, a device, a working precision, and the kernels for them.
+class Backend(Device):
+    """A device, and the kernels for it.
 
     A subclass overrides a kernel only to be faster or to cover a device's gap.
     """
-
-    xp: Any
-    device: Any
-    precision: str = "float32"
 
     kernels: ClassVar[str] = "standard"
     matmul: ClassVar[str] = "blocked matmul"
     batched: ClassVar[str] = "matmul of gathered tiles"
     has_partial_eigh: ClassVar[bool] = False
-
-    # What the device can do.
-
-    @property
-    def library(self) -> str:
-        return str(self.xp.__name__).removeprefix("array_api_compat.")
-
-    @cached_property
-    def has_float64(self) -> bool:
-        return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
-
-    @property
-    def dtype(self) -> DType:
-        """The type of the products with the data."""
-        return getattr(self.xp, self.precision)
-
-    @property
-    def wide(self) -> DType:
-        """The type of sums over many rows."""
-        return self.xp.float64 if self.has_float64 else self.xp.float32
-
-    @property
-    def eps(self) -> float:
-        return float(np.finfo(self.precision).eps)
-
-    def at_precision(self, precision: str) -> "Backend":
-        return replace(self, precision=precision if self.has_float64 else "float32")
-
-    @contextmanager
-    def context(self) -> Iterator[None]:
-        """Make the device current and shield the work from the caller's modes."""
-        # Graphs are NumPy's work on every backend. Bad values are reported by row, not by warnings.
-        with np.errstate(all="ignore"):
-            yield
-
-    def serial(self) -> AbstractContextManager[object]:
-        """Start no threads: the caller is itself one of many workers."""
-        return nullcontext()
-
-    # Arrays in and out.
-
-    def adopt(self, data: Array) -> Array:
-        """Return the caller's array as one that this backend can slice."""
-        return data
-
-    def converts_to_numpy(self, x: Array) -> bool:
-        """Tell whether `numpy.asarray` takes `x` as it is."""
-        try:
-            np.asarray(x)
-        except (TypeError, ValueError, RuntimeError):
-            return False
-        return True
-
-    def kind(self, data: Array) -> str:
-        """Classify a dtype: "narrow" fits float32, "wide" needs float64."""
-        xp = self.xp
-        if str(data.dtype).startswith(SMALL_FLOATS):
-            return "narrow"
-        if getattr(data.dtype, "kind", "") == "V":
-            return "other"
-        if xp.isdtype(data.dtype, "bool"):
-            return "narrow"
-        if xp.isdtype(data.dtype, "integral"):
-            return "narrow" if xp.iinfo(data.dtype).bits <= 16 else "wide integer"
-        if xp.isdtype(data.dtype, "real floating"):
-            return "narrow" if xp.finfo(data.dtype).bits <= 32 else "wide"
-        return "complex" if xp.isdtype(data.dtype, "complex floating") else "other"
-
-    def read(self, data: Array, rows: slice | Array) -> Array:
-        """Return some rows as floats that hold their values; possibly a view."""
-        block = data[rows, ...] if isinstance(rows, slice) else self.gather(data, rows)
-        return self.cast(block, self.xp.float32 if self.kind(data) == "narrow" else self.wide)
-
-    def gather(self, data: Array, index: Array) -> Array:
-        """Index the first axis by an array of non-negative integers."""
-        taken = self.xp.take(data, self.xp.reshape(index, (-1,)), axis=0)
-        return self.xp.reshape(taken, (*index.shape, *data.shape[1:]))
-
-    def cast(self, x: Array, dtype: DType = None) -> Array:
-        return self.xp.astype(x, self.dtype if dtype is None else dtype, copy=False)
-
-    def from_host(self, x: HostArray) -> Array:
-        if x.dtype == np.float64 and not self.has_float64:
-            x = x.astype(np.float32)
-        return self.xp.asarray(x, dtype=getattr(self.xp, x.dtype.name), device=self.device)
-
-    def to_host(self, x: Array) -> HostArray:
-        return np.from_dlpack(x)
-
-    def export(self, x: Array) -> Array:
-        """Return a result as an array of the caller's library."""
-        return x
-
-    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
-        dtype = self.dtype if dtype is None else dtype
-        return self.xp.full(shape, value, dtype=dtype, device=self.device)
-
-    def arange(self, stop: int) -> Array:
-        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
-
-    def diagonal_mask(self, size: int) -> Array:
-        index = self.arange(size)
-        return index[:, None] == index[None, :]
-
-    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
-        """Clip by two plain operations; the compatibility layer's `clip` uses masks."""
-        if low is not None:
-            x = self.xp.maximum(x, self.full((), low, x.dtype))
-        if high is not None:
-            x = self.xp.minimum(x, self.full((), high, x.dtype))
-        return x
-
-    # Blocks.
-
-    @property
-    def block_bytes(self) -> int:
-        """The size of the largest temporary array of one block."""
-        return 2**24
-
-    def block_rows(self, width: int) -> int:
-        return max(self.block_bytes // (width * np.dtype(self.precision).itemsize), 1)
-
-    def nearest_width(self, n_centers: int) -> int:
-        """Return the columns that `nearest` holds for each row."""
-        return n_centers
-
-    def routed_width(self, n_candidates: int) -> int:
-        """Return the columns that count for each row of a batched matmul and its top-k."""
-        return n_candidates
-
-    def is_out_of_memory(self, error: Exception) -> bool:
-        return isinstance(error, MemoryError)
-
-    def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
-        """Run independent jobs, each on about `work` elements, and yield the results in order."""
-        return map(function, items)
-
-    def map_blocks(
-        self, function: Callable[[slice], R], n_rows: int, width: int
-    ) -> Iterator[tuple[slice, R]]:
-        """Run `function` on consecutive slices, halving them when memory runs out."""
-        start, size = 0, self.block_rows(width)
-        while start < n_rows:
-            rows = slice(start, min(start + size, n_rows))
-            try:
-                result = function(rows)
-            except Exception as error:
-                if not self.is_out_of_memory(error) or rows.stop - start <= MIN_BLOCK_ROWS:
-                    raise
-                size = (rows.stop - start) // 2
-                continue
-            yield rows, result
-            start = rows.stop
-
-    # Kernels.
 
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         """Return ``x @ centers.T + bias``."""
@@ -200,17 +32,33 @@ class Backend:
         product += bias
         return product
 
-    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
-        """Return ``x[tiles] @ pages[owners]``: (tiles, rows a tile, columns a page)."""
-        return self.gather(x, tiles) @ self.gather(pages, owners)
+    def batched_matmul(self, x: Array, tiles: Array, tables: Array, owners: Array) -> Array:
+        """Return ``x[tiles] @ tables[owners]``: (tiles, rows a tile, columns a table)."""
+        return self.gather(x, tiles) @ self.gather(tables, owners)
 
     def row_products(self, x: Array, y: Array) -> Array:
-        """Return dot products along the last axis; equal rows round alike, unlike in a matmul."""
+        """Return dot products along the last axis."""
         return self.xp.sum(x * y, axis=-1)
+
+    def repeatable_products(self, x: Array, y: Array) -> Array:
+        """Return `row_products`, rounded alike for equal rows wherever they lie in memory.
+
+        The order of a GPU's sum depends on the address, so halves are added element by element.
+        """
+        terms = x * y
+        while (width := terms.shape[-1]) > 1:
+            if width % 2:
+                terms = self.xp.concat([terms, self.xp.zeros_like(terms[..., :1])], axis=-1)
+            terms = terms[..., : (width + 1) // 2] + terms[..., (width + 1) // 2 :]
+        return terms[..., 0]
 
     def order(self, keys: Array, below: int) -> Array:
         """Return the stable order of a vector of integers from 0 to `below`."""
         return self.xp.argsort(keys)
+
+    def inverse_order(self, order: Array) -> Array:
+        """Return the place of each number in a permutation."""
+        return self.xp.argsort(order)
 
     def squared_norms(self, x: Array) -> Array:
         return self.xp.sum(x * x, axis=-1)
@@ -228,7 +76,7 @@ class Backend:
         xp = self.xp
         peak = xp.max(xp.abs(x), axis=1, keepdims=True)
         x = x / xp.where(peak > 0, peak, 1.0)
-        return x / xp.sqrt(self.clip(self.squared_norms(x), 1.0))[:, None]
+        return x / xp.sqrt(self.clip(self.repeatable_products(x, x), 1.0))[:, None]
 
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         """Return the `k` largest entries of each row and their columns, best first."""
@@ -275,10 +123,65 @@ class Backend:
         segments, values = self.gather(segments, order), self.gather(values, order)
         for shift in (2**power for power in range((n - 1).bit_length())):
             same = (segments[shift:] == segments[:-shift])[:, None]
+            if not bool(xp.any(same)):
+                break
             values[:-shift, :] += xp.where(same, values[shift:, :], xp.zeros_like(values[:1, :]))
         first = self.clip(xp.searchsorted(segments, self.arange(size)), high=n - 1)
         present = (self.gather(segments, first) == self.arange(size))[:, None]
         return xp.where(present, self.gather(values, first), xp.zeros_like(values[:1, :]))
+
+    def running_sum(self, values: Array) -> Array:
+        """Return the cumulative sum of floats along the last axis."""
+        return self.xp.cumulative_sum(values, axis=-1)
+
+    def totals(self, values: Array, segments: Array, size: int) -> Array:
+        """Return `segment_sum` of a vector."""
+        return self.segment_sum(values[:, None], segments, size)[:, 0]
+
+    def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        """Return the largest of each segment's `values` and of its entry in `floors`."""
+        xp, size = self.xp, floors.shape[0]
+        values, segments = xp.concat([floors, values]), xp.concat([self.arange(size), segments])
+        order = xp.argsort(values)
+        order = self.gather(order, xp.argsort(self.gather(segments, order)))
+        ends = xp.searchsorted(self.gather(segments, order), self.arange(size), side="right")
+        return self.gather(values, self.gather(order, ends - 1))
+
+    def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
+        """Return a vector's distinct integers, ascending, and each entry's place among them."""
+        xp, ordered = self.xp, self.xp.sort(keys, stable=False)
+        is_new = (
+            xp.concat([xp.ones_like(ordered[:1], dtype=xp.bool), ordered[1:] != ordered[:-1]])
+            if keys.shape[0]
+            else keys > 0
+        )
+        distinct = self.gather(ordered, self.positions(is_new))
+        return distinct, xp.searchsorted(distinct, keys)
+
+    def sparse(
+        self, rows: Array, columns: Array, values: Array, shape: tuple[int, int]
+    ) -> Callable[[Array], Array]:
+        """Return the function ``A @ dense``, for the A that has `values` at (rows, columns)."""
+
+        def times(dense: Array) -> Array:
+            def part(entries: slice) -> Array:
+                terms = self.gather(dense, columns[entries])
+                return self.segment_sum(terms, rows[entries], shape[0], values[entries])
+
+            return self.summed_blocks(part, rows.shape[0], dense.shape[1])
+
+        return times
+
+    def components(self, starts: Array, ends: Array, size: int) -> Array:
+        """Name each node's connected component by its highest node (Shiloach and Vishkin, 1982)."""
+        xp, roots = self.xp, self.arange(size)
+        starts, ends = xp.concat([starts, ends]), xp.concat([ends, starts])
+        while bool(xp.any(starts != ends)):
+            hooks = self.segment_max(ends, starts, roots)
+            for _ in range(size.bit_length()):
+                hooks = self.gather(hooks, hooks)
+            roots, starts, ends = hooks, self.gather(hooks, starts), self.gather(hooks, ends)
+        return roots
 
     def bridge_powers(
         self, scores: Array, best: Array, cells: Array, stretch: Array, p: float
@@ -309,10 +212,3 @@ class Backend:
     def partial_eigh(self, matrix: Array, k: int) -> tuple[Array, Array]:
         """Return at least the `k` largest eigenpairs, in ascending order."""
         return self.eigh(matrix)
-
-    def holds(self, x: Array) -> bool:
-        """Tell whether `x` already lives in this library and on this device."""
-        return (
-            array_api_compat.array_namespace(x) is self.xp
-            and array_api_compat.device(x) == self.device
-        )

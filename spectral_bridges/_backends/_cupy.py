@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import array_api_compat.cupy
 import cupy
@@ -14,22 +14,52 @@ import numpy as np
 from .._typing import Array, HostArray
 from ._base import Backend
 
+# Before this version, a sort that runs out of memory can return rubbish in silence.
+SOUND_SORTS = (14, 1)
+
+
+class _CheckedSorts:
+    """CuPy's namespace, with sorts that raise MemoryError unless their result is in order."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(array_api_compat.cupy, name)
+
+    def sort(self, x: Array, axis: int = -1, stable: bool = True) -> Array:
+        return self.take_along_axis(x, self.argsort(x, axis), axis=axis)
+
+    def argsort(self, x: Array, axis: int = -1) -> Array:
+        xp, size = array_api_compat.cupy, x.shape[axis]
+        order = xp.argsort(x, axis=axis)
+        values = xp.moveaxis(xp.take_along_axis(x, order, axis=axis), axis, -1)
+        complete = xp.all(xp.sum(order, axis=axis) == size * (size - 1) // 2)
+        if not bool(complete & ~xp.any(values[..., 1:] < values[..., :-1])):
+            raise MemoryError("A CuPy sort ran out of memory; free some, or upgrade to CuPy 14.1.")
+        return order
+
+
+_CHECKED_SORTS = _CheckedSorts()
+
 
 @dataclass(frozen=True)
 class CupyBackend(Backend):
-    """The standard kernels, but for scatter-add, transfers and `eigh`."""
+    """The standard kernels, but for scatters, transfers and `eigh`."""
 
     kernels: ClassVar[str] = "cupy"
     has_float64: ClassVar[bool] = True
 
     @classmethod
     def on(cls, device: "cupy.cuda.Device") -> Backend:
-        return cls(array_api_compat.cupy, device).at_precision("float32")
+        version = tuple(int(part) for part in cupy.__version__.split(".")[:2])
+        xp = array_api_compat.cupy if version >= SOUND_SORTS else _CHECKED_SORTS
+        return cls(xp, device).at_precision("float32")
 
-    def at_precision(self, precision: str) -> Backend:
+    def at_precision(self, precision: str) -> Self:
         # CuPy has no switch for TF32 but this variable; float64 products ignore it.
         tf32 = os.environ.get("CUPY_TF32", "0") not in ("", "0")
         return super().at_precision("float64" if tf32 else precision)
+
+    def holds(self, x: Array) -> bool:
+        return isinstance(x, cupy.ndarray) and bool(x.device == self.device)
 
     @contextmanager
     def context(self) -> Iterator[None]:
@@ -56,6 +86,13 @@ class CupyBackend(Backend):
         total = cupy.zeros((size, values.shape[1]), dtype=values.dtype)
         cupy.add.at(total, segments, values)
         return total
+
+    def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        # There is no atomic maximum of int64, but labels fit in 32 bits.
+        dtype = cupy.int32 if floors.dtype == cupy.int64 else floors.dtype
+        largest = floors.astype(dtype)
+        cupy.maximum.at(largest, segments, values.astype(dtype))
+        return largest.astype(floors.dtype, copy=False)
 
     def device_eigh(self, matrix: Array) -> tuple[Array, Array]:
         with cupyx.errstate(linalg="raise"):  # Failure is silent by default.

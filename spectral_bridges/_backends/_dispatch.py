@@ -15,7 +15,7 @@ from ._numpy import NumpyBackend
 
 T = TypeVar("T")
 
-# Where the graph of cells is cut.
+# Where small factorizations run for a device without float64, and where files are read.
 HOST = NumpyBackend(precision="float64")
 
 _native: ContextVar[bool] = ContextVar("native", default=False)
@@ -68,19 +68,20 @@ def move(x: Array, backend: Backend) -> Array:
     return x if backend.holds(x) else backend.from_host(to_host(x))
 
 
-def _map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+def map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+    """Apply `function` to every array within nested dataclasses and tuples, unless `on_host`."""
     if getattr(tree, "on_host", False):
         return tree
     if is_dataclass(tree) and not isinstance(tree, type):
-        parts = {f.name: _map_arrays(function, getattr(tree, f.name)) for f in fields(tree)}
+        parts = {f.name: map_arrays(function, getattr(tree, f.name)) for f in fields(tree)}
         return replace(tree, **parts)
-    if isinstance(tree, tuple):
-        return tuple(_map_arrays(function, part) for part in tree)
+    if isinstance(tree, tuple):  # A named tuple stays one.
+        return getattr(tree, "_make", tuple)(map_arrays(function, part) for part in tree)
     is_array = array_api_compat.is_array_api_obj(tree) and not isinstance(tree, np.generic)
     return function(tree) if is_array else tree
 
 
 def move_all(tree: T, backend: Backend) -> T:
-    """Move every array within nested dataclasses and tuples, unless marked `on_host`."""
-    moved: T = _map_arrays(lambda x: move(x, backend), tree)
+    """Move all the arrays that `map_arrays` finds."""
+    moved: T = map_arrays(lambda x: move(x, backend), tree)
     return moved

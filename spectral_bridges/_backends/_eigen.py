@@ -1,4 +1,6 @@
-"""Choosing and running an eigensolver for a normalized affinity matrix."""
+"""Choosing and running an eigensolver."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -95,3 +97,18 @@ def _filtered_subspace_iteration(
         for _ in range(degree - 1):
             previous, basis = basis, 2 * (times(basis) - middle * basis) / radius - previous
     return None
+
+
+def randomized_eigenpairs(
+    backend: Backend, times: Callable[[Array], Array], start: Array, iterations: int
+) -> tuple[Array, Array]:
+    """Estimate a scatter matrix's largest eigenpairs, ascending: the principal components.
+
+    `times` multiplies columns by the matrix, which is never formed. This is randomized subspace
+    iteration (Halko, Martinsson and Tropp, 2011), from the columns `start`.
+    """
+    basis = start
+    for _ in range(iterations):
+        basis = backend.xp.linalg.qr(times(basis))[0]
+    values, rotation = backend.eigh(basis.T @ times(basis))
+    return values, basis @ rotation

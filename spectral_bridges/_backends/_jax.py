@@ -33,7 +33,9 @@ def borrow(x: Array) -> Array:
 def lending(backend: Backend, x: Array) -> Backend:
     """Return `backend`, but taking and returning JAX arrays on the device of `x`."""
     base: Any = type(backend)
-    kind = _lender(base, min(x.devices(), key=str))
+    # A result that is committed to one device could not be combined with a sharded input.
+    alone = len(x.devices()) == 1 and x.committed
+    kind = _lender(base, next(iter(x.devices())) if alone else None)
     lender: Backend = kind(
         **{field.name: getattr(backend, field.name) for field in fields(backend)}
     )
@@ -55,5 +57,13 @@ def _lender(base: Any, device: Any) -> Any:
             if isinstance(x, np.ndarray):
                 return jax.device_put(x, device)
             return jax.dlpack.from_dlpack(self.xp.reshape(self.xp.reshape(x, (-1,)), x.shape))
+
+        def export_wide(self, x: Array) -> Array:
+            # It left `jax.experimental` in version 0.8.
+            home = importlib.import_module(
+                "jax" if hasattr(jax, "enable_x64") else "jax.experimental"
+            )
+            with home.enable_x64(True):  # For this thread and this call alone.
+                return self.export(x)
 
     return Lender

@@ -10,10 +10,12 @@ import array_api_compat.numpy
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import scipy.sparse.csgraph
 import scipy.spatial.distance
 
 from .._typing import Array, DType, HostArray
-from ._base import Backend, R, T
+from ._base import Backend
+from ._device import R, T
 from ._threads import as_worker, borrowed_blas_threads, ordered_map
 
 # Several elementwise steps in a row run three times faster within the L2 cache.
@@ -27,6 +29,8 @@ MIN_THREAD_WORK = 2**20
 MAX_ARGMAX_ROUNDS = 24
 # Up to here, a pass for each column costs less than building a sparse matrix.
 MAX_BINCOUNT_COLUMNS = 3
+# Up to this many possible keys for each one present, a table of them all beats a sort.
+MAX_TABLE_RATIO = 4
 # Each thread holds one block, so this bounds memory on machines with many cores.
 MAX_THREADS = 16
 
@@ -55,7 +59,7 @@ class NumpyBackend(Backend):
 
     kernels: ClassVar[str] = "numpy"
     matmul: ClassVar[str] = "cache strips, blocks on threads"
-    batched: ClassVar[str] = "matmul, one page at a time"
+    batched: ClassVar[str] = "matmul, one table at a time"
     has_partial_eigh: ClassVar[bool] = True
     has_float64: ClassVar[bool] = True
 
@@ -99,7 +103,7 @@ class NumpyBackend(Backend):
         # Only a strip of the scores is held; this leaves enough blocks to share among threads.
         return max(n_centers // 4, 1)
 
-    def routed_width(self, n_candidates: int) -> int:
+    def probed_width(self, n_candidates: int) -> int:
         # Larger blocks make taller tiles, which BLAS multiplies faster.
         return n_candidates // 2
 
@@ -142,19 +146,22 @@ class NumpyBackend(Backend):
             _take_best(scores, best[:, rows], cells[:, rows])
         return best.T, cells.T
 
-    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
-        products = np.empty((*tiles.shape, pages.shape[2]), x.dtype)
-        # Consecutive tiles of one page make one product, so no page is copied.
+    def batched_matmul(self, x: Array, tiles: Array, tables: Array, owners: Array) -> Array:
+        products = np.empty((*tiles.shape, tables.shape[2]), x.dtype)
+        # Consecutive tiles of one table make one product, so no table is copied.
         edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]
         for start, stop in pairwise(edges):
-            out = products[start:stop].reshape(-1, pages.shape[2])
+            out = products[start:stop].reshape(-1, tables.shape[2])
             np.matmul(
-                x.take(tiles[start:stop].ravel(), 0, mode="clip"), pages[owners[start]], out=out
+                x.take(tiles[start:stop].ravel(), 0, mode="clip"), tables[owners[start]], out=out
             )
         return products
 
     def row_products(self, x: Array, y: Array) -> Array:
         return np.einsum("...i,...i->...", x, y)
+
+    def repeatable_products(self, x: Array, y: Array) -> Array:
+        return self.row_products(x, y)
 
     def order(self, keys: Array, below: int) -> Array:
         if below <= 2**16:
@@ -164,6 +171,11 @@ class NumpyBackend(Backend):
             return super().order(keys, below)
         # Sorting values is vectorized, so each key carries its position along.
         return np.sort(keys << bits | np.arange(len(keys))) & (2**bits - 1)
+
+    def inverse_order(self, order: Array) -> Array:
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return places
 
     def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
         x = x if low is None else np.maximum(x, low)
@@ -218,6 +230,39 @@ class NumpyBackend(Backend):
         entries = np.ones(n, values.dtype) if weights is None else weights.astype(values.dtype)
         members = scipy.sparse.csc_array((entries, segments, np.arange(n + 1)), shape=(size, n))
         return members @ values
+
+    def totals(self, values: Array, segments: Array, size: int) -> Array:
+        return np.bincount(segments, values, size).astype(values.dtype, copy=False)
+
+    def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        largest = floors.copy()
+        np.maximum.at(largest, segments, values)
+        return largest
+
+    def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
+        if below <= MAX_TABLE_RATIO * len(keys):
+            present = np.zeros(below, bool)
+            present[keys] = True
+            distinct, places = np.flatnonzero(present), np.empty(below, np.int64)
+            places[distinct] = np.arange(len(distinct))
+            return distinct, places.take(keys)
+        order = self.order(keys, below)
+        ordered, is_new, inverse = keys.take(order), np.ones(len(keys), bool), np.empty_like(order)
+        np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+        inverse[order] = np.cumsum(is_new) - 1
+        return ordered[is_new], inverse
+
+    def sparse(
+        self, rows: Array, columns: Array, values: Array, shape: tuple[int, int]
+    ) -> Callable[[Array], Array]:
+        matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+        return lambda dense: matrix.astype(dense.dtype, copy=False) @ dense
+
+    def components(self, starts: Array, ends: Array, size: int) -> Array:
+        entries = (np.ones(len(starts)), (starts.astype(np.int32), ends.astype(np.int32)))
+        links = scipy.sparse.csr_array(entries, shape=(size, size))
+        count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
+        return self.segment_max(np.arange(size), labels, np.zeros(count, np.int64))[labels]
 
     def bridge_powers(
         self, scores: Array, best: Array, cells: Array, stretch: Array, p: float

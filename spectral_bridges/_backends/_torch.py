@@ -82,19 +82,22 @@ class TorchBackend(Backend):
     def is_out_of_memory(self, error: Exception) -> bool:
         # MPS raises a plain RuntimeError.
         return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or (
-            isinstance(error, RuntimeError) and "out of memory" in str(error)
+            isinstance(error, RuntimeError)
+            and any(words in str(error) for words in ("out of memory", "Invalid buffer size"))
         )
 
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         return torch.addmm(bias, x, centers.T)
 
-    def batched_matmul(self, x: Array, tiles: Array, pages: Array, owners: Array) -> Array:
-        return torch.bmm(x[tiles], pages[owners])
+    def batched_matmul(self, x: Array, tiles: Array, tables: Array, owners: Array) -> Array:
+        return torch.bmm(x[tiles], tables[owners])
 
     def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
         return torch.clamp(x, low, high)
 
     def manhattan_distances(self, x: Array, y: Array) -> Array:
+        if self.device.type == "mps":  # Its `cdist` holds rows × landmarks × features at once.
+            return super().manhattan_distances(x, y)
         return torch.cdist(x, y, p=1)
 
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
@@ -108,6 +111,24 @@ class TorchBackend(Backend):
         if weights is not None:
             values = values * weights.to(values.dtype)[:, None]
         return values.new_zeros((size, values.shape[1])).index_add_(0, segments, values)
+
+    def running_sum(self, values: Array) -> Array:
+        if not torch.are_deterministic_algorithms_enabled():
+            return super().running_sum(values)
+        # CUDA's own raises in this mode, in some versions. Hillis and Steele's scan does not.
+        for shift in (2**power for power in range((values.shape[-1] - 1).bit_length())):
+            later = values[..., shift:] + values[..., :-shift]
+            values = torch.cat([values[..., :shift], later], dim=-1)
+        return values
+
+    def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        if self.device.type == "mps" and floors.dtype == torch.int64:  # It has no 64-bit atomics.
+            return floors.int().scatter_reduce(0, segments, values.int(), "amax").long()
+        return floors.scatter_reduce(0, segments, values, "amax")
+
+    def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
+        distinct, inverse = torch.unique(keys, return_inverse=True)
+        return distinct, inverse
 
 
 @dataclass(frozen=True)

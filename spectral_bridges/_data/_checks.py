@@ -1,5 +1,6 @@
 """Turning what the caller passed into an array, or refusing it with a remedy."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import array_api_compat
@@ -19,6 +20,11 @@ def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array
             f"{name} is sparse, and only SciPy's sparse input is supported. "
             f"Convert it to `scipy.sparse.csr_array`, or pass `{name}.toarray()`."
         )
+    if type(data).__module__.partition(".")[0] == "mlx":
+        raise TypeError(
+            f"{name} is an MLX array, and MLX lacks parts of the Array API; pass "
+            f"`np.asarray({name}.astype(mx.float32))`, which shares its memory."
+        )
     data = from_column(data, name)
     readable = (
         scipy.sparse.issparse(data) or is_stored(data) or array_api_compat.is_array_api_obj(data)
@@ -27,15 +33,9 @@ def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array
         data = _as_numbers(data, name)
     shape = tuple(data.shape)
     if len(shape) != 2:
-        remedy = (
-            f"Reshape your data with `{name}.reshape(-1, 1)` if it has one feature, "
-            f"or `{name}.reshape(1, -1)` if it is one row."
-            if len(shape) < 2
-            else f"Flatten each row with `{name}.reshape(len({name}), -1)`."
-        )
         raise ValueError(
             f"Expected a 2D array of rows by features, but {name} is {len(shape)}D, "
-            f"with shape {shape}. {remedy}"
+            f"with shape {shape}. {_reshaping(name, len(shape))}"
         )
     if shape[0] == 0 and not allow_empty:
         raise ValueError(f"{name} has no rows (0 samples, shape={shape}); pass at least one.")
@@ -44,6 +44,23 @@ def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array
             f"{name} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
         )
     return data
+
+
+def _reshaping(name: str, ndim: int) -> str:
+    if ndim < 2:
+        return (
+            f"Reshape your data with `{name}.reshape(-1, 1)` if it has one feature, "
+            f"or `{name}.reshape(1, -1)` if it is one row."
+        )
+    flatten = f"Flatten each row with `{name}.reshape(len({name}), -1)`"
+    if ndim > 3:
+        return (
+            f"{flatten}, or pool (batch, channels, height, width) maps with `{name}.mean((2, 3))`."
+        )
+    return (
+        f"If it is a model's (batch, tokens, width) output, pool the tokens with `{name}.mean(1)`, "
+        f"leaving out any padding. {flatten} if it holds images."
+    )
 
 
 def _as_numbers(data: Any, name: str) -> HostArray:
@@ -55,6 +72,16 @@ def _as_numbers(data: Any, name: str) -> HostArray:
         raise ValueError(
             f"{name} is not rectangular; give every row the same length. ({error})"
         ) from error
+    if (
+        array.ndim == 0
+        and isinstance(data, Iterable)
+        and not isinstance(data, Collection | np.ndarray)
+    ):
+        raise TypeError(
+            f"{name} is a {type(data).__name__}, which yields its data bit by bit, not an array. "
+            f"Write `for batch in {name}: model.partial_fit(batch)`, with each batch an array of "
+            f"rows, or join them first with `torch.cat(list({name}))` or `np.concatenate`."
+        )
     text = f"{name} holds text, not numbers; encode or embed it first."
     if array.dtype.kind in "US":
         raise ValueError(text)

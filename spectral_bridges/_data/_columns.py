@@ -15,11 +15,16 @@ def from_column(data: Any, name: str) -> Any:
     column = _only_column(data)
     if hasattr(getattr(column, "source", None), "with_format"):  # Hugging Face's.
         source = column.source
-        if source.format["type"] in ("torch", "jax"):
+        if not hasattr(source, "__len__"):  # It streams, and is refused as any iterator is.
+            return iter(column)
+        if source.format["type"] in ("torch", "jax", "custom"):  # The last is a transform.
             return from_column(column[:], name)
         column = source.with_format("arrow")[column.column_name]
     if hasattr(getattr(column, "dtype", None), "pyarrow_dtype"):  # Arrow, within pandas.
         column = column.array.__arrow_array__()
+    if hasattr(getattr(column, "type", None), "index_type"):  # Arrow's dictionary encoding.
+        whole = column.combine_chunks() if hasattr(column, "chunks") else column
+        return from_column(whole.dictionary_decode(), name)
     if hasattr(getattr(column, "type", None), "value_type"):
         return _from_arrow(column, name)
     if hasattr(getattr(column, "dtype", None), "inner"):
@@ -82,6 +87,12 @@ def _from_polars(column: Any, name: str) -> HostArray:
 
 
 def _from_vectors(rows: Sequence[Any], name: str) -> Array:
+    if getattr(rows[0], "ndim", 0) > 1:
+        raise ValueError(
+            f"{name} is a list of {len(rows)} batches, the first of shape {tuple(rows[0].shape)}; "
+            f"join them with `torch.cat({name})` or `np.concatenate({name})`. If each holds one "
+            f"item's tokens, pool them with `[x.mean(0) for x in {name}]`."
+        )
     nulls = np.array([not _is_vector(row) for row in rows])
     _common_length(np.array([len(row) if _is_vector(row) else 0 for row in rows]), nulls, name)
     first = rows[0]

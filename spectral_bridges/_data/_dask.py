@@ -28,7 +28,9 @@ class DaskSource(Source):
     def example_chunk(data: Array) -> Array:
         from dask.array.utils import meta_from_array
 
-        return as_matrix(np.zeros_like(meta_from_array(data), shape=(1, 1)))
+        meta = meta_from_array(data)
+        _check_chunk(meta)
+        return as_matrix(np.zeros_like(meta, shape=(1, 1)))
 
     @classmethod
     def over(cls, backend: Backend, data: Array) -> "DaskSource":
@@ -117,6 +119,18 @@ class DaskSource(Source):
         )
 
 
+def _check_chunk(chunk: Array) -> None:
+    if type(chunk).__module__.startswith(("scipy.sparse", "sparse.", "cupyx.")):
+        raise TypeError(
+            "X is a Dask array of sparse chunks. Pass `X.compute()` as one SciPy sparse matrix, or "
+            "make each chunk dense with `X.map_blocks(lambda c: c.toarray(), dtype=X.dtype)`."
+        )
+    if np.ma.is_masked(chunk):
+        raise ValueError(
+            "X has masked values; fill them with `dask.array.ma.filled`, or drop their rows."
+        )
+
+
 def _visit_chunk(
     visit: Callable[[Rows], T],
     chunk: Array,
@@ -125,6 +139,7 @@ def _visit_chunk(
     frame: RowMap | None = None,
     weights: HostArray | None = None,
 ) -> T:
+    _check_chunk(chunk)
     backend = select_backend(chunk).at_precision(precision)
     with backend.context(), backend.serial():  # Dask already runs one task a core.
         frame = move_all(frame, backend)

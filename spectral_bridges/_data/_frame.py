@@ -1,11 +1,13 @@
 """The coordinates in which the stages work."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 from .._backends import Backend
 from .._typing import Array
 from ._kernels import N_LANDMARKS, Kernel, KernelMap, fit_kernel_map
+from ._loud import find_damping
 from ._source import Rows
 
 # Enough for a median that lands inside the data.
@@ -31,12 +33,15 @@ class Frame:
     shifted: bool
     # (features, fewer), for a model of very wide sparse rows.
     reduction: Array | None = None
+    # With the cosine, a factor for each column that quiets the loud ones.
+    damping: Array | None = None
 
     @property
     def width(self) -> int:
         return 0 if self.kernel_map is None else 2 * self.kernel_map.projection.shape[0]
 
     def apply(self, backend: Backend, rows: Array) -> Array:
+        rows = rows if self.damping is None else rows * self.damping
         rows = backend.unit_rows(rows) if self.cosine else rows
         if self.reduction is not None:
             rows = backend.cast(rows, self.reduction.dtype) @ self.reduction
@@ -53,15 +58,28 @@ class Frame:
         points = backend.cast(points, backend.xp.result_type(points.dtype, self.origin.dtype))
         return points * self.scale - self.origin * self.scale
 
-    def restore(self, points: Array) -> Array:
-        """Undo `place`."""
-        return (points + self.origin * self.scale) / self.scale
+    def restore(self, backend: Backend, points: Array) -> Array:
+        """Undo `place`. Damped points get their direction back, and keep their length."""
+        points = (points + self.origin * self.scale) / self.scale
+        if self.damping is None:
+            return points
+        lengths = backend.xp.sqrt(backend.squared_norms(points))
+        return backend.unit_rows(points / self.damping) * lengths[:, None]
 
 
 def fit_frame(
-    sample: Rows, cosine: bool, kernel: Kernel | None, seed: int, *, reduce: bool = False
+    sample: Rows,
+    cosine: bool,
+    kernel: Kernel | None,
+    seed: int,
+    *,
+    reduce: bool = False,
+    quiet: bool = False,
 ) -> Frame:
-    """Choose a frame from medians, which stray rows do not move."""
+    """Choose a frame from medians, which stray rows do not move.
+
+    `reduce` allows projecting very wide sparse rows, and `quiet` damping loud columns.
+    """
     if reduce and not (kernel and kernel.function == "precomputed"):
         narrow, reduction = sample.reduction(cosine, seed)
         if reduction is not None:
@@ -69,8 +87,10 @@ def fit_frame(
                 fit_frame(narrow, False, kernel, seed), cosine=cosine, reduction=reduction
             )
     backend, xp = sample.backend, sample.backend.xp
+    damping = find_damping(sample, seed) if quiet and cosine and kernel is None else None
     sample = sample.sample(FRAME_ROWS if kernel is None else N_LANDMARKS, seed)
-    rows, kernel_map = backend.unit_rows(sample.raw()) if cosine else sample.raw(), None
+    rows, kernel_map = sample.raw() if damping is None else sample.raw() * damping, None
+    rows = backend.unit_rows(rows) if cosine else rows
     if kernel is not None:
         kernel_map = fit_kernel_map(backend, kernel, rows, sample.index)
         rows = backend.cast(kernel_map.apply(backend, rows), backend.wide)
@@ -84,11 +104,25 @@ def fit_frame(
         exponent = 0
     scale = 2.0 ** -max(min(exponent, limit), -limit)
     if scale == 1 and _surround_zero(backend, rows, origin):
-        return Frame(cosine, kernel_map, xp.zeros_like(origin), scale, shifted=False)
-    return Frame(cosine, kernel_map, origin, scale, shifted=True)
+        return Frame(
+            cosine, kernel_map, xp.zeros_like(origin), scale, shifted=False, damping=damping
+        )
+    return Frame(cosine, kernel_map, origin, scale, shifted=True, damping=damping)
 
 
 def _surround_zero(backend: Backend, rows: Array, middle: Array) -> bool:
     """Tell whether centring would gain less than a bit of precision."""
     radii = backend.xp.sort(backend.squared_norms(rows - middle))
     return bool(backend.squared_norms(middle) <= radii[rows.shape[0] // 2])
+
+
+def needs_float64(backend: Backend, blurred: bool) -> bool:
+    """Tell whether to start again in float64; warn if that would help, but the device has none."""
+    if blurred and not backend.has_float64:
+        warnings.warn(
+            f"Some rows of X are too close together, for their distance from the rest, to be told "
+            f"apart in float32, and device {backend.device} has no float64, so they may be "
+            "mislabelled. Move X to the CPU, or cluster each distant part on its own.",
+            stacklevel=2,
+        )
+    return blurred and backend.has_float64 and backend.precision != "float64"

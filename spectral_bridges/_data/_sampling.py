@@ -11,6 +11,10 @@ from .._typing import HostArray
 
 # Priorities are drawn this many at a time, so that memory does not grow with n.
 CHUNK = 2**17
+# Rows that are this much lighter than is usual, and weigh this share in all, do not count.
+WEIGHTLESS = 1e-5
+# So many very heavy rows set no standard of what is usual.
+OUTSIZED = 2
 
 
 def top_priorities(
@@ -56,3 +60,13 @@ def draw(
     """Sample at most `size` rows of positive weight."""
     positions, priorities = top_priorities(n_rows, weights, size, seed)
     return keep_above(positions, priorities, weights, threshold(priorities, size))
+
+
+def weighty(weights: HostArray) -> HostArray:
+    """Return the positions of the weights that are not negligible."""
+    ordered = np.sort(weights)
+    capped = np.minimum(ordered, ordered[-min(OUTSIZED + 1, len(ordered))])
+    capped = capped / capped[-1]
+    light = np.cumsum(capped) < WEIGHTLESS * capped.sum()
+    light &= capped < WEIGHTLESS * (capped @ capped) / capped.sum()
+    return np.flatnonzero(weights >= ordered[light.sum()])

@@ -134,6 +134,8 @@ class Rows(Source):
     index: Array | None = None
     # The caller's number for row 0, for error messages.
     first_row: int = 0
+    # Weights that are already on the device, in place of `weights`.
+    mass: Array | None = None
 
     @property
     def n_rows(self) -> int:
@@ -176,7 +178,17 @@ class Rows(Source):
         """Return rows that are narrow enough to hold, and the columns that made them, if any."""
         return self, None
 
+    def weighted_by(self, mass: Array) -> "Rows":
+        """Return the same rows, which sweeps now weigh by `mass`, on the device."""
+        return replace(self, mass=mass)
+
+    def block(self, rows: slice) -> Array:
+        """Return consecutive prepared rows."""
+        return self.prepared(self._where(rows))
+
     def device_weights(self, rows: slice = slice(None)) -> Array | None:
+        if self.mass is not None:
+            return self.mass[rows]
         if self.weights is None:
             return None
         scaled = self.weights[rows] / self.weight_unit
@@ -228,15 +240,16 @@ class Rows(Source):
             return sums, tuple(stack[:0, ...] for stack in stacks)
 
         def work(rows: slice) -> tuple[Arrays, Arrays, Array]:
-            x = self.prepared(self._where(rows))
+            x = self.block(rows)
             norms = backend.squared_norms(x)
-            peak = None if self.checked else xp.max(norms)
-            return *visit(Block(rows, x, norms, self.device_weights(rows))), peak
+            # Not by `max`, which skips NaN on some devices.
+            finite = None if self.checked else xp.all(norms < self._norm_limit)
+            return *visit(Block(rows, x, norms, self.device_weights(rows))), finite
 
         width = max(width, self.width)
-        peaks = []
+        checks = []
         with progress(stage, n) as advance:
-            for rows, (terms, pieces, peak) in backend.map_blocks(work, n, width):
+            for rows, (terms, pieces, finite) in backend.map_blocks(work, n, width):
                 if rows.start == 0:
                     sums = tuple(xp.astype(term, backend.wide) for term in terms)
                     stacks = pieces if rows.stop == n else tuple(map(self._room_for, pieces))
@@ -246,10 +259,10 @@ class Rows(Source):
                 for stack, piece in zip(stacks, pieces, strict=True):
                     if stack is not piece:
                         stack[rows, ...] = piece
-                peaks.append(peak)
+                checks.append(finite)
                 advance(rows.stop - rows.start)
         # NaN and infinity survive in the norms, so one read checks the whole pass.
-        if not self.checked and not bool(xp.all(xp.stack(peaks) < self._norm_limit)):
+        if not self.checked and not bool(xp.all(xp.stack(checks))):
             self._refuse()
         return sums, stacks
 

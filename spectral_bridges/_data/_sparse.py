@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
+from .._backends import HOST, randomized_eigenpairs
 from .._typing import Array, HostArray
 from ._source import Rows
 
@@ -56,12 +56,12 @@ class SparseRows(Rows):
         count = min(REDUCED_COLUMNS, x.shape[0])
         unit = x / (np.abs(x.data).max(initial=0) or 1)
         left = np.random.default_rng(seed).normal(size=(x.shape[0], count)).astype(x.dtype)
-        for _ in range(POWER_ITERATIONS):
-            left = scipy.linalg.qr(unit @ (unit.T @ left), mode="economic")[0]
-        squares, rotation = np.linalg.eigh((left.T @ (unit @ (unit.T @ left))).astype(np.float64))
+        squares, left = randomized_eigenpairs(
+            HOST, lambda columns: unit @ (unit.T @ columns), left, POWER_ITERATIONS
+        )
         kept = squares > self.backend.eps * count * squares[-1]
         gains = np.where(kept, 1 / np.sqrt(np.where(kept, squares, 1)), 0)
-        columns = unit.T @ (left @ (rotation * gains).astype(x.dtype))
+        columns = unit.T @ (left * gains).astype(x.dtype)
         return Rows(self.backend, x @ columns, self.weights, self.weight_unit), columns
 
     def _scaled(self, block: Any, cosine: bool) -> Any:

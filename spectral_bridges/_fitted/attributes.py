@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._adaptive.cut import MAX_PIECES, eigengaps, linkage
-from .._adaptive.strategy import STRATEGIES
-from .._backends import HOST, Backend, choose_eigen_solver, in_float64, move, sparse, to_host
-from .._paper.spectral import modes_to_keep
+from .._algorithms.segments import means
+from .._algorithms.spectrum import eigengaps
+from .._backends import HOST, Backend, in_float64, move, to_host
 from .._settings import MAX_DENSE_NODES
 from .._typing import Array
-from .model import Hierarchy, Model
+from .model import Model
+from .recut import candidates
 
 
 class UnavailableError(ValueError, AttributeError):
@@ -28,21 +28,15 @@ def exported(x: Array, backend: Backend, dtype: Any = None) -> Array:
 
 def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     """Return those that are not computed on first use."""
-    backend, cut, int64 = backend.at_precision(model.precision), model.cut, backend.xp.int64
-    inertia = float(to_host(model.census.inertia).sum(dtype=np.float64)) * model.weight_unit
-    automatic, sparse_graph = cut.candidates is not None, isinstance(model.structure, Hierarchy)
-    solver, pages = cut.eigen_solver, model.cells.index.pages
-    if sparse_graph and cut.eigenvalues is None:
-        size = min(model.cells.count, MAX_PIECES)
-        solver = choose_eigen_solver(HOST, size, modes_to_keep(cut.n_clusters, size), solver)
+    backend, solver = backend.at_precision(model.precision), model.choice.solver
+    inertia = backend.cast(move(model.census.inertia, backend), backend.wide)
+    scale, is_exact = model.frame.scale, model.cells.index.lists is None
     return {
         "labels_": model.labels(backend),
-        "n_clusters_": cut.n_clusters,
+        "n_clusters_": model.n_clusters,
         "n_nodes_": model.cells.count,
-        "node_labels_": exported(cut.labels, backend, int64),
-        "n_clusters_candidates_": exported(cut.candidates, backend, int64) if automatic else None,
-        "n_clusters_scores_": exported(cut.scores, backend) if automatic else None,
-        "inertia_": inertia / model.frame.scale / model.frame.scale,
+        "node_labels_": exported(model.verdict.node_labels, backend, backend.xp.int64),
+        "inertia_": float(backend.xp.sum(inertia)) * model.weight_unit / scale / scale,
         "n_iter_": model.n_iter,
         "n_init_": model.n_init,
         "backend_": {
@@ -50,10 +44,10 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
             "device": str(backend.device),
             "dtype": backend.precision,
             "kernels": backend.kernels,
-            "matmul": backend.matmul if pages is None else f"batched {backend.batched}",
+            "matmul": backend.matmul if is_exact else f"batched {backend.batched}",
             "batched_matmul": backend.batched,
-            "eigen_solver": solver,
-            "eigen_device": str((HOST if sparse_graph else in_float64(backend)).device),
+            "eigen_solver": solver or "none",
+            "eigen_device": str(in_float64(backend).device) if solver else "none",
             "block_rows": backend.block_rows(
                 max(model.cells.width(backend), model.frame.origin.shape[0])
             ),
@@ -62,21 +56,42 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
 
 
 def node_centers(model: Model, backend: Backend) -> Array:
-    return backend.export(move(model.frame.restore(model.cells.centers), backend))
+    home = model.home
+    return backend.export(move(model.frame.restore(home, model.cells.centers), backend))
+
+
+def _by_cluster(model: Model, backend: Backend, values: Array) -> Array:
+    """Return the clusters' weighted means of a (cells, width) array."""
+    mass = backend.clip(backend.cast(move(model.census.mass, backend)), backend.tiny)
+    labels = move(model.verdict.node_labels, backend)
+    return means(backend, backend.cast(move(values, backend)), labels, model.n_clusters, mass)
 
 
 def cluster_centers(model: Model, backend: Backend) -> Array:
     """Return the means of the rows; after a later cut, those of the clusters' cells."""
-    xp, count, labels = backend.xp, model.cut.n_clusters, move(model.cut.labels, backend)
-    mass = backend.clip(
-        backend.cast(move(model.census.mass, backend)), float(np.finfo(np.float32).tiny)
-    )
-    shares = mass / backend.gather(backend.segment_sum(mass[:, None], labels, count)[:, 0], labels)
-    means = backend.segment_sum(move(model.cells.centers, backend), labels, count, shares)
+    home = model.home
+    centers = _by_cluster(model, home, model.cells.centers)
     if model.means is not None:
-        exact = move(model.means, backend)
-        means = xp.where(xp.isnan(exact), means, exact)
-    return backend.export(model.frame.restore(means))
+        exact = move(model.means, home)
+        centers = home.xp.where(home.xp.isnan(exact), centers, exact)
+    return backend.export(move(model.frame.restore(home, centers), backend))
+
+
+def cluster_stability(model: Model, backend: Backend) -> Array:
+    if model.stability is None:
+        return backend.export(backend.full((model.n_clusters,), backend.xp.nan))
+    stability = _by_cluster(model, backend, model.stability[:, None])[:, 0]
+    return backend.export(backend.clip(stability, 0.0, 1.0))
+
+
+def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
+    if not model.choice.automatic:
+        return None
+    return exported(candidates(model)[0], backend, backend.xp.int64)
+
+
+def n_clusters_scores(model: Model, backend: Backend) -> Array | None:
+    return exported(candidates(model)[1], backend) if model.choice.automatic else None
 
 
 def probabilities(model: Model, backend: Backend) -> Array:
@@ -89,28 +104,23 @@ def probabilities(model: Model, backend: Backend) -> Array:
 
 
 def affinity_matrix(model: Model, backend: Backend) -> Array:
-    if not isinstance(model.structure, Hierarchy):
-        return exported(model.structure.affinity, backend)
     if model.cells.count > MAX_DENSE_NODES:
         raise UnavailableError(
             f"affinity_matrix_ is dense, so it is limited to {MAX_DENSE_NODES:,} cells, and this "
             f"model has {model.cells.count:,}; use linkage_matrix_, or fit with a smaller n_nodes."
         )
-    return backend.export(
-        move(model.structure.graph.affinity.astype(backend.precision).toarray(), backend)
-    )
+    bridges = model.structure.bridges(backend)
+    return backend.export(bridges.weighted(backend.cast(bridges.weights)).dense(backend))
 
 
-def eigengap(model: Model) -> float:
-    gaps, count = eigengaps(HOST, model.eigenvalues), model.cut.n_clusters
+def eigenvalues(model: Model, backend: Backend) -> Array:
+    return exported(model.eigenvalues, backend)
+
+
+def eigengap(model: Model, _: Backend) -> float:
+    gaps, count = eigengaps(HOST, to_host(model.eigenvalues).astype(np.float64)), model.n_clusters
     return float(gaps[count - 1]) if count <= len(gaps) else 0.0
 
 
 def linkage_matrix(model: Model, backend: Backend) -> Array:
-    if isinstance(model.structure, Hierarchy):
-        graph = model.structure.graph
-        links, volume = graph.links, STRATEGIES[model.structure.strategy].reading.volume(graph)
-    else:
-        weights = to_host(model.structure.weights)
-        links, volume = sparse.from_dense(weights), weights.sum(axis=1) + (len(weights) == 1)
-    return exported(linkage(links, volume, model.cut.labels), backend, backend.wide)
+    return backend.export_wide(move(model.tree.linkage(), backend))

@@ -5,8 +5,9 @@ from functools import partial
 from .._backends import move, move_all
 from .._data import Block, Rows, Source
 from .._typing import Array
+from .ballots import Cells
 from .model import Model
-from .votes import Cells, Verdict, confidence, label_votes
+from .verdict import Verdict, confidence, label_votes
 
 # A row is typical where this many cells crowd around it; one alone may be tight by chance.
 SURROUNDING_CELLS = 12
@@ -14,7 +15,7 @@ SURROUNDING_CELLS = 12
 
 def find_exemplars(model: Model, source: Source, n: int) -> Array:
     """Return (K, n) row numbers, best first and padded with -1."""
-    source, count = model.see(source), model.cut.n_clusters
+    source, count = model.see(source), model.n_clusters
     backend, xp = source.backend, source.backend.xp
     visit = partial(_rate, model.cells, model.verdict)
     rated = visit(source) if isinstance(source, Rows) else move(source.map(visit), backend)
@@ -33,7 +34,7 @@ def _rate(cells: Cells, verdict: Verdict, part: Rows) -> Array:
 
     def visit(block: Block) -> Array:
         location = cells.locate(backend, block, SURROUNDING_CELLS)
-        votes = cells.cast(backend, block, location.near)
+        votes = cells.cast(backend, block, location.near, location.distance)
         labels = label_votes(backend, votes, verdict)
         # Cells of other clusters say nothing of where this one's middle is.
         own = backend.gather(verdict.node_labels, location.near.ids) == labels[:, None]

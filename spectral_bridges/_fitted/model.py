@@ -3,62 +3,63 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
-import numpy as np
-
-from .._adaptive.bridges import Graph
-from .._adaptive.cut import Groups, canonical_names, coarse_eigenvalues
-from .._backends import HOST, Backend, move, move_all, select_backend, to_host, using_kernels
+from .._algorithms.edges import Edges
+from .._algorithms.layout import relax, spectral_start
+from .._algorithms.tree import Tree
+from .._backends import Backend, in_float64, move, move_all, select_backend, using_kernels
 from .._data import Frame, Rows, Source, wrap
-from .._paper.graph import DenseGraph
-from .._paper.spectral import modes_to_keep
 from .._typing import Array, HostArray
-from .votes import (
-    Cells,
-    Census,
-    Verdict,
-    confidence,
-    label_votes,
-    log_density,
-    memberships,
-    noise_limits,
-)
+from .ballots import Cells
+from .density import log_density
+from .map import neighbourhood, place_rows
+from .names import canonical_names
+from .survey import Census, Survey
+from .verdict import Verdict, confidence, label_votes, memberships
 
 S = TypeVar("S", bound=Source)
 Count = Callable[[Backend, Array, Verdict], Array]
 
 
+class Structure(Protocol):
+    """The graph of cells, as either method keeps it."""
+
+    def links(self, backend: Backend) -> Edges:
+        """Return the weights by which the cells were clustered."""
+
+    def bridges(self, backend: Backend) -> Edges:
+        """Return the paper's affinity."""
+
+    def regions(self, backend: Backend) -> Array:
+        """Label the cells by regions that are large enough for their weights to be no chance."""
+
+    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Tree:
+        """Return a tree of the cells that has `labels` as a level."""
+
+    def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
+        """Return the lowest eigenvalues of the normalized Laplacian."""
+
+
 @dataclass(frozen=True)
-class Hierarchy:
-    """The default method's graph, and the groups that it shows."""
+class Choice:
+    """How the number of clusters was chosen, and by which solver."""
 
     on_host: ClassVar[bool] = True
 
-    graph: Graph
-    strategy: str
-    groups: Groups
-
-
-@dataclass(frozen=True)
-class Cut:
-    """The cells' clusters, and how they were chosen."""
-
-    on_host: ClassVar[bool] = True
-
-    labels: HostArray
-    anchors: HostArray | None = None
-    # With K automatic, the values of K and their scores, best first.
+    # The solver that was asked for, and the one that ran in the fit, if any did.
+    requested_solver: str = "auto"
+    solver: str | None = None
+    # Whether the data chose K, and within which bounds.
+    automatic: bool = False
+    bounds: tuple[int, int] | None = None
+    # The values of K and their scores, best first; None where they are read off the tree.
     candidates: HostArray | None = None
     scores: HostArray | None = None
-    # Only from version 1 files: how a vote for each cell is divided, and the spectrum that was cut.
-    shares: HostArray | None = None
+    # The eigenvalues of the quantizations' mean projector, descending, which score a K.
+    agreement: HostArray | None = None
+    # Only from version 1 files: the spectrum that was cut.
     eigenvalues: HostArray | None = None
-    eigen_solver: str = "auto"
-
-    @property
-    def n_clusters(self) -> int:
-        return int(self.labels.max()) + 1 if self.shares is None else self.shares.shape[1]
 
 
 @dataclass(frozen=True)
@@ -67,32 +68,28 @@ class Model:
     frame: Frame
     cells: Cells
     dimension: float
-    structure: Hierarchy | DenseGraph
-    cut: Cut
+    structure: Structure
+    verdict: Verdict
+    choice: Choice
     weight_unit: float
     n_iter: int
     n_init: int = 1
-    # With `noise`: (2, cells), each cell's weight in the sample, and the sum of its sparsity.
-    surroundings: Array | None = None
+    # For each cell, the stability of its cluster in the fit; None with one quantization.
+    stability: Array | None = None
+    # The tree, once it is settled. Until someone asks for it, the fit's clusters are enough.
+    settled_tree: Tree | None = None
     # These come from the pass. The means are of the training rows, so a later cut has none.
     census: Census = field(default_factory=partial(Census, None, None, None))
     means: Array | None = None
     # One row for each training row, kept where the data lives.
     votes: Array = None
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        cut, cells, limits = self.cut, self.cells, None
-        if self.surroundings is not None:
-            mass, sparsity = to_host(self.surroundings)
-            limits = noise_limits(cut.labels, mass, sparsity, self.dimension)
-        anchors = cut.anchors if cells.by_rank else None
-        verdict = Verdict(cut.labels, cut.n_clusters, cells.voters, anchors, limits, cut.shares)
-        with self._home.context():
-            return move_all(verdict, self._home)
+    @property
+    def n_clusters(self) -> int:
+        return self.verdict.n_clusters
 
     @property
-    def _home(self) -> Backend:
+    def home(self) -> Backend:
         """The backend that holds the cells; not a field, since a model must pickle."""
         with using_kernels(native=True):
             return select_backend(self.cells.centers).at_precision(self.precision)
@@ -100,30 +97,61 @@ class Model:
     @cached_property
     def spacing(self) -> Array:
         """Each cell's squared distance to the nearest other; zero if it is alone."""
-        with self._home.context():
-            return self.cells.spacing(self._home)
+        with self.home.context():
+            return self.cells.spacing(self.home)
 
     @cached_property
-    def eigenvalues(self) -> HostArray:
-        if isinstance(self.structure, DenseGraph):
-            return to_host(self.structure.spectrum.values)
-        if self.cut.eigenvalues is not None:
-            return self.cut.eigenvalues
-        size = modes_to_keep(self.cut.n_clusters, self.cells.count)
-        return coarse_eigenvalues(self.structure.graph.links, size, self.cut.eigen_solver)
+    def tree(self) -> Tree:
+        """The tree over the cells, of which their labels are a level."""
+        if self.settled_tree is not None:
+            return self.settled_tree
+        home, points = self.home, self.cells.index.points
+        with home.context():
+            return self.structure.grow_tree(home, points, move(self.verdict.node_labels, home))
 
-    def renamed(self, names: HostArray) -> "Model":
+    @cached_property
+    def eigenvalues(self) -> Array:
+        if self.choice.eigenvalues is not None:
+            return self.choice.eigenvalues
+        with self.home.context():
+            solver = self.choice.requested_solver
+            return self.structure.eigenvalues(self.home, self.n_clusters, solver)
+
+    @cached_property
+    def places(self) -> Array:
+        """(cells, 2): the map. It follows from the graph alone, so every cut has the same."""
+        home = self.home
+        with home.context():
+            links = self.structure.links(home)
+            return relax(home, links, spectral_start(home, links, self.cells.index.points))
+
+    def moved(self, backend: Backend) -> "Model":
+        """Return the model on another device, but for the votes, which stay with their rows."""
+        return replace(move_all(replace(self, votes=None), backend), votes=self.votes)
+
+    def surveyed(self, found: Survey) -> "Model":
+        return replace(self, census=found.census, means=found.means, votes=found.votes)
+
+    def relabelled(self, labels: Array, count: int) -> "Model":
+        """Give the cells other clusters. Rows keep their home cells."""
+        verdict = replace(self.verdict, node_labels=labels, n_clusters=count, shares=None)
+        return replace(self, verdict=move_all(verdict, self.home), means=None)
+
+    def renamed(self, names: Array) -> "Model":
         """Give cluster k the number `names[k]`."""
-        means, home = self.means, self._home
+        home, means = self.home, self.means
+        names = move(names, home)
         if means is not None:
-            means = home.gather(move(means, home), home.from_host(np.argsort(names)))
-        return replace(self, cut=replace(self.cut, labels=names[self.cut.labels]), means=means)
+            means = home.gather(move(means, home), home.inverse_order(names))
+        labels = home.gather(names, move(self.verdict.node_labels, home))
+        return replace(self, verdict=replace(self.verdict, node_labels=labels), means=means)
 
-    def named(self, backend: Backend) -> "Model":
+    def named(self) -> "Model":
         """Number the clusters from the heaviest down."""
-        positions = backend.xp.sum(move(self.cells.centers, backend), axis=1)
-        keys = (to_host(x).astype(np.float64) for x in (self.census.mass, positions))
-        return self.renamed(canonical_names(HOST, self.cut.labels, *keys))
+        small, positions = in_float64(self.home), self.home.xp.sum(self.cells.centers, axis=1)
+        mass, positions = (small.cast(move(x, small)) for x in (self.census.mass, positions))
+        labels = move(self.verdict.node_labels, small)
+        return self.renamed(canonical_names(small, labels, self.n_clusters, mass, positions))
 
     def see(self, source: S) -> S:
         """Return `source` in the model's frame: the model moves, the data stays."""
@@ -138,39 +166,53 @@ class Model:
         return self._recount(backend, confidence)
 
     def predict(self, source: Source) -> Array:
-        return self.see(source).map(partial(_count_rows, self.cells, self.verdict, label_votes))
+        cells = self.cells if self.verdict.limits is not None else self.cells.without_sparsity()
+        return self.see(source).map(partial(_count_rows, cells, self.verdict, label_votes))
 
     def predict_proba(self, source: Source) -> Array:
-        cells = replace(self.cells, voters=min(max(self.cells.voters, 2), self.cells.count))
-        verdict = replace(self.verdict, voters=cells.voters)
+        voters = min(max(self.cells.voters, 2), self.cells.count)
+        cells = replace(self.cells.without_sparsity(), voters=voters)
+        verdict = replace(self.verdict, voters=voters)
         return self.see(source).map(partial(_count_rows, cells, verdict, memberships))
 
     def score_samples(self, source: Source) -> Array:
         visit = partial(log_density, self.cells, self.census, self.spacing, self.dimension)
         return self.see(source).map(visit)
 
+    def embed(self, source: Source) -> Array:
+        with self.home.context():
+            reach = neighbourhood(self.home, self.cells, self.places)
+        return self.see(source).map(partial(place_rows, self.cells, self.places, reach))
+
     def _recount(self, backend: Backend, count: Count) -> Array:
         votes = replace(wrap(self.votes), backend=backend.at_precision(self.precision))
         return votes.map(partial(_count_votes, self.verdict, count))
 
 
+def _counting_width(verdict: Verdict, count: Count) -> int:
+    """Every two votes are compared, and dissent doubles the votes."""
+    pairs = (2 if count is label_votes else 8) * verdict.voters**2
+    if verdict.shares is not None:
+        return max(pairs, verdict.voters * verdict.n_clusters)
+    return max(pairs, 16, 2 * verdict.n_clusters * (count is memberships))
+
+
 def _count_rows(cells: Cells, verdict: Verdict, count: Count, part: Rows) -> Array:
     backend = part.backend
     cells, verdict = move_all((cells, verdict), backend)
-    width = max(cells.width(backend), verdict.n_clusters * (count is memberships))
+    width = max(cells.width(backend), _counting_width(verdict, count))
     return part.per_row(lambda block: count(backend, cells.ballots(backend, block), verdict), width)
 
 
 def _count_votes(verdict: Verdict, count: Count, part: Rows) -> Array:
     backend, votes = part.backend, part.data
     verdict = move_all(verdict, backend)
-    # Several int64 temporaries a voter.
-    width = 16 * (verdict.voters if verdict.shares is None else verdict.n_clusters)
-    results = backend.full(
-        (part.n_rows,), 0, backend.dtype if count is confidence else backend.xp.int64
-    )
+    dtype = backend.dtype if count is confidence else backend.xp.int64
+    results = backend.full((part.n_rows,), 0, dtype)
     for rows, found in backend.map_blocks(
-        lambda rows: count(backend, votes[rows, ...], verdict), part.n_rows, width
+        lambda rows: count(backend, votes[rows, ...], verdict),
+        part.n_rows,
+        2 * _counting_width(verdict, count),
     ):
         results[rows] = found
     return results

@@ -1,61 +1,108 @@
-"""Cutting a model's graph into clusters, at the fit or later."""
+"""Other cuts of a model's tree: a whole level, or one cluster's branch."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from .._adaptive.cut import choose, find_groups
-from .._adaptive.strategy import STRATEGIES
-from .._backends import Backend, in_float64, to_host
-from .._paper import graph as dense
-from .._settings import Settings
-from .._typing import Array
-from .model import Cut, Hierarchy, Model
+from .._algorithms.tree import Tree
+from .._backends import move, to_host
+from .._settings import GROUP_ROWS
+from .._typing import HostArray
+from .model import Choice, Model
+
+# Levels within this factor of a longer-lived one are the same level.
+DISTINCT = 1.3
+# A level is offered if it lasts this share as long as the longest-lived.
+NOTABLE = 0.2
+# Beyond so many powers of e, branches are simply apart, and their heights are arbitrary.
+MAX_LIFETIME = 6.0
+# A cluster splits by itself into at most this many parts, each with this share of it at least.
+MAX_PARTS, MIN_PART_SHARE = 32, 0.01
 
 
-def recut(backend: Backend, model: Model, settings: Settings) -> Model:
-    """Cut again, without the data."""
-    if (settings.n_clusters or 1) > model.cells.count:
+def at_level(model: Model, count: int, choice: Choice) -> Model:
+    """Return the model with the `count` clusters of that level."""
+    cut = model.relabelled(model.tree.level(count), count)
+    return replace(cut, choice=choice, settled_tree=model.tree).named()
+
+
+def lifetimes(tree: Tree, merges: HostArray) -> HostArray:
+    """Score the levels that undoing `merges` gives, highest merge first: K = 2, 3, and so on.
+
+    A level lasts from its own merge down to the next. Levels of many clusters are always shorter.
+    """
+    heights = np.r_[tree.heights[merges], tree.heights.min(initial=0)]
+    return np.asarray(
+        np.clip(-np.diff(heights), 0, MAX_LIFETIME) * np.sqrt(np.arange(len(merges)) + 2)
+    )
+
+
+def _level_lifetimes(model: Model) -> HostArray:
+    """Return the lifetime of every level, by K; those finer than a few cells each do not count."""
+    tree = model.tree
+    scores: HostArray = np.r_[0, 0, lifetimes(tree, tree.order[::-1])]
+    scores[max(tree.n_leaves // GROUP_ROWS, 2) + 1 :] = 0
+    return scores
+
+
+def count_within(model: Model, natural: int, bounds: tuple[int, int] | None) -> int:
+    """Return `natural` if it is within the bounds, or else the longest-lived level that is."""
+    low, high = bounds or (natural, natural)
+    if low <= natural <= high:
+        return natural
+    scores = _level_lifetimes(model)[low : high + 1]
+    return low + int(scores.argmax()) if scores.any() else min(max(natural, low), high)
+
+
+def candidates(model: Model) -> tuple[HostArray, HostArray]:
+    """Return the chosen K and the tree's other long-lived levels, with their scores.
+
+    The first score tells how near the quantizations' mean projector is to one of rank K. Each other
+    is that, times the level's lifetime as a share of the longest.
+    """
+    choice, chosen = model.choice, model.n_clusters
+    if choice.candidates is not None and choice.scores is not None:
+        return choice.candidates, choice.scores
+    lives = _level_lifetimes(model)
+    counts, levels = np.arange(len(lives)), [chosen]
+    low, high = choice.bounds or (1, len(lives))
+    open_ = (counts >= low) & (counts <= high) & (counts != chosen)
+    open_ &= lives > NOTABLE * lives[open_].max(initial=0)
+    while (
+        open_ := open_ & ((counts > DISTINCT * levels[-1]) | (DISTINCT * counts < levels[-1]))
+    ).any():
+        levels.append(int(np.argmax(lives * open_)))
+    values = np.ones(chosen) if choice.agreement is None else choice.agreement
+    # The squared distance between the two matrices, as a share of the mean projector's own size.
+    misfit = 1 + (chosen - 2 * values[:chosen].sum()) / (values @ values)
+    found = np.array(levels, np.int64)
+    shares = np.r_[1, lives[found[1:]] / (lives[found].max() or 1)]
+    return found, shares / (1 + misfit)
+
+
+def split(model: Model, cluster: int, count: int | None) -> Model:
+    """Divide one cluster into `count` parts, or as many as last longest."""
+    tree, labels = model.tree, to_host(model.verdict.node_labels)
+    mass = to_host(model.census.mass).astype(np.float64)
+    merges = tree.order[::-1]
+    merges = merges[tree.common(labels)[tree.n_leaves + merges] == cluster]
+    if len(merges) + 1 < (count or 2):
         raise ValueError(
-            f"n_clusters={settings.n_clusters} exceeds the model's {model.cells.count} cells; "
-            "ask for fewer clusters, or fit again with a larger n_nodes."
+            f"Cluster {cluster} has {len(merges) + 1} cell(s), too few for {count or 2} parts; "
+            "ask for fewer parts, or fit a new model on that cluster's rows."
         )
-    structure = model.structure
-    if isinstance(structure, Hierarchy):
-        if structure.groups.min_cluster_size != settings.min_cluster_size:
-            structure = regrouped(structure, settings)
-        cut = cut_tree(structure, settings)[0]
-    else:
-        structure, cut = cut_dense(
-            backend, structure, model.census.mass, model.weight_unit, settings
-        )
-    return replace(model, structure=structure, cut=cut, means=None).named(backend)
-
-
-def cut_tree(hierarchy: Hierarchy, settings: Settings) -> tuple[Cut, int]:
-    reading = STRATEGIES[hierarchy.strategy].reading
-    labels, anchors, natural, candidates, scores = choose(
-        hierarchy.graph, reading, hierarchy.groups, settings
-    )
-    return Cut(labels, anchors, candidates, scores, eigen_solver=settings.eigen_solver), natural
-
-
-def cut_dense(
-    backend: Backend, graph: dense.DenseGraph, mass: Array, unit: float, settings: Settings
-) -> tuple[dense.DenseGraph, Cut]:
-    graph, labels, scores = dense.cut_graph(
-        in_float64(backend), graph, settings, to_host(mass).sum() * unit
-    )
-    cut = Cut(to_host(labels), eigen_solver=graph.eigen_solver)
-    if scores is None:
-        return graph, cut
-    order = np.argsort(-to_host(scores), kind="stable")
-    return graph, replace(cut, candidates=order + 1, scores=to_host(scores)[order])
-
-
-def regrouped(hierarchy: Hierarchy, settings: Settings) -> Hierarchy:
-    """Find the groups again, for other links or sizes; the evidence of clusters stands."""
-    old, reading = hierarchy.groups, STRATEGIES[hierarchy.strategy].reading
-    return replace(
-        hierarchy, groups=find_groups(hierarchy.graph, reading, settings, lambda _: old.structured)
-    )
+    if count is None:
+        # Shedding a sliver is no split, so such a merge only adds its level to the one above.
+        sizeable = tree.lesser(mass)[merges] >= MIN_PART_SHARE * mass[labels == cluster].sum()
+        places = np.flatnonzero(sizeable)[: MAX_PARTS - 1]
+        scores = lifetimes(tree, merges[places])[: max(len(places) - 1, 1)]
+        count = 2 + int(places[scores.argmax()]) if len(places) else 2
+    between = np.flatnonzero(tree.common(labels)[tree.n_leaves :] < 0)
+    branches = tree.undone(np.r_[between, merges[: count - 1]])
+    parts, inside = np.unique(branches[labels == cluster], return_inverse=True)
+    ranks = np.argsort(np.argsort(-np.bincount(branches, mass)[parts], kind="stable"))
+    labels = labels.copy()
+    labels[labels == cluster] = np.where(ranks == 0, cluster, model.n_clusters + ranks - 1)[inside]
+    divided = model.relabelled(move(labels, model.home), model.n_clusters + count - 1)
+    choice = Choice(model.choice.requested_solver, model.choice.solver)
+    return replace(divided, choice=choice, settled_tree=tree.with_level(labels))

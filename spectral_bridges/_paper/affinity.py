@@ -9,7 +9,7 @@ from functools import partial
 
 from .._backends import Backend, move_all
 from .._data import Block, Rows, Scan, Source
-from .._fitted.votes import Census
+from .._fitted.survey import Census
 from .._typing import Array
 from .cells import Cells
 

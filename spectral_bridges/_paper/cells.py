@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from .._algorithms.distances import squared_distances
 from .._backends import Backend
 from .._typing import Array
 
-# `|x|^2 - 2 x.c + |c|^2` is noise below this many roundings of its terms.
-RESOLUTION = 32
 # Neighbours of a cell from which the dimension is estimated.
 DIMENSION_NEIGHBOURS = 8
 MAX_NEIGHBOUR_RATIO = 3.0
@@ -57,26 +56,3 @@ class Cells:
             float(xp.sum(xp.where(near, logs - rim, 0.0)) / inner) / 2 if bool(inner > 0) else 1.0
         )
         return max(1 / max(growth, 1 / self.centers.shape[1]), 1.0)
-
-
-def squared_distances(backend: Backend, x: Array, norms: Array, centers: Array) -> Array:
-    """Return all the squared distances, with those lost in rounding as exactly zero."""
-    distances = backend.scores(x, -2 * centers, backend.squared_norms(centers))
-    distances += norms[:, None]
-    return resolved(backend, distances, norms[:, None])
-
-
-def resolved(backend: Backend, distances: Array, norms: Array) -> Array:
-    """Zero the squared distances that are only the rounding of rows with these norms."""
-    return backend.xp.where(distances > RESOLUTION * backend.eps * norms, distances, 0.0)
-
-
-def nearest_center(backend: Backend, x: Array, centers: Array) -> Array:
-    return backend.nearest(x, centers, -backend.squared_norms(centers) / 2, 1)[1][:, 0]
-
-
-def repeats_earlier(backend: Backend, points: Array) -> Array:
-    """Flag the points that cannot be told from an earlier one."""
-    order = backend.arange(points.shape[0])
-    distances = squared_distances(backend, points, backend.squared_norms(points), points)
-    return backend.xp.any((distances == 0) & (order[None, :] < order[:, None]), axis=1)

@@ -1,6 +1,6 @@
 """Choosing the number of clusters from the spectrum."""
 
-from .._adaptive.cut import Spectrum
+from .._algorithms.spectrum import Spectrum
 from .._backends import Backend
 from .._typing import Array
 

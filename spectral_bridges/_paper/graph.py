@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._adaptive.cut import Spectrum, laplacian_spectrum
+from .._algorithms.edges import Edges
+from .._algorithms.linkage import Linkage
+from .._algorithms.spectrum import Spectrum, laplacian_spectrum, modes_needed, modes_to_keep
+from .._algorithms.tree import Tree
 from .._backends import Backend, in_float64, move, move_all
-from .._fitted.votes import Census
+from .._fitted.survey import Census
 from .._settings import Settings, new_seed
 from .._typing import Array
 from .affinity import measure_bridges, pooled_affinity
 from .count import score_counts
 from .peaks import count_peaks
 from .quantize import NODES_A_CLUSTER, Quantization, count_nodes
-from .spectral import modes_needed, modes_to_keep, paper_cut
+from .spectral import paper_cut
 from .valleys import deepest_valley
 from .weights import PAPER_CONTRAST, paper_weights, uniform_affinity
 
@@ -37,6 +40,29 @@ class DenseGraph:
     valley: float
     peaks: int
     eigen_solver: str
+    # With `noise`: see `noise.surroundings`.
+    surroundings: Array | None = None
+
+    def links(self, backend: Backend) -> Edges:
+        return Edges.from_dense(backend, move(self.weights, backend))
+
+    def bridges(self, backend: Backend) -> Edges:
+        return Edges.from_dense(backend, move(self.affinity, backend))
+
+    def regions(self, backend: Backend) -> Array:
+        return backend.arange(self.weights.shape[0])
+
+    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Tree:
+        xp, links = backend.xp, self.links(backend)
+        degrees = backend.clip(links.degrees(backend), backend.tiny)
+        links = links.weighted(links.weights / xp.sum(degrees))
+        linkage = Linkage(backend, degrees / xp.sum(degrees))
+        linkage.merge(links.where(backend, links.inside(backend, labels)))
+        linkage.join(centers, labels, int(xp.max(labels)) + 1)
+        return linkage.merge(links, stage=1).join(centers, xp.zeros_like(labels), 1, 1).trees()[0]
+
+    def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
+        return self.spectrum.values
 
 
 def build_graph(
@@ -95,7 +121,9 @@ def cut_graph(
         scores = score_counts(small, graph.spectrum, graph.valley, graph.peaks)
         if settings.min_cluster_size:
             scores = scores[: min(max(int(mass / settings.min_cluster_size), 1), count)]
-        n_clusters = int(small.xp.argmax(scores)) + 1
+        low, high = settings.bounds or (1, count)
+        allowed = scores[low - 1 : min(high, scores.shape[0])] if low <= scores.shape[0] else None
+        n_clusters = low if allowed is None else low + int(small.xp.argmax(allowed))
         graph = replace(
             graph, spectrum=graph.spectrum.head(small, modes_to_keep(n_clusters, count))
         )

@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
+from .._algorithms.kmeans import Assignment, lloyd
+from .._algorithms.segments import means
 from .._backends import Backend
+from .._data import Rows
 from .._typing import Array
 
 MAX_ITERATIONS = 30
@@ -21,16 +24,17 @@ def partition(backend: Backend, points: Array, weights: Array, n_clusters: int) 
     parents, heights = _ward_tree(backend, points, weights)
     labels = _cut_tree(backend, parents, heights, n_clusters)
     preference = TIE_BREAK * backend.cast(backend.arange(n_clusters))
-    for _ in range(MAX_ITERATIONS):
-        members = membership(backend, labels, n_clusters)
-        shares = members * weights[:, None]
-        means = (shares / xp.sum(shares, axis=0)).T @ points
-        scores = backend.scores(points, means, -backend.squared_norms(means) / 2 - preference)
+
+    def keeping_anchors(backend: Backend, centers: Array) -> Assignment:
+        nonlocal labels
+        scores = backend.scores(points, centers, -backend.squared_norms(centers) / 2 - preference)
         anchored = anchors(backend, labels, scores - xp.max(scores, axis=1, keepdims=True))
-        moved = xp.where(anchored, labels, xp.argmax(scores, axis=1))
-        if bool(xp.all(moved == labels)):
-            break
-        labels = moved
+        labels = xp.where(anchored, labels, xp.argmax(scores, axis=1))
+        return lambda block: labels[block.rows], 1
+
+    rows = Rows(backend, points, checked=True).weighted_by(weights)
+    start = means(backend, points, labels, n_clusters, weights)
+    lloyd(rows, start, MAX_ITERATIONS, tol=0.0, assigner=keeping_anchors)
     return labels
 
 
@@ -83,8 +87,8 @@ def _ward_tree(backend: Backend, points: Array, weights: Array) -> tuple[Array, 
         parents.append(backend.gather(names, backend.gather(partners, gone)))
         heights.append(backend.gather(level, gone))
         gained = xp.where(paired, backend.gather(sizes, partners), 0.0)
-        pull = (gained / (sizes + gained))[:, None]
-        points = points + pull * (backend.gather(points, partners) - points)
+        share = (gained / (sizes + gained))[:, None]
+        points = points + share * (backend.gather(points, partners) - points)
         names, points, sizes, nudges, floors = (
             backend.gather(x, stay) for x in (names, points, sizes + gained, nudges, floors)
         )

@@ -5,7 +5,7 @@ about as it would a uniform sheet. Each still has its peak, which the cells' siz
 """
 
 from .._backends import Backend
-from .._fitted.votes import Census
+from .._fitted.survey import Census
 from .._typing import Array
 
 # A cell's neighbours in the plane. On thin shapes they also step over chance dips.

@@ -1,14 +1,12 @@
 """Is there more than one cluster at all?
 
 Eigengaps cannot say: touching clusters have no clear gap, and a uniform square has
-some. But every projection of a Gaussian, or of any convex uniform body, has a
-log-concave density. A dent in one, along the graph's slowest directions, is structure.
+some. So rows are counted along the graph's slowest directions, and tested for a valley.
 """
 
-import numpy as np
-
-from .._adaptive.cut import Spectrum
-from .._backends import Backend, in_float64, move
+from .._algorithms.spectrum import Spectrum
+from .._algorithms.valleys import deepest_dents
+from .._backends import HOST, Backend, in_float64, move
 from .._data import Rows
 from .._typing import Array
 
@@ -17,6 +15,8 @@ DIRECTIONS = 6
 BINS = 64
 # Window widths in bins, for narrow and for broad valleys.
 WINDOWS = (2, 4, 8, 16)
+# The flanks that are tried lie at least so many bins apart.
+MIN_STRIDE = 4
 # Tails are cut off, or one stray row would squeeze the rest into a bin.
 TAIL = 0.002
 # A faster mode is noise, and in high dimensions any split of few rows looks two-peaked.
@@ -40,11 +40,12 @@ def deepest_valley(sample: Rows, centers: Array, spectrum: Spectrum, seed: int) 
     places = (x - low) / backend.clip(high - low, 1e-30) * BINS
     bins = xp.astype(backend.clip(places, 0.0, BINS - 1.0), xp.int64) + backend.arange(count) * BINS
     # Scaled to add up to the effective number of rows, so that counts have Poisson noise.
-    weights = np.ones(n) if rows.weights is None else rows.weights / rows.weights.max()
+    weights = HOST.full((n,), 1) if rows.weights is None else rows.weights / rows.weights.max()
     weights = backend.cast(backend.from_host(weights * weights.sum() / (weights @ weights)))
     inside = backend.cast((places >= 0) & (places <= BINS)) * weights[:, None]
     counts = backend.segment_sum(xp.reshape(inside, (-1, 1)), xp.reshape(bins, (-1,)), count * BINS)
-    running = xp.cumulative_sum(xp.reshape(counts, (count, BINS)), axis=1, include_initial=True)
+    counts = xp.concat([backend.full((count, 1), 0), xp.reshape(counts, (count, BINS))], axis=1)
+    running = backend.running_sum(counts)
     return float(xp.max(xp.stack([_deepest(backend, running, width) for width in WINDOWS])))
 
 
@@ -70,14 +71,8 @@ def _directions(backend: Backend, centers: Array, modes: Array) -> Array:
 
 
 def _deepest(backend: Backend, running: Array, width: int) -> Array:
-    """Compare each window's count with the geometric mean of two that flank it evenly."""
-    xp = backend.xp
-    # The root of a Poisson count has a standard deviation of 1/2, whatever its mean.
-    roots = xp.sqrt(backend.clip(running[:, width:] - running[:, :-width], 0.0) + 0.375)
-    depths = []
-    for step in range(width, (roots.shape[1] + 1) // 2, max(width, 4)):
-        left, middle, right = roots[:, : -2 * step], roots[:, step:-step], roots[:, 2 * step :]
-        # A nearly empty flank makes the mean far less sure, and a bare tail no valley.
-        deviation = xp.sqrt(1 + (left / right + right / left) / 4) / 2
-        depths.append(xp.max((xp.sqrt(left * right) - middle) / deviation))
-    return xp.max(xp.stack(depths))
+    """Test windows of `width` bins, against flanks that do not overlap them."""
+    counts = running[:, width:] - running[:, :-width]
+    return deepest_dents(
+        backend, counts, range(width, (counts.shape[1] + 1) // 2, max(width, MIN_STRIDE))
+    )

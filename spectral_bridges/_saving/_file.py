@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from . import _version1, _version2
 from ._format import FORMAT, VERSION, Saved, decode, encode
-from ._version1 import upgrade
+
+# Each takes a file of one version to the next.
+MIGRATIONS = (_version1.upgrade, _version2.upgrade)
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -61,7 +64,9 @@ def load(path: str | os.PathLike[str]) -> Saved:
             "upgrade spectral-bridges-xp."
         )
     try:
-        return decode(*(upgrade(header, arrays) if version == 1 else (header, arrays)))
+        for upgrade in MIGRATIONS[version - 1 :]:
+            header, arrays = upgrade(header, arrays)
+        return decode(header, arrays)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise refusal(f"the file is inconsistent: {cause}. Save the model again.") from error

@@ -3,17 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._backends import sparse
 from .._typing import HostArray
 
-
-def matrix_arrays(name: str, links: sparse.Matrix) -> dict[str, HostArray]:
-    """Return the arrays that `Reader.matrix` reads."""
-    starts, ends, values = sparse.entries(links)
-    return {f"{name}_places": np.stack([starts, ends]), f"{name}_values": values}
+Header = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -22,15 +18,20 @@ class Reader:
 
     arrays: Mapping[str, HostArray]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.arrays
+
     def floats(self, name: str, *shape: int | None, low: float = -math.inf) -> HostArray:
         return self._checked(name, shape, ("float32", "float64"), low, math.inf)
 
     def integers(self, name: str, *shape: int | None, below: float, low: int = 0) -> HostArray:
         return self._checked(name, shape, ("int32", "int64"), low, below)
 
-    def matrix(self, name: str, size: int) -> sparse.Matrix:
-        starts, ends = self.integers(f"{name}_places", 2, None, below=size)
-        return sparse.matrix(starts, ends, self.floats(f"{name}_values", len(starts), low=0), size)
+    def labels(self, name: str, size: int, below: int) -> HostArray:
+        return self.integers(name, size, below=below).astype(np.int64)
+
+    def limits(self, size: int) -> HostArray:
+        return self.integers("limits", size, low=-1, below=math.inf)
 
     def flags(self, name: str, size: int) -> HostArray:
         return np.isin(np.arange(size), self.integers(name, None, below=size))

@@ -5,20 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._adaptive.bridges import CELL_REACH, Graph, connected
-from .._adaptive.cut import find_groups
-from .._adaptive.strategy import choose_strategy
-from .._backends import HOST, select_backend, sparse
-from .._fitted.model import Hierarchy
-from .._fitted.votes import Census
+from .._adaptive.local_scale import MAX_SHAPE_DIMENSION
+from .._backends import HOST, select_backend
+from .._fitted.survey import Census
 from .._paper.cells import Cells
 from .._paper.peaks import count_peaks
 from .._parameters import check_count, check_number
-from .._settings import Settings
 from .._typing import HostArray
-from ._format import Header, encode_structure
-from ._reader import Reader
+from ._reader import Header, Reader
 
+# Of its dense graph, each cell keeps this many of its strongest links.
+KEPT_LINKS = 12
 # Version 1 took a valley this deep for evidence of clusters.
 DECISIVE_VALLEY = 4.5
 
@@ -47,23 +44,26 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
             peaks = count_peaks(HOST, weights, census, spacing, dimension)
             graph = {"kind": "dense", "valley": valley, "peaks": peaks}
         else:
-            links = connected(backend, _strongest(weights), centers)
-            affinity = sparse.from_dense(read.floats("affinity", m, m, low=0))
-            mass = census.mass * check_number("weight_unit", header["weight_unit"], 0)
-            cells = Graph(
-                links,
-                links,
-                affinity,
-                np.maximum(census.counts, 1.0),
-                mass,
-                np.ones(m),
-                np.zeros(m, bool),
-                dimension,
-            )
-            strategy, structured = choose_strategy(dimension), valley > DECISIVE_VALLEY
-            groups = find_groups(cells, strategy.reading, Settings(), lambda _: structured)
-            graph, matrices = encode_structure(Hierarchy(cells, strategy.name, groups))
-            added |= matrices
+            links = _strongest(weights)
+            matrices = {
+                "links": links,
+                "firm": links,
+                "affinity": read.floats("affinity", m, m, low=0),
+            }
+            for name, matrix in matrices.items():
+                added |= {
+                    f"{name}_places": np.stack(matrix.nonzero()),
+                    f"{name}_values": matrix[matrix != 0],
+                }
+            added |= {
+                "sample_rows": np.maximum(census.counts, 1.0),
+                "sample_mass": census.mass * check_number("weight_unit", header["weight_unit"], 0),
+                "spacing": np.ones(m),
+                "remote": np.empty(0, np.int64),
+                "pieces": np.arange(m),
+            }
+            kind = "shapes" if dimension <= MAX_SHAPE_DIMENSION else "clouds"
+            graph = {"kind": kind, "structured": valley > DECISIVE_VALLEY, "min_cluster_size": None}
     return header | {
         "params": {"min_cluster_size": "auto", "noise": False} | header["params"],
         "voters": voters,
@@ -74,9 +74,8 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     }, {**arrays, **added}
 
 
-def _strongest(weights: HostArray) -> sparse.Matrix:
+def _strongest(weights: HostArray) -> HostArray:
     """Keep each cell's strongest links; a cell with none keeps a loop."""
-    m = len(weights)
-    values, ends = HOST.top_k(weights + np.diag(~weights.any(axis=1)), min(CELL_REACH, m))
-    links = sparse.matrix(np.repeat(np.arange(m), ends.shape[1]), ends.ravel(), values.ravel(), m)
-    return links.maximum(links.T)
+    weights, kept = weights + np.diag(~weights.any(axis=1)), np.zeros(weights.shape, bool)
+    np.put_along_axis(kept, HOST.top_k(weights, min(KEPT_LINKS, len(weights)))[1], True, axis=1)
+    return np.where(kept | kept.T, weights, 0.0)

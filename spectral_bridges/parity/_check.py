@@ -13,7 +13,7 @@ from .._backends import to_host, using_kernels
 from .._data import as_matrix, open_source
 from .._parameters import check_choice
 from .._typing import Array, HostArray
-from ._default import Problem
+from ._problem import Problem
 from ._report import ParityReport, ParityResult
 from ._stages import DEFAULT_STAGES, SAME_CLUSTERS, STAGES, Stage
 from ._targets import DTYPES, LIBRARIES, Target, find_targets
@@ -41,7 +41,7 @@ def check_parity(
     X : array or None
         Your data, which is copied to the host and to every device; or built-in data.
     backends : names, or None for all
-        A library ("numpy", "torch", "cupy", "strict"), or a library and a device,
+        A library ("numpy", "torch", "cupy", "strict", "dpnp"), or a library and a device,
         such as "torch:cuda". Those that cannot run are reported as skipped.
     dtypes : names, or None for all
         Of "float64", "float32", "float16" and "bfloat16".
@@ -143,10 +143,8 @@ class _Reference:
 
     @classmethod
     def of(cls, problem: Problem, stages: dict[str, Stage]) -> "_Reference":
-        numpy, _ = (
-            Target("numpy"),
-            problem.placed,
-        )  # Fitted first, or a stage's time would include it.
+        # Computed first, or a stage's time would include them.
+        numpy, _ = Target("numpy"), (problem.steps, problem.model._model.places)
         return cls(problem, {n: _timed(s, numpy, problem.data, problem) for n, s in stages.items()})
 
     def seed_spread(self, name: str) -> float:

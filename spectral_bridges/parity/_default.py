@@ -1,123 +1,155 @@
-"""The default method's stages, each started from the reference's inputs."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+"""The default method's stages. Each takes the data on a device, and returns what to compare."""
 
 import numpy as np
 
-from .._adaptive.bridges import Graph, build_graph
-from .._adaptive.cells import Index, Neighbours, Placed, find_centers, nearest_rows, place
-from .._adaptive.local_scale import ROUTES, Texture, probe
-from .._adaptive.sample import Sample, distinct
-from .._adaptive.strategy import choose_strategy
-from .._adaptive.tree import grow
-from .._backends import HOST, Backend, move
-from .._data import Rows, wrap
-from .._estimator import SpectralBridges
-from .._paper.weights import PAPER_CONTRAST
+from .._adaptive.bridges import build_graph
+from .._adaptive.cells import follow_neighbours
+from .._adaptive.consensus import join_members, measure_agreement
+from .._adaptive.noise import find_noise
+from .._adaptive.trees import grow_members
+from .._algorithms.layout import relax, spectral_start
+from .._algorithms.propagation import propagate_few, propagate_many
+from .._algorithms.search import Index, Neighbours
+from .._algorithms.segments import means
+from .._backends import Backend, move
 from .._settings import Settings
 from .._typing import Array, HostArray
+from ._problem import Problem
 
-ROWS = 2048
-PAGE_SIZE = 16
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The inputs of every stage, taken from the reference so that errors cannot pile up."""
-
-    data: HostArray
-    options: dict[str, Any]
-
-    @property
-    def metric(self) -> Any:
-        return self.options["metric"]
-
-    @cached_property
-    def model(self) -> SpectralBridges:
-        return SpectralBridges(**self.options).fit(self.data)
-
-    @cached_property
-    def coarse(self) -> SpectralBridges:
-        """A model with few enough cells for the stage functions."""
-        return SpectralBridges(**self.options, M=PAPER_CONTRAST).fit(self.data)
-
-    @cached_property
-    def placed(self) -> tuple[Placed, Texture]:
-        """Some projected rows, in cells."""
-        fitted, rng = self.model._model, np.random.default_rng(0)
-        rows = fitted.see(wrap(self.data)).sample(ROWS, seed=0).loaded(fitted.cells.basis)
-        sample = distinct(rows, rows.n_rows, rng)
-        sample = Sample(sample.rows.loaded(), sample.mass, sample.copies)
-        texture = probe(sample)
-        strategy = choose_strategy(texture.dimension)
-        near = nearest_rows(sample.rows, strategy.rows, texture.routes)
-        centers, homes, _ = find_centers(sample, near, texture, Settings(), rng)
-        return place(sample, centers, homes, near, strategy.cells, texture.routes), texture
-
-    def beside(self, X: Array, name: str) -> Array:
-        """Return one of the coarse model's arrays on the device of `X`."""
-        backend = wrap(X).backend
-        with backend.context():
-            return backend.export(move(getattr(self.coarse, name), backend))
+LIST_LENGTH, PROBES = 16, 8
+# The consensus gets members of so many clusters, which mislabel this share of their rows.
+CLUSTERS, MISLABELLED = 6, 0.2
+# A layout is chaotic, so that rounding would soon decide it.
+LAYOUT_STEPS = 3
 
 
-@contextmanager
-def _on_device(X: Array, problem: Problem) -> Iterator[tuple[Backend, Placed]]:
-    backend, (sample, centers, cells, rows) = wrap(X).backend, problem.placed[0]
-
-    def moved(x: HostArray) -> Array:
-        return backend.from_host(x.astype(backend.precision) if x.dtype.kind == "f" else x)
-
-    with backend.context():
-        held = Rows(backend, moved(sample.rows.data), checked=True)
-        there = Sample(held, moved(sample.mass), moved(sample.copies))
-        near = rows and Neighbours(*map(moved, rows))
-        yield backend, Placed(there, moved(centers), Neighbours(*map(moved, cells)), near)
+def _joined(backend: Backend, *parts: Array) -> HostArray:
+    """Scale each part to add up to one, so that none drowns the others."""
+    flat = [backend.to_host(part).ravel().astype(np.float64) for part in parts]
+    return np.concatenate([part / (np.abs(part).sum() or 1) for part in flat])
 
 
 def batched_matmul(X: Array, problem: Problem) -> Array:
     rng = np.random.default_rng(0)
-    with _on_device(X, problem) as (backend, placed):
-        x, xp = placed.sample.rows.data, backend.xp
-        tiles, pages = (
+    with problem.steps_beside(X) as (backend, steps):
+        x = steps.view.projected.rows.data
+        tiles, lists = (
             backend.from_host(rng.integers(x.shape[0], size=size))
-            for size in ((40, 24), (8, PAGE_SIZE))
+            for size in ((40, 24), (8, LIST_LENGTH))
         )
         owners = backend.from_host(np.sort(rng.integers(8, size=40)))
         return backend.batched_matmul(
-            x, tiles, xp.matrix_transpose(backend.gather(x, pages)), owners
+            x, tiles, backend.xp.matrix_transpose(backend.gather(x, lists)), owners
         )
 
 
 def routed_search(X: Array, problem: Problem) -> Array:
-    """Return the distances to the nearest cells, through pages however few the cells are."""
-    centers = problem.placed[0].centers
-    ids = np.r_[np.argsort(centers[:, -1]), np.full(-len(centers) % PAGE_SIZE, -1)].reshape(
-        -1, PAGE_SIZE
-    )
-    with _on_device(X, problem) as (backend, placed):
-        index = Index.paged(backend, placed.centers, backend.from_host(ids), ROUTES)
-        return index.search(placed.sample.rows, 3).distances
+    """Return the distances to the nearest cells, through lists however few the cells are."""
+    centers = problem.steps.cells.centers
+    ids = np.r_[np.argsort(centers[:, -1]), np.full(-len(centers) % LIST_LENGTH, -1)]
+    with problem.steps_beside(X) as (backend, steps):
+        lists = backend.from_host(ids.reshape(-1, LIST_LENGTH))
+        index = Index.listed(backend, steps.cells.centers, lists, PROBES)
+        return index.search(steps.view.projected.rows, 3).distances
 
 
-def _graph(X: Array, problem: Problem) -> Graph:
-    texture = problem.placed[1]
-    with _on_device(X, problem) as (_, placed):
-        return build_graph(placed, choose_strategy(texture.dimension).offer, texture, 2.0)
+def cells(X: Array, problem: Problem) -> Array:
+    """Return each row's distance to its centre, in two new quantizations."""
+    with problem.steps_beside(X) as (backend, (view, *_)):
+        near = Neighbours(*(x[:, : min(2, x.shape[1])] for x in view.near))
+        found = follow_neighbours(
+            view.projected, near, view.piles, view.scale, 2, np.random.default_rng(0)
+        )
+        keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)
+        return _joined(backend, found.distances(found.homes), keys)
 
 
 def sparse_graph(X: Array, problem: Problem) -> Array:
-    graph = _graph(X, problem)
-    return np.stack(
-        [part.toarray() / (part.sum() or 1) for part in (graph.links, graph.firm, graph.affinity)]
-    )
+    with problem.steps_beside(X) as (backend, (view, cells, *_)):
+        offers = view.strategy.offer(cells, view.near, view.scale, view.n_probes)
+        graph, affinity = build_graph(cells, offers, view.strategy.volume, view.piles, 2.0)
+        graph = graph.first_member(backend)
+        weights = (graph.links.weights, graph.firm, affinity[: graph.firm.shape[0]])
+        return _joined(backend, *(graph.links.weighted(x).dense(backend) for x in weights))
 
 
 def tree(X: Array, problem: Problem) -> Array:
-    links = _graph(X, problem).links
-    with HOST.context():
-        return np.r_[0.0, np.sort(grow(links, links.sum(axis=1)).heights)]
+    """Return each member's heights, and the sizes of its parts."""
+    with problem.steps_beside(X) as (backend, (view, cells, _, _, grouping)):
+        graph, ones = grouping.graph, backend.full((cells.count,), 1)
+        centers = means(backend, cells.centers, grouping.pieces, graph.count, ones)
+        members = grow_members(
+            backend, graph, centers, view.strategy, Settings(), graph.bounds(backend)
+        )
+    sizes = [np.log(np.bincount(member.parts)[member.parts]) for member in members]
+    return np.concatenate([*(np.sort(member.tree.heights) for member in members), *sizes])
+
+
+def _disagreeing(problem: Problem) -> tuple[HostArray, HostArray, list[int]]:
+    """Return labels of the first member's cells, members that stray from them, and their counts."""
+    rng, cells, count = (
+        np.random.default_rng(0),
+        problem.steps.cells,
+        len(problem.steps.outline.rows),
+    )
+    agreed = np.argsort(np.argsort(cells.centers[:count, -1])) * min(CLUSTERS, count) // count
+    n_clusters, shape = int(agreed.max()) + 1, cells.homes.shape
+    wrong = rng.random(shape) < MISLABELLED
+    labels = np.where(wrong, rng.integers(n_clusters, size=shape), agreed[cells.homes[:, :1]])
+    return agreed, labels + n_clusters * np.arange(shape[1]), [n_clusters] * shape[1]
+
+
+def consensus(X: Array, problem: Problem) -> Array:
+    """Return the eigenvalues, and the size of each cell's cluster."""
+    agreed, labels, counts = _disagreeing(problem)
+    settings = Settings(counts[0], eigen_solver=problem.options["eigen_solver"])
+    with problem.steps_beside(X) as (backend, steps):
+        homes, weights = steps.cells.homes[:, 0], backend.full(labels.shape[:1], 1, backend.wide)
+        found = join_members(
+            backend, backend.from_host(labels), counts, homes, weights, len(agreed), settings
+        )
+        sizes = backend.totals(backend.full(agreed.shape, 1), found.labels, found.n_clusters)
+        return _joined(backend, found.eigenvalues, backend.gather(sizes, found.labels))
+
+
+def stability(X: Array, problem: Problem) -> Array:
+    agreed, labels, counts = _disagreeing(problem)
+    with problem.steps_beside(X) as (backend, steps):
+        homes, weights = steps.cells.homes[:, 0], backend.full(labels.shape[:1], 1, backend.wide)
+        found = measure_agreement(
+            backend, backend.from_host(labels), counts, homes, weights, backend.from_host(agreed)
+        )
+        return _joined(backend, *found)
+
+
+def propagation(X: Array, problem: Problem) -> Array:
+    agreed, _, (count, *_) = _disagreeing(problem)
+    with problem.steps_beside(X) as (backend, (view, cells, _, offers, _)):
+        graph = build_graph(cells, offers, view.strategy.volume, view.piles, 2.0)[0].first_member(
+            backend
+        )
+        labels = backend.from_host(agreed)
+        few = propagate_few(
+            backend, graph.links, graph.firm, labels, graph.members, (1, count), 0.5, 1
+        )[0]
+        return backend.xp.stack([few, propagate_many(backend, graph.links, labels, count, 0.5, 1)])
+
+
+def noise(X: Array, problem: Problem) -> Array:
+    with problem.steps_beside(X) as (backend, (view, cells, outline, offers, grouping)):
+        found = find_noise(view, cells, outline, offers, grouping, Settings())
+        return backend.xp.where(found.cells[: found.limits.shape[0]], -1, found.limits)
+
+
+def layout(X: Array, problem: Problem) -> Array:
+    """Return the spectral start, and where a few steps lead from the reference's map."""
+    fitted = problem.model._model
+    with problem.steps_beside(X) as (backend, _):
+        links = fitted.structure.links(backend)
+        points, places = (
+            backend.cast(move(x, backend)) for x in (fitted.cells.index.points, fitted.places)
+        )
+        moves = relax(backend, links, places, LAYOUT_STEPS) - places
+        return _joined(
+            backend, backend.squared_norms(spectral_start(backend, links, points)), moves
+        )

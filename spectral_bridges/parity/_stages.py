@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from .._adaptive.cut import laplacian_spectrum
+from .._algorithms.kmeans import lloyd
+from .._algorithms.spectrum import laplacian_spectrum
 from .._backends import in_float64, move, move_all, to_host
 from .._data import wrap
 from .._estimator import SpectralBridges
 from .._functions import bridge_affinity, propagate, quantize, spectral_cut
-from .._paper.kmeans import lloyd
 from .._paper.weights import PAPER_CONTRAST, paper_weights
 from .._typing import Array, HostArray
-from ._default import Problem, batched_matmul, routed_search, sparse_graph, tree
+from . import _default
+from ._problem import Problem
 
 
 def _quantize(X: Array, problem: Problem) -> Array:
@@ -120,11 +121,19 @@ PAPER_STAGES = {
 CLOSE = (Measure(_relative_gap, 1e-8), Measure(_relative_gap, 1e-3))
 DEFAULT_STAGES = {
     "batched matmul": Stage(
-        batched_matmul, Measure(_relative_gap, 1e-12), Measure(_relative_gap, 1e-5)
+        _default.batched_matmul, Measure(_relative_gap, 1e-12), Measure(_relative_gap, 1e-5)
     ),
-    "routed search": Stage(routed_search, *CLOSE),
-    "sparse graph": Stage(sparse_graph, *CLOSE),
-    "tree": Stage(tree, Measure(_mean_gap, 1e-6), Measure(_mean_gap, 1e-2)),
+    "routed search": Stage(_default.routed_search, *CLOSE),
+    "cells": Stage(_default.cells, *CLOSE),
+    "sparse graph": Stage(_default.sparse_graph, *CLOSE),
+    "tree": Stage(_default.tree, Measure(_mean_gap, 1e-6), Measure(_mean_gap, 1e-2)),
+    "consensus": Stage(_default.consensus, *CLOSE),
+    "stability": Stage(_default.stability, *CLOSE),
+    "propagation": Stage(_default.propagation, IDENTICAL, Measure(_differing_share, 1e-2)),
+    # Limits are whole steps of sparsity, so rounding can move one by a step.
+    "noise": Stage(_default.noise, Measure(_mean_gap, 1e-2), Measure(_mean_gap, 0.1)),
+    "layout": Stage(_default.layout, Measure(_relative_gap, 1e-6), Measure(_relative_gap, 2e-2)),
+    "embed": Stage(lambda X, problem: problem.model.embed(X), *CLOSE),
     "predict": Stage(
         lambda X, problem: problem.model.predict(X), IDENTICAL, Measure(_differing_share, 1e-3)
     ),

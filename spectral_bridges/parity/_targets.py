@@ -12,7 +12,7 @@ import numpy as np
 from .._typing import Array, HostArray
 
 DTYPES = ("float64", "float32", "float16", "bfloat16")
-LIBRARIES = ("numpy", "torch", "cupy", "strict")
+LIBRARIES = ("numpy", "torch", "cupy", "strict", "dpnp")
 
 
 @dataclass(frozen=True)
@@ -112,9 +112,25 @@ def _strict_targets(xp: Any) -> Iterator[Target]:
             yield Target(label, partial(convert, device), dtypes)
 
 
+def _dpnp_targets(dpnp: Any) -> Iterator[Target]:
+    def convert(device: Any, x: HostArray, dtype: str) -> Array:
+        return dpnp.asarray(x.astype(dtype), device=device)
+
+    devices = importlib.import_module("dpctl").get_devices()
+    if not devices:
+        yield Target("dpnp", skipped="dpnp finds no SYCL device")
+    for device in devices:
+        dtypes = DTYPES[:2] if device.has_aspect_fp64 else DTYPES[1:2]
+        name = partial(getattr, device, "name")
+        yield Target(
+            f"dpnp:{device.filter_string}", partial(convert, device), dtypes, device_name=name
+        )
+
+
 _FINDERS: dict[str, Callable[[Any], Iterator[Target]]] = {
     "numpy": lambda _numpy: iter([Target("numpy:cpu")]),
     "torch": _torch_targets,
     "cupy": _cupy_targets,
     "strict": _strict_targets,
+    "dpnp": _dpnp_targets,
 }

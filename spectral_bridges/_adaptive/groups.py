@@ -1,0 +1,95 @@
+"""Step 5: each member's tree, and the groups that it shows.
+
+Cells merge into pieces, which are the tree's leaves. The strategy then reads groups off the tree,
+and a valley among the rows confirms those that are in doubt.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._algorithms.segments import means, plurality
+from .._algorithms.tree import numbered
+from .._backends import Backend
+from .._settings import Settings
+from .._typing import Array, HostArray
+from .graph import Graph
+from .member import Member
+from .strategy import Strategy
+from .trees import grow_members
+
+# With fewer pieces than this for each cluster asked for, the cells themselves are the leaves.
+PIECES_A_CLUSTER = 2
+# A group holds a pile that gives it, firmly, this share of its links, those to other piles aside.
+HOLDING_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Grouping:
+    # Each cell's piece, and the graph of the pieces.
+    pieces: Array
+    graph: Graph
+    members: list[Member]
+    # For each member: each piece's group, and whether it is a pile that no group holds.
+    groups: list[HostArray]
+    free_piles: list[HostArray]
+
+    def by_cell(self, backend: Backend, values: list[HostArray]) -> Array:
+        """Give each cell the value of its piece; `values` has an array for each member."""
+        return backend.gather(backend.from_host(np.concatenate(values)), self.pieces)
+
+
+# Given a grouping, and for each member the pieces whose groups are beyond doubt, returns each
+# member's groups as far as they are real.
+Confirm = Callable[[Grouping, list[HostArray]], list[HostArray]]
+
+
+def find_groups(
+    backend: Backend,
+    graph: Graph,
+    centers: Array,
+    strategy: Strategy,
+    dimension: float,
+    settings: Settings,
+    confirm: Confirm,
+) -> Grouping:
+    """Read every member's groups off `graph`, whose cells have the (cells, r) `centers`."""
+    # A pile is one row of evidence, and may lie anywhere, so it must not join what is around it.
+    apart = graph.set_apart(backend, graph.piles > 0)
+    pieces, count = strategy.pieces(backend, apart, centers, settings)
+    if min(_counts_by_member(backend, graph, pieces)) < PIECES_A_CLUSTER * settings.fewest:
+        pieces, count = backend.arange(graph.count), graph.count
+    coarse = graph.contracted(backend, pieces, count)
+    centers = means(backend, centers, pieces, count, graph.volume)
+    members = grow_members(backend, coarse, centers, strategy, settings, graph.bounds(backend))
+
+    found = [strategy.clusters(backend, coarse, member, dimension, settings) for member in members]
+    grouping = Grouping(pieces, coarse, members, [labels for labels, _ in found], [])
+    confirmed = confirm(grouping, [sure for _, sure in found])
+    groups = [numbered(m.parts, labels) for m, labels in zip(members, confirmed, strict=True)]
+    grouping = replace(grouping, groups=groups)
+    return replace(grouping, free_piles=_free_piles(backend, grouping))
+
+
+def _counts_by_member(backend: Backend, graph: Graph, pieces: Array) -> HostArray:
+    floors = backend.full((graph.n_members,), 0, backend.xp.int64)
+    return np.diff(backend.to_host(backend.segment_max(pieces, graph.members, floors)), prepend=-1)
+
+
+def _free_piles(backend: Backend, grouping: Grouping) -> list[HostArray]:
+    xp, graph = backend.xp, grouping.graph
+    free = np.zeros(graph.count, bool)
+    if bool(xp.any(graph.piles > 0)):
+        groups = backend.from_host(np.concatenate(grouping.groups))
+        starts, ends, firm = graph.firm_links.both_ways(backend)
+        to_pile = backend.gather(graph.piles, ends) > 0
+        firm, weights = (
+            xp.where(to_pile, 0.0, x) for x in (firm, xp.tile(graph.links.weights, (2,)))
+        )
+        held = plurality(backend, starts, backend.gather(groups, ends), firm, groups, graph.count)[
+            0
+        ]
+        loose = held <= HOLDING_SHARE * backend.totals(weights, starts, graph.count)
+        free = backend.to_host(loose & (graph.piles > 0))
+    return np.split(free, [member.first for member in grouping.members[1:]])

@@ -1,0 +1,208 @@
+"""Are a part's groups real?
+
+Any graph can be cut. So rows are counted along the bridges between groups, and tested for a valley.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algorithms.linkage import best_neighbours
+from .._algorithms.segments import ratio
+from .._algorithms.valleys import deepest_dents
+from .._backends import Backend
+from .._typing import Array, HostArray
+from .cells import Quantizations
+from .groups import Grouping
+from .member import Member
+from .shapes import grid_copies
+from .strategy import SHAPES
+from .view import View
+
+# Bridges run from this many groups to their closest, and to the middle of the part.
+TRIED_GROUPS = 8
+# They are spread over this many of the largest groups.
+LARGEST_GROUPS = 64
+# Among many fragments those few may miss the one real valley, so the top merges get bridges too.
+TRIED_MERGES = 6
+BRIDGES = 2 * TRIED_GROUPS + TRIED_MERGES
+# Fewer rows than this at one end are a tail that was picked for lying far out.
+MIN_END_ROWS = 8
+# Rows are counted in windows around this many even steps along a bridge.
+STEPS = 6
+# The windows add up bins: so many for the bridge, and as many before it and behind it.
+BINS = 32
+# In standard deviations; the deepest of so many chance valleys is about 3.
+DECISIVE_DEPTH = 3.5
+# One member's valley speaks for the others only at this depth, since none could outvote it.
+SHARED_DEPTH = 4.5
+
+
+class _Trial(NamedTuple):
+    """One doubtful part of one member."""
+
+    member: int
+    # For each of the member's pieces, whether it is in the part.
+    inside: HostArray
+    # The part's top merges, highest first.
+    merges: HostArray
+    # (pieces, BRIDGES): the pieces at the start of each bridge, and those at its end.
+    starts: HostArray
+    ends: HostArray
+
+
+def confirm_groups(
+    view: View, cells: Quantizations, grouping: Grouping, sure: list[HostArray]
+) -> list[HostArray]:
+    """Return each member's groups, as far as they are real. `sure` flags the pieces beyond doubt.
+
+    A doubtful part keeps its groups if a valley parts any of them from its surroundings. If a
+    valley shows only at a merge, the part is cut down to there. If no member finds any, it is one.
+    """
+    backend, members = cells.backend, grouping.members
+    # The spectrum of a lattice has gaps of its own, so there nothing is beyond doubt.
+    sure = [flags & (not view.scale.on_grid) for flags in sure]
+    confirmed = [groups * flags for groups, flags in zip(grouping.groups, sure, strict=True)]
+    doubtful = [
+        (index, inside)
+        for index, member in enumerate(members)
+        for inside in member.parts == np.unique(member.parts[~sure[index]])[:, None]
+        if len(np.unique(grouping.groups[index][inside])) > 1
+    ]
+    if not doubtful:
+        return confirmed
+    closest = _closest_groups(backend, grouping)
+    trials = [
+        _trial(i, members[i], grouping.groups[i], closest[i], inside) for i, inside in doubtful
+    ]
+    depths, same_part = map(backend.to_host, _depths(view, cells, grouping, trials))
+    depths = depths.reshape(-1, BRIDGES)
+    valleys = depths > DECISIVE_DEPTH
+    around_groups, at_merges = (
+        np.asarray(valleys[:, :-TRIED_MERGES].any(axis=1)),
+        valleys[:, -TRIED_MERGES:],
+    )
+    for place, trial in enumerate(trials):
+        tree, groups, peers = (
+            members[trial.member].tree,
+            grouping.groups[trial.member],
+            same_part[place],
+        )
+        borne_out = around_groups[place] or np.mean(around_groups[peers]) > 1 / 2
+        if at_merges[place].any() and not borne_out:
+            last = np.flatnonzero(at_merges[place])[-1]
+            groups = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), trial.merges[: last + 1]])
+        is_real = borne_out or at_merges[place].any() or depths[peers].max(initial=0) > SHARED_DEPTH
+        confirmed[trial.member][trial.inside] = groups[trial.inside] * is_real
+    return confirmed
+
+
+def _closest_groups(backend: Backend, grouping: Grouping) -> list[HostArray]:
+    """Return, for each member's groups, the one to which it has most links."""
+    firsts = np.cumsum([0, *(groups.max() + 1 for groups in grouping.groups)])
+    labels = np.concatenate([groups + firsts[i] for i, groups in enumerate(grouping.groups)])
+    links = grouping.graph.links.contracted(backend, backend.from_host(labels), int(firsts[-1]))
+    closest = best_neighbours(backend, links.between(backend), backend.arange(links.n_nodes))[1]
+    by_member = np.split(backend.to_host(closest), firsts[1:-1])
+    return [found - firsts[i] for i, found in enumerate(by_member)]
+
+
+def _trial(
+    index: int, member: Member, groups: HostArray, closest: HostArray, inside: HostArray
+) -> _Trial:
+    """Lay the bridges within the part that `inside` flags."""
+    tree, sizes = member.tree, np.bincount(groups, member.rows * inside)
+    largest = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)][:LARGEST_GROUPS]
+    tried = largest[np.arange(TRIED_GROUPS) * len(largest) // TRIED_GROUPS]
+    own, neighbour = groups[:, None] == tried, groups[:, None] == closest[tried]
+
+    merges = tree.order[::-1]
+    merges = merges[tree.common(inside)[tree.n_leaves + merges] == 1][:TRIED_MERGES]
+    sides = np.zeros((2, tree.n_leaves, TRIED_MERGES), bool)
+    sides[:, :, : len(merges)] = [tree.below(nodes) for nodes in tree.children[merges].T]
+    starts, ends = np.c_[own, own, sides[0]], np.c_[neighbour, np.ones_like(own), sides[1]]
+    starts, ends = starts & inside[:, None], ends & inside[:, None]
+    fair = np.minimum(member.rows @ starts, member.rows @ ends) >= MIN_END_ROWS
+    return _Trial(index, inside, merges, starts & fair, ends & fair)
+
+
+def _depths(
+    view: View, cells: Quantizations, grouping: Grouping, trials: list[_Trial]
+) -> tuple[Array, Array]:
+    """Return the depth of the deepest valley on every bridge, and which trials share a part.
+
+    A row pulls its group's mean, and so the bridge, towards itself; in wide data, far. So the even
+    rows are placed on bridges that the odd ones span, and the other way round.
+    """
+    backend, xp, x = cells.backend, cells.backend.xp, cells.sample.rows.data
+    n, n_pieces, count = x.shape[0], grouping.graph.count, len(trials) * BRIDGES
+    table = np.zeros((n_pieces, len(trials), 2 * BRIDGES + 1), bool)
+    for place, trial in enumerate(trials):
+        first = grouping.members[trial.member].first
+        table[first : first + len(trial.inside), place] = np.c_[
+            trial.starts, trial.ends, trial.inside
+        ]
+    flags = backend.cast(backend.from_host(table))
+    inside = flags[:, :, -1]
+    starts, ends = (
+        xp.reshape(flags[:, :, i : i + BRIDGES], (n_pieces, count)) for i in (0, BRIDGES)
+    )
+
+    pieces, copies = (
+        backend.gather(grouping.pieces, cells.homes),
+        grid_copies(cells.sample, view.near, view.scale),
+    )
+    halves = (backend.arange(n) & 1)[:, None] * n_pieces + pieces
+    halves, weights = xp.reshape(halves, (-1,)), cells.placed(copies)
+    add_up = backend.sparse(halves, cells.placed(backend.arange(n)), weights, (2 * n_pieces, n))
+    mass = xp.reshape(backend.totals(weights, halves, 2 * n_pieces), (2, n_pieces, 1))
+    sums, squares = (xp.reshape(add_up(terms), (2, n_pieces, -1)) for terms in (x, x * x))
+
+    def mean(chosen: Array, totals: Array) -> Array:
+        """Average over the chosen pieces of each column, in each half: (2, columns, r)."""
+        return ratio(backend, chosen.T @ totals, chosen.T @ mass)
+
+    # Measured against the spread, or the view would lean towards where groups overlap.
+    variances = backend.clip(mean(inside, squares) - mean(inside, sums) ** 2, backend.tiny)
+    variances = xp.repeat(variances + xp.mean(variances, axis=2, keepdims=True), BRIDGES, axis=1)
+    first, last = mean(starts, sums), mean(ends, sums)
+    spans = (last - first) / variances
+    spans = ratio(backend, spans, backend.row_products(spans, last - first)[:, :, None])
+    offsets = 1 - backend.row_products(first, spans)
+    tested = backend.from_host(np.array([trial.member for trial in trials]))
+    entries = xp.take(pieces, tested, axis=1) * len(trials) + backend.arange(len(trials))
+    in_part = backend.gather(xp.reshape(inside, (-1,)), entries)
+
+    def histogram(half: int) -> Array:
+        rows, counted = x[half::2, :], in_part[half::2, :] * copies[half::2, None]
+
+        def part(block: slice) -> Array:
+            places = backend.scores(
+                rows[block, :], BINS * spans[1 - half, ...], BINS * offsets[1 - half, :]
+            )
+            bins = xp.astype(backend.clip(places, 0.0, 3.0 * BINS - 1), xp.int64)
+            bins += backend.arange(count) * 3 * BINS
+            terms = xp.repeat(xp.reshape(counted[block, :], (-1,)), BRIDGES)
+            return backend.totals(terms, xp.reshape(bins, (-1,)), count * 3 * BINS)
+
+        return xp.reshape(backend.summed_blocks(part, rows.shape[0], 4 * count), (count, 3 * BINS))
+
+    step = view.scale.spacing if view.strategy is SHAPES else 0.0
+    depths = _dents(
+        backend, histogram(0) + histogram(1), step * backend.squared_norms(spans[0, ...])
+    )
+    return depths, 2 * in_part.T @ in_part > xp.sum(in_part, axis=0)[:, None]
+
+
+def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
+    """Test Gaussian windows, which are no narrower than each bridge's squared step of a grid."""
+    xp = backend.xp
+    # The outermost bins hold all that lies beyond them.
+    middles = (backend.cast(backend.arange(3 * BINS))[1:-1, None] + 0.5) / BINS - 1
+    distances = middles - backend.cast(backend.arange(STEPS + 1)) / STEPS
+    blur = backend.clip(grid_steps, STEPS**-2 / 2)[:, None, None]
+    windows = xp.exp(-(distances**2) / (2 * blur))
+    counts, variances = ((histograms[:, None, 1:-1] @ w)[:, 0, :] for w in (windows, windows**2))
+    # Scaled so that each count is its own variance, as a Poisson count is.
+    counts *= ratio(backend, xp.sum(counts, axis=1), xp.sum(variances, axis=1))[:, None]
+    return deepest_dents(backend, counts, range(1, STEPS // 2 + 1))

@@ -1,0 +1,1 @@
+"""Textbook algorithms, against the Array API. They know nothing of Spectral Bridges."""

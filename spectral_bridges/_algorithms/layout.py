@@ -1,0 +1,81 @@
+"""A graph's nodes in the plane: a spectral start, then attraction and repulsion.
+
+The forces are those of UMAP (McInnes, Healy and Melville, 2018) with a Cauchy kernel. All nodes
+move at once, so a step is a few array operations.
+"""
+
+import numpy as np
+
+from .._backends import Backend, in_float64, move
+from .._typing import Array
+from .distances import squared_distances
+from .edges import Edges
+from .linkage import summarize
+from .segments import means, ratio
+from .spectrum import laplacian_spectrum
+
+# The start is the spectrum of this many pieces of the graph.
+PIECES = 256
+# The share of their links that goes by distance alone, which also places separate pieces.
+DISTANCE_SHARE = 0.05
+# The start's radius, and that of the scatter within a piece.
+START_RADIUS, SCATTER = 10.0, 0.05
+# Each node is drawn to so many neighbours, and in each step pushed off so many random nodes.
+NEIGHBOURS, STRANGERS = 10, 6
+# More steps hardly sort the nodes any better.
+STEPS = 200
+# This keeps the push between two nodes that nearly coincide finite.
+SOFTENING = 0.1
+
+
+def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = "auto") -> Array:
+    """Return (nodes, 2) places from the two slowest modes; the nodes lie at `points`."""
+    xp, small, size = backend.xp, in_float64(backend), links.n_nodes
+    scatter = SCATTER * backend.cast(
+        backend.from_host(np.random.default_rng(0).normal(size=(size, 2)))
+    )
+    pieces, count = summarize(backend, links, PIECES)
+    if count <= 3:
+        return scatter + START_RADIUS * backend.cast(pieces[:, None] == backend.arange(2))
+    weights = links.contracted(backend, pieces, count).dense(backend)
+    centroids = means(backend, points, pieces, count, backend.full((size,), 1))
+    distances = squared_distances(backend, centroids, backend.squared_norms(centroids), centroids)
+    nearness = backend.cast(
+        xp.exp(-2 * ratio(backend, distances, xp.mean(distances))), backend.wide
+    )
+    weights = ratio(backend, weights, xp.sum(weights)) + DISTANCE_SHARE * nearness / xp.sum(
+        nearness
+    )
+    modes = laplacian_spectrum(small, small.cast(move(weights, small)), 3, solver)[0].vectors
+    modes = backend.cast(move(modes[:, 1:3] / small.xp.abs(modes[:, :1]), backend))
+    places = backend.gather(modes, pieces)
+    # An eigenvector's sign is arbitrary, so the longer tail decides it.
+    signs = xp.where(xp.sum(places**3, axis=0) < 0, -xp.ones_like(places[0, :]), 1.0)
+    # A mode may single out one small piece, and leave all the others in a heap. So each axis is
+    # scaled to the bulk, and its tails are drawn in.
+    places = places * signs - xp.sort(places * signs, axis=0, stable=False)[size // 2, :]
+    usual = xp.sort(xp.abs(places), axis=0, stable=False)[3 * size // 4, :]
+    return scatter + START_RADIUS * ratio(backend, places, usual + xp.abs(places))
+
+
+def relax(backend: Backend, links: Edges, places: Array, steps: int = STEPS) -> Array:
+    """Move the (nodes, 2) `places` by ever smaller steps."""
+    xp, size, rng = backend.xp, links.n_nodes, np.random.default_rng(0)
+    weights, ends = links.strongest(backend, NEIGHBOURS)
+    weights = backend.cast(ratio(backend, weights, xp.sum(weights, axis=1, keepdims=True))).T
+    # Neighbours and strangers go along the first axis, over which sums are fastest.
+    weights, ends = (xp.reshape(xp.reshape(x, (-1,)), x.shape) for x in (weights, ends.T))
+    shuffled = xp.tile(backend.from_host(rng.permutation(size)), (2,))
+    shifts = backend.from_host(rng.integers(size, size=(steps, STRANGERS, 1)))
+    nodes, (x, y) = backend.arange(size), xp.unstack(places, axis=1)
+    for step in range(steps):
+        dx, dy = backend.gather(x, ends) - x, backend.gather(y, ends) - y
+        pull = weights / (1 + dx * dx + dy * dy)
+        strangers = backend.gather(shuffled, nodes + shifts[step, ...])
+        sx, sy = backend.gather(x, strangers) - x, backend.gather(y, strangers) - y
+        squares = sx * sx + sy * sy
+        push = 1 / ((SOFTENING + squares) * (1 + squares))
+        rate = 1 - step / steps
+        x = x + rate * (xp.sum(pull * dx, axis=0) - xp.sum(push * sx, axis=0))
+        y = y + rate * (xp.sum(pull * dy, axis=0) - xp.sum(push * sy, axis=0))
+    return xp.stack([x, y], axis=1)

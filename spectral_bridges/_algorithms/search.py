@@ -1,0 +1,231 @@
+"""Nearest points, exactly or through an inverted file (IVF; Sivic and Zisserman, 2003).
+
+The points are grouped in inverted lists, and a row scores only the few lists that it probes. Lists
+are padded to one length, so that one batched matmul scores them all.
+
+An index can hold several sets of points, and then finds a row's nearest in each. The sets share
+the lists, so the row probes once.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._backends import Backend
+from .._data import Block, Rows
+from .._typing import Array
+from .distances import nearest_center
+from .kmeans import lloyd
+
+# Probing costs this many times as much for each candidate as one plain product.
+PROBING_OVERHEAD = 3
+# Fewer points would not repay making the lists.
+MIN_LISTED = 2048
+# More probes than this are there to see more candidates, so they do not shorten the lists.
+MAX_BALANCED_PROBES = 16
+# The lists' centroids are trained on every eighth point, then on every second.
+TRAINING_STRIDES = (8, 2)
+# Tiles of about an eighth of the rows that probe a list waste little on padding.
+TILES_A_LIST = 8
+
+
+class Neighbours(NamedTuple):
+    """Squared distances and numbers, nearest first: (rows, k), or (rows, sets × k)."""
+
+    distances: Array
+    ids: Array
+
+
+@dataclass(frozen=True)
+class InvertedLists:
+    # (lists, sets × length): the points, padded with -1.
+    ids: Array
+    # (lists, features + 1, sets × length): their coordinates, then their bias.
+    table: Array
+    centroids: Array
+    bias: Array
+    n_probes: int
+    n_sets: int
+
+
+@dataclass(frozen=True)
+class Index:
+    points: Array
+    # -|c|^2 / 2: the nearest point has the highest score x.c + bias.
+    bias: Array
+    # None where every point is scored.
+    lists: InvertedLists | None = None
+
+    @classmethod
+    def exact(cls, backend: Backend, points: Array) -> "Index":
+        wide = backend.at_precision("float64")
+        return cls(points, backend.cast(-wide.squared_norms(wide.cast(points)) / 2))
+
+    @classmethod
+    def of(
+        cls,
+        backend: Backend,
+        points: Array,
+        n_probes: int,
+        sets: Array | None = None,
+        n_sets: int = 1,
+    ) -> "Index":
+        """List the points, if that repays. `sets` gives the set of each, from 0 to `n_sets`."""
+        xp, count = backend.xp, points.shape[0] // n_sets
+        # Lists are about two thirds full. At this length, scoring them costs as much as probing.
+        length = max(math.isqrt(2 * count // min(n_probes, MAX_BALANCED_PROBES)), 1)
+        sets = backend.full(points.shape[:1], 0, xp.int64) if sets is None else sets
+        if count > max(2 * PROBING_OVERHEAD * n_probes * length, MIN_LISTED // n_sets):
+            n_groups = count // length
+            groups = _group(backend, points, n_groups, n_sets)
+        elif n_sets > 1:
+            groups, n_groups, length = xp.zeros_like(sets), 1, 0
+        else:
+            return cls(points, -backend.squared_norms(points) / 2)
+        ids = _layout(backend, groups * n_sets + sets, n_groups, n_sets, length)
+        return cls.listed(backend, points, ids, n_probes, n_sets)
+
+    @classmethod
+    def listed(
+        cls, backend: Backend, points: Array, ids: Array, n_probes: int, n_sets: int = 1
+    ) -> "Index":
+        """Index the points in the lists `ids`."""
+        xp, bias, filled = backend.xp, -backend.squared_norms(points) / 2, ids >= 0
+        table = backend.gather(xp.concat([points, bias[:, None]], axis=1), backend.clip(ids, 0))
+        table *= backend.cast(filled)[:, :, None]
+        centroids = xp.sum(table[:, :, :-1], axis=1) / xp.sum(backend.cast(filled), axis=1)[:, None]
+        table[:, :, -1] = xp.where(filled, table[:, :, -1], float(xp.finfo(points.dtype).min) / 2)
+        # Flattening makes the transpose contiguous.
+        flat = xp.reshape(xp.matrix_transpose(table), (-1,))
+        table = xp.reshape(flat, (ids.shape[0], -1, ids.shape[1]))
+        n_probes, centroid_bias = min(n_probes, ids.shape[0]), -backend.squared_norms(centroids) / 2
+        return cls(
+            points, bias, InvertedLists(ids, table, centroids, centroid_bias, n_probes, n_sets)
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.points.shape[0])
+
+    def width(self, backend: Backend) -> int:
+        """Return the columns that `nearest` holds for each row."""
+        if self.lists is None:
+            return backend.nearest_width(self.count)
+        return backend.probed_width(self.lists.n_probes * self.lists.ids.shape[1])
+
+    def search(self, rows: Rows, k: int) -> Neighbours:
+        def visit(block: Block) -> tuple[tuple[()], Neighbours]:
+            return (), self.nearest(rows.backend, block.x, block.norms, k)
+
+        return Neighbours(*rows.sweep(visit, self.width(rows.backend))[1])
+
+    def nearest(self, backend: Backend, x: Array, norms: Array, k: int) -> Neighbours:
+        """Return the `k` nearest points of each set; a point may repeat where few are probed."""
+        if self.lists is None:
+            best, ids = backend.nearest(x, self.points, self.bias, min(k, self.count))
+        else:
+            best, ids = _probe(backend, self.lists, x, k)
+        return Neighbours(backend.clip(norms[:, None] - 2 * best, 0.0), ids)
+
+
+def nearest_others(rows: Rows, k: int, n_probes: int) -> Neighbours:
+    """Return each row's `k` nearest other rows, or all if there are fewer."""
+    found = Index.of(rows.backend, rows.data, n_probes).search(rows, k + 1)
+    return without(rows.backend, found, rows.backend.arange(rows.n_rows))
+
+
+def without(backend: Backend, found: Neighbours, unwanted: Array) -> Neighbours:
+    """Drop one neighbour of each row: that in `unwanted`, or the furthest if it was not found.
+
+    A row's only neighbour is kept, so that no array is left without columns.
+    """
+    xp, width = backend.xp, found.ids.shape[1] - 1
+    if width == 0:
+        return found
+    met = xp.astype(found.ids == unwanted[:, None], xp.int32)
+    past = xp.cumulative_sum(met, axis=1)[:, :width] > 0
+    return Neighbours(*(xp.where(past, x[:, 1:], x[:, :width]) for x in found))
+
+
+def _group(backend: Backend, points: Array, n_groups: int, n_sets: int) -> Array:
+    """Group the points by a few steps of k-means; the first set stands for all."""
+    training = points[: points.shape[0] // n_sets, :]
+    centroids = backend.gather(training, backend.spaced(n_groups, training.shape[0]))
+    for stride in TRAINING_STRIDES:
+        rows = Rows(backend, training[::stride, :], checked=True)
+        centroids = lloyd(rows, centroids, max_iter=1, prior=1.0)[0]
+    rows = Rows(backend, points, checked=True)
+    return rows.per_row(
+        lambda block: nearest_center(backend, block.x, centroids), backend.nearest_width(n_groups)
+    )
+
+
+def _layout(backend: Backend, shelves: Array, n_groups: int, n_sets: int, length: int) -> Array:
+    """Return the lists, given each point's shelf: its group × `n_sets` + its set.
+
+    A group takes as many lists as its fullest shelf needs. A `length` of 0 fits any shelf.
+    """
+    xp, order = backend.xp, backend.order(shelves, n_groups * n_sets)
+    bounds = xp.searchsorted(backend.gather(shelves, order), backend.arange(n_groups * n_sets + 1))
+    firsts, stops = (xp.reshape(x, (n_groups, n_sets)) for x in (bounds[:-1], bounds[1:]))
+    fullest = xp.max(stops - firsts, axis=1)
+    length = length or int(xp.max(fullest))
+    needed = _ceiling(backend, fullest, length, shelves.shape[0])
+    last_lists = xp.cumulative_sum(needed)
+    lists = backend.arange(int(last_lists[-1]))
+    groups = xp.searchsorted(last_lists, lists, side="right")
+    skipped = (lists - backend.gather(last_lists - needed, groups)) * length
+    ranks = (backend.gather(firsts, groups) + skipped[:, None])[:, :, None] + backend.arange(length)
+    ids = backend.gather(order, backend.clip(ranks, high=shelves.shape[0] - 1))
+    filled = ranks < backend.gather(stops, groups)[:, :, None]
+    return xp.reshape(xp.where(filled, ids, -1), (lists.shape[0], -1))
+
+
+def _ceiling(backend: Backend, sizes: Array, step: int, most: int) -> Array:
+    """Return `sizes` / `step`, rounded up, by a search: some devices cannot divide exactly."""
+    return backend.xp.searchsorted(backend.arange(most // step + 1) * step, sizes)
+
+
+def _probe(backend: Backend, lists: InvertedLists, x: Array, k: int) -> tuple[Array, Array]:
+    xp, n, n_sets = backend.xp, x.shape[0], lists.n_sets
+    n_lists, length = lists.ids.shape[0], lists.ids.shape[1] // n_sets
+    probed = backend.nearest(x, lists.centroids, lists.bias, lists.n_probes)[1]
+    tiles, owners, slots = _tiles(backend, probed, n_lists)
+    x = xp.concat([x, backend.full((n, 1), 1)], axis=1)
+    scores = backend.batched_matmul(x, tiles, lists.table, owners)
+
+    def by_set(places: Array) -> Array:
+        """From (rows, probes) whole lists to the (rows × sets, probes) shelves within them."""
+        shelves = places[:, None, :] * n_sets + backend.arange(n_sets)[:, None]
+        return xp.reshape(shelves, (n * n_sets, -1))
+
+    k = min(k, lists.n_probes * length)
+    best, columns = backend.top_k_of(xp.reshape(scores, (-1, length)), by_set(slots), k)
+    probes = backend.gather(xp.repeat(backend.arange(lists.n_probes), length), columns)
+    shelves = xp.take_along_axis(by_set(probed), probes, axis=1)
+    ids = backend.gather(xp.reshape(lists.ids, (-1,)), (shelves - probes) * length + columns)
+    # Where the lists hold fewer than k points, the nearest stands in for the padding.
+    best, ids = (xp.where(ids < 0, found[:, :1], found) for found in (best, ids))
+    return xp.reshape(best, (n, -1)), xp.reshape(ids, (n, -1))
+
+
+def _tiles(backend: Backend, probed: Array, n_lists: int) -> tuple[Array, Array, Array]:
+    """Lay the rows out in tiles that each probe one list, with shapes that need no read.
+
+    Returns the row in each slot of each tile, each tile's list, and each probe's slot.
+    """
+    xp, wanted = backend.xp, backend.xp.reshape(probed, (-1,))
+    count = wanted.shape[0]
+    height, order = max(count // (TILES_A_LIST * n_lists), 1), backend.order(wanted, n_lists)
+    bounds = xp.searchsorted(backend.gather(wanted, order), backend.arange(n_lists + 1))
+    needed = _ceiling(backend, bounds[1:] - bounds[:-1], height, count)
+    last_tiles = xp.cumulative_sum(needed)
+    # From a probe's place in the order to its slot.
+    shifts = (last_tiles - needed) * height - bounds[:-1]
+    tiles = backend.arange(min(count // height + n_lists, count))
+    owners = backend.clip(xp.searchsorted(last_tiles, tiles, side="right"), high=n_lists - 1)
+    ranks = (tiles * height - backend.gather(shifts, owners))[:, None] + backend.arange(height)
+    rows = backend.gather(xp.repeat(backend.arange(probed.shape[0]), probed.shape[1]), order)
+    slots = backend.inverse_order(order) + backend.gather(shifts, wanted)
+    tiled = backend.gather(rows, backend.clip(ranks, high=count - 1))
+    return tiled, owners, xp.reshape(slots, probed.shape)

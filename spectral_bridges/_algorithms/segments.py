@@ -1,0 +1,85 @@
+"""Reductions over the entries that share a label, on the device."""
+
+from .._backends import Backend
+from .._typing import Array
+
+
+def renumbered(backend: Backend, labels: Array, below: int) -> tuple[Array, int]:
+    """Number the distinct labels from zero, in order; also return how many there are."""
+    distinct, inverse = backend.unique_inverse(labels, below)
+    return inverse, int(distinct.shape[0])
+
+
+def counts(backend: Backend, labels: Array, size: int) -> Array:
+    return backend.totals(backend.full(labels.shape, 1, backend.wide), labels, size)
+
+
+def means(backend: Backend, x: Array, labels: Array, size: int, weights: Array) -> Array:
+    """Return the weighted mean of each label's rows of `x`, or zero: (size, width)."""
+    shares = ratio(backend, weights, backend.gather(backend.totals(weights, labels, size), labels))
+    return backend.segment_sum(x, labels, size, shares)
+
+
+def medians(backend: Backend, values: Array, labels: Array, size: int) -> Array:
+    """Return each label's lower median; arbitrary for a label that has no entry."""
+    xp, order = backend.xp, backend.xp.argsort(values)
+    order = backend.gather(order, backend.order(backend.gather(labels, order), size))
+    bounds = xp.searchsorted(backend.gather(labels, order), backend.arange(size + 1))
+    middles = backend.clip((bounds[:-1] + bounds[1:] - 1) >> 1, 0, values.shape[0] - 1)
+    return backend.gather(values, backend.gather(order, middles))
+
+
+def median(backend: Backend, values: Array) -> Array:
+    return backend.xp.sort(values, stable=False)[values.shape[0] // 2]
+
+
+def best_of(
+    backend: Backend, scores: Array, choices: Array, labels: Array, defaults: Array
+) -> tuple[Array, Array]:
+    """Return each label's highest score, and the choice that has it; the highest, if several do.
+
+    A label with no score above zero gets zero, and its entry in `defaults`.
+    """
+    xp, shape = backend.xp, defaults.shape
+    best = backend.segment_max(scores, labels, backend.full(shape, 0, scores.dtype))
+    winners = xp.where(scores == backend.gather(best, labels), choices, 0)
+    chosen = backend.segment_max(winners, labels, xp.zeros_like(defaults))
+    return best, xp.where(best > 0, chosen, defaults)
+
+
+def pair_totals(
+    backend: Backend, first: Array, second: Array, shape: tuple[int, int], *columns: Array
+) -> tuple[Array, ...]:
+    """Return the distinct pairs, sorted, and each column's sum over the repeats of a pair."""
+    first, second, inverse = distinct_pairs(backend, first, second, shape)
+    return first, second, *(backend.totals(x, inverse, first.shape[0]) for x in columns)
+
+
+def distinct_pairs(
+    backend: Backend, first: Array, second: Array, shape: tuple[int, int]
+) -> tuple[Array, Array, Array]:
+    """Return the distinct pairs of integers below `shape`, and each given pair's place in them."""
+    # Packed by bits, since some devices divide integers in float32.
+    bits = (shape[1] - 1).bit_length()
+    keys, inverse = backend.unique_inverse(first << bits | second, shape[0] << bits)
+    return keys >> bits, keys & (2**bits - 1), inverse
+
+
+def plurality(
+    backend: Backend, voters: Array, choices: Array, weights: Array, defaults: Array, count: int
+) -> tuple[Array, Array]:
+    """Return the weight of each voter's most favoured of `count` choices, and that choice."""
+    voters, choices, sums = pair_totals(
+        backend, voters, choices, (defaults.shape[0], count), weights
+    )
+    return best_of(backend, rounded(backend, sums), choices, voters, defaults)
+
+
+def rounded(backend: Backend, sums: Array) -> Array:
+    """Drop the last digits of float64 sums, so that the order of additions breaks no tie."""
+    return backend.cast(backend.cast(sums, backend.xp.float32), sums.dtype)
+
+
+def ratio(backend: Backend, top: Array, bottom: Array) -> Array:
+    """Divide, taking 0 / 0 for zero."""
+    return top / backend.xp.where(bottom > 0, bottom, 1.0)

@@ -1,0 +1,153 @@
+"""A row's votes for its nearest cells.
+
+Votes do not depend on the clusters, so they are kept for later cuts, each packed into one int32
+as ``cell << STRENGTH_BITS | strength``. A last column may hold the row's sparsity, which tells
+noise.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from .._algorithms.hubs import Shell, moved_out
+from .._algorithms.search import Index, Neighbours
+from .._backends import Backend
+from .._data import Block, Rows
+from .._typing import Array
+
+STRENGTH_BITS = 12
+VOTE_LEVELS = 2**STRENGTH_BITS
+# Sparsity is the log of a squared distance, in these steps, and above this floor.
+SPARSITY_STEPS, MIN_DISTANCE = 2**8, 1e-30
+# The ranks of the cells whose distances make the default method's sparsity.
+OWN_CELL = range(1)
+
+
+class Location(NamedTuple):
+    near: Neighbours
+    # The squared distance to the own centre, before any projection.
+    distance: Array
+
+    def full(self, backend: Backend) -> Array:
+        """Return all the squared distances, with what the projection left out."""
+        lost = self.distance - self.near.distances[:, 0]
+        return backend.clip(self.near.distances + lost[:, None], MIN_DISTANCE)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All that placing a row needs."""
+
+    centers: Array
+    # Maps rows to the space of `index`; None if they are searched as they are.
+    basis: Array | None
+    index: Index
+    voters: int
+    # Each cell's squared radius, and whether votes go by rank or else by the bridges.
+    radii: Array | None = None
+    by_rank: bool = False
+    # The ranks of the cells whose mean squared distance is a row's sparsity; none for no column.
+    sparsity_ranks: range = range(0)
+    # Where hubs move to, after the projection; the points of `index` have moved already.
+    shell: Shell | None = None
+
+    @property
+    def count(self) -> int:
+        return self.index.count
+
+    def without_sparsity(self) -> "Cells":
+        return replace(self, sparsity_ranks=range(0))
+
+    def width(self, backend: Backend) -> int:
+        return max(
+            self.index.width(backend), self.index.points.shape[1] * (not self.by_rank) * self.voters
+        )
+
+    def spacing(self, backend: Backend) -> Array:
+        """Return each cell's squared distance to the nearest other; zero if it is alone."""
+        index, xp = self.index, backend.xp
+        ids = index.search(Rows(backend, index.points, checked=True), 2).ids
+        others = xp.where(ids[:, 0] == backend.arange(self.count), ids[:, -1], ids[:, 0])
+        return backend.squared_norms(self.centers - backend.gather(self.centers, others))
+
+    def nearest(self, backend: Backend, block: Block, k: int = 0) -> Neighbours:
+        """Return the `k` nearest cells, or as many as the votes need."""
+        k = k or max(self.voters, self.sparsity_ranks.stop)
+        if self.basis is None:
+            return self.index.nearest(backend, block.x, block.norms, k)
+        x = moved_out(backend, block.x @ self.basis, self.shell)
+        return self.index.nearest(backend, x, backend.squared_norms(x), k)
+
+    def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
+        near = self.nearest(backend, block, k)
+        return Location(near, self._distance(backend, block, near.ids[:, 0]))
+
+    def ballots(self, backend: Backend, block: Block) -> Array:
+        return self.cast(backend, block, self.nearest(backend, block))
+
+    def cast(
+        self, backend: Backend, block: Block, found: Neighbours, distance: Array | None = None
+    ) -> Array:
+        """Return the votes, given the nearest cells and any full `distance` to the first."""
+        xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in found))
+        shares = (
+            _by_rank(backend, self.radii, near)
+            if self.by_rank
+            else _by_bridge(backend, self.index, near)
+        )
+        own = xp.astype(backend.arange(self.voters) == 0, xp.int32)
+        votes = (
+            xp.astype(near.ids, xp.int32) * VOTE_LEVELS
+            + xp.astype(shares * (VOTE_LEVELS - 2), xp.int32)
+            + own
+        )
+        if not (ranks := self.sparsity_ranks):
+            return votes
+        # Before projection, which may hide just what makes a row strange.
+        total = sum(
+            self._distance(backend, block, found.ids[:, rank])
+            if rank or distance is None
+            else distance
+            for rank in ranks
+        )
+        return xp.concat([votes, sparsity(backend, total / len(ranks))[:, None]], axis=1)
+
+    def _distance(self, backend: Backend, block: Block, cells: Array) -> Array:
+        offsets = backend.gather(self.centers, cells)
+        offsets -= block.x
+        return backend.squared_norms(offsets)
+
+
+def sparsity(backend: Backend, mean: Array) -> Array:
+    """Round the log of a mean squared distance."""
+    steps = (backend.xp.log(mean) - backend.xp.log(backend.full((), MIN_DISTANCE))) * SPARSITY_STEPS
+    return backend.xp.astype(backend.clip(steps, 0.0), backend.xp.int32)
+
+
+def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
+    """Return (2 alpha)^3: one at a cell's border, and nothing at its centre."""
+    xp, points = backend.xp, backend.gather(index.points, near.ids)
+    lengths = backend.squared_norms(points[:, 1:, :] - points[:, :1, :])
+    behind = near.distances[:, 1:] - near.distances[:, :1]
+    reach = xp.where(lengths > behind, 1 - behind / xp.where(lengths > 0, lengths, 1.0), 0.0)
+    return xp.concat([xp.ones_like(near.distances[:, :1]), reach * reach * reach], axis=1)
+
+
+def _by_rank(backend: Backend, radii: Array, near: Neighbours) -> Array:
+    """Return one over the rank, faded beyond the own cell's radius so that gaps hold."""
+    xp = backend.xp
+    reach = xp.maximum(backend.gather(radii, near.ids[:, :1]), near.distances[:, :1])
+    fading = xp.where(
+        near.distances > reach, reach / backend.clip(near.distances, MIN_DISTANCE), 1.0
+    )
+    return fading * fading / backend.cast(backend.arange(near.ids.shape[1]) + 1)
+
+
+def own_cells(backend: Backend, votes: Array) -> Array:
+    """Return each row's nearest cell."""
+    return backend.xp.astype(votes[:, 0] >> STRENGTH_BITS, backend.xp.int64)
+
+
+def unpacked(backend: Backend, votes: Array) -> tuple[Array, Array]:
+    """Return the votes' cells and strengths. By bits, since some devices divide in float32."""
+    votes = backend.xp.astype(votes, backend.xp.int64)
+    return votes >> STRENGTH_BITS, votes & (VOTE_LEVELS - 1)

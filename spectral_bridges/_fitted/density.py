@@ -1,0 +1,43 @@
+"""How well the cells explain a row."""
+
+from .._backends import Backend, move_all
+from .._data import Block, Rows
+from .._typing import Array
+from .ballots import Cells
+from .survey import Census
+
+NEAREST_CELLS = 8
+# Student's tails keep far rows in order, where a Gaussian's would underflow.
+DEGREES_OF_FREEDOM = 8.0
+
+
+def log_density(
+    cells: Cells, census: Census, spacing: Array, dimension: float, part: Rows
+) -> Array:
+    """Return, up to a constant, the log density of a mixture with a bump on each cell."""
+    backend, xp = part.backend, part.backend.xp
+    cells, census, spacing = move_all((cells, census, spacing), backend)
+    heights, widths = _bumps(backend, census, spacing, dimension)
+
+    def visit(block: Block) -> Array:
+        location = cells.locate(backend, block, NEAREST_CELLS)
+        height, width = (backend.gather(x, location.near.ids) for x in (heights, widths))
+        falls = xp.log(width + location.full(backend)) - xp.log(width)
+        logs = height - (DEGREES_OF_FREEDOM + dimension) / 2 * falls
+        peak = xp.max(logs, axis=1)
+        return peak + xp.log(xp.sum(xp.exp(logs - peak[:, None]), axis=1))
+
+    return part.per_row(visit, cells.width(backend))
+
+
+def _bumps(
+    backend: Backend, census: Census, spacing: Array, dimension: float
+) -> tuple[Array, Array]:
+    xp = backend.xp
+    mass = census.mass / xp.sum(census.mass)
+    measured = census.inertia / xp.where(census.mass > 0, census.mass, 1.0)
+    # One more row, halfway to the next centre: a cell around a stray is wide, not sharp.
+    radii = (census.counts * measured + spacing / 4) / (census.counts + 1)
+    radii = xp.maximum(radii, backend.clip(xp.max(radii) * 1e-20, 1e-20))
+    heights = backend.cast(xp.log(backend.clip(mass, 1e-30)) - dimension / 2 * xp.log(radii))
+    return heights, backend.cast(radii * (DEGREES_OF_FREEDOM / dimension))

@@ -1,0 +1,89 @@
+"""The one pass over all the rows: their votes, their sums, and any that the sample missed."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from .._backends import move_all
+from .._data import Block, Picked, Rows, Scan, Source
+from .._typing import Array
+from .ballots import Cells
+from .verdict import Verdict, label_votes
+
+# Rows kept as evidence of groups that no cell covers.
+MAX_FAR_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Census:
+    """What the rows of each cell add up to."""
+
+    # Rows of positive weight.
+    counts: Array
+    mass: Array
+    # Weighted squared distances to the centre.
+    inertia: Array
+
+
+@dataclass(frozen=True)
+class Lookout:
+    """Which rows to report: those beyond their cell's squared `reach`, and of some `weight`."""
+
+    reach: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
+class Survey:
+    census: Census
+    # The clusters' weights and weighted means, noise aside; NaN for one that has no rows.
+    mass: Array
+    means: Array
+    votes: Array
+    # The rows furthest beyond their cells' reach.
+    far: Picked | None
+
+
+def survey(
+    source: Source, cells: Cells, verdict: Verdict, lookout: Lookout | None = None
+) -> Survey:
+    """Pass over the rows once: cast their votes, and add them up by cell and by cluster."""
+    backend, scan = source.backend, source.scan(partial(_survey_part, cells, verdict, lookout))
+    tallies, totals, mass = scan.sums
+    census = Census(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    means = backend.cast(totals / backend.xp.where(mass > 0, mass, backend.xp.nan))
+    return Survey(census, mass[:, 0], means, scan.per_row, scan.picked)
+
+
+def _survey_part(cells: Cells, verdict: Verdict, lookout: Lookout | None, part: Rows) -> Scan:
+    backend, xp, count = part.backend, part.backend.xp, verdict.n_clusters
+    cells, verdict, lookout = move_all((cells, verdict, lookout), backend)
+
+    def visit(block: Block) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        near, distance = cells.locate(backend, block)
+        own, votes = near.ids[:, 0], cells.cast(backend, block, near, distance)
+        weights = xp.ones_like(block.norms) if block.weights is None else block.weights
+        columns = xp.stack([backend.cast(weights > 0), weights, weights * distance], axis=1)
+        tallies = backend.segment_sum(backend.cast(columns, backend.wide), own, cells.count)
+        labels = label_votes(backend, votes, verdict)
+        labels, kept = backend.clip(labels, 0), xp.where(labels >= 0, weights, 0.0)
+        totals = backend.segment_sum(block.x, labels, count, kept)
+        mass = backend.segment_sum(backend.cast(kept, backend.wide)[:, None], labels, count)
+        if lookout is None:
+            return (tallies, totals, mass), (votes,)
+        reach = backend.gather(lookout.reach, own)
+        # A cell without a reach explains no row, not even one at its centre.
+        strain = distance / xp.where(reach > 0, reach, 1.0) + 2 * backend.cast(reach == 0)
+        return (tallies, totals, mass), (votes, xp.where(weights > lookout.weight, strain, 0.0))
+
+    sums, per_row = part.sweep(visit, cells.width(backend), "votes")
+    return Scan(sums, None if lookout is None else _furthest(part, per_row[1], cells), per_row[0])
+
+
+def _furthest(part: Rows, strain: Array, cells: Cells) -> Picked:
+    backend, xp = part.backend, part.backend.xp
+    beyond = xp.nonzero(strain > 1)[0]
+    if beyond.shape[0] == 0:
+        return Picked(strain[:0], cells.centers[:0, ...], MAX_FAR_ROWS)
+    order = xp.argsort(-backend.gather(strain, beyond))[: min(MAX_FAR_ROWS, beyond.shape[0])]
+    worst = backend.gather(beyond, order)
+    return Picked(backend.gather(strain, worst), part.take(worst), MAX_FAR_ROWS)

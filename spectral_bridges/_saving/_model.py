@@ -1,0 +1,182 @@
+"""A fitted model as a header and arrays: what is stored under which name, and its checks."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.hubs import Shell, moved_out
+from .._algorithms.search import Index
+from .._backends import EIGEN_SOLVERS, select_backend, to_host
+from .._data import Frame, KernelMap
+from .._fitted.ballots import VOTE_LEVELS, Cells
+from .._fitted.model import Choice, Model
+from .._fitted.survey import Census
+from .._fitted.verdict import Verdict
+from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
+from ._reader import Header, Reader
+from ._structure import decode_structure, decode_tree, encode_structure, encode_tree
+
+
+def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
+    """Return the header's entries and the arrays, some of which may be None."""
+    frame, cells, verdict, choice = model.frame, model.cells, model.verdict, model.choice
+    kernel_map, lists = frame.kernel_map, cells.index.lists
+    graph, arrays = encode_structure(model.structure)
+    header = {
+        "cosine": frame.cosine,
+        "scale": frame.scale,
+        "kernel": kernel_map
+        and {"name": kernel_map.kernel.function, "params": kernel_map.kernel.params},
+        "dimension": model.dimension,
+        "voters": cells.voters,
+        "by_rank": cells.by_rank,
+        "probes": lists and lists.n_probes,
+        "sparsity_ranks": [cells.sparsity_ranks.start, cells.sparsity_ranks.stop],
+        "graph": graph,
+        "n_clusters": verdict.n_clusters,
+        "noise": verdict.limits is not None,
+        "automatic": choice.automatic,
+        "bounds": choice.bounds,
+        "requested_solver": choice.requested_solver,
+        "eigen_solver": choice.solver,
+        "n_iter": model.n_iter,
+        "n_init": model.n_init,
+        "weight_unit": model.weight_unit,
+    }
+    # A cluster that has no rows has no mean.
+    has_means = model.means is not None and not np.isnan(to_host(model.means)).any()
+    arrays |= {
+        "origin": frame.origin,
+        "reduction": frame.reduction,
+        "damping": frame.damping,
+        "landmarks": kernel_map and kernel_map.landmarks,
+        "projection": kernel_map and kernel_map.projection,
+        "centers": cells.centers,
+        "basis": cells.basis,
+        "shell_middle": cells.shell and cells.shell.middle,
+        "shell_radius": cells.shell and cells.shell.radius,
+        "lists": lists and lists.ids,
+        "radii": cells.radii,
+        **vars(model.census),
+        "node_labels": verdict.node_labels,
+        "constituencies": verdict.constituencies,
+        "anchors": None if verdict.anchors is None else np.flatnonzero(to_host(verdict.anchors)),
+        "dissent": verdict.dissent,
+        "rivals": verdict.rivals,
+        "shares": verdict.shares,
+        "stability": model.stability,
+        "candidates": choice.candidates,
+        "scores": choice.scores,
+        "agreement": choice.agreement,
+        "cut_eigenvalues": choice.eigenvalues,
+        "means": model.means if has_means else None,
+        "votes": model.votes,
+        **encode_tree(model.settled_tree),
+    }
+    if verdict.limits is not None:
+        arrays["limits"] = verdict.limits
+    return header, arrays
+
+
+def decode_model(header: Header, read: Reader, n_features: int) -> Model:
+    frame = _frame(header, read, n_features)
+    cells = _cells(header, read, len(frame.origin))
+    m, n_columns = cells.count, cells.voters + bool(cells.sparsity_ranks)
+    votes = read.integers("votes", None, n_columns, below=math.inf)
+    if votes[:, : cells.voters].max(initial=0) >= m * VOTE_LEVELS:
+        raise ValueError("votes has values out of range")
+    verdict = _verdict(header, read, cells)
+    return Model(
+        precision=cells.centers.dtype.name,
+        frame=frame,
+        cells=cells,
+        dimension=check_number("dimension", header["dimension"], 0),
+        structure=decode_structure(header["graph"], read, m, header["eigen_solver"]),
+        verdict=verdict,
+        choice=_choice(header, read, m),
+        weight_unit=check_number("weight_unit", header["weight_unit"], 0),
+        n_iter=check_count("n_iter", header["n_iter"]),
+        n_init=check_count("n_init", header["n_init"]),
+        stability=read.optional("stability", m),
+        settled_tree=decode_tree(read, m),
+        census=Census(*(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))),
+        means=read.optional("means", verdict.n_clusters, len(frame.origin)),
+        votes=votes,
+    )
+
+
+def _frame(header: Header, read: Reader, n_features: int) -> Frame:
+    reduction = read.optional("reduction", n_features, None)
+    kernel_map, width = None, n_features if reduction is None else reduction.shape[1]
+    kernel = header["kernel"] and check_kernel(header["kernel"]["name"], header["kernel"]["params"])
+    if kernel:
+        if kernel.function == "precomputed":
+            landmarks = read.integers("landmarks", None, below=n_features)
+        else:
+            landmarks = read.floats("landmarks", None, width)
+        kernel_map = KernelMap(kernel, landmarks, read.floats("projection", len(landmarks), None))
+        width = kernel_map.projection.shape[1]
+    scale = check_number("scale", header["scale"], 0)
+    origin = read.floats("origin", width)
+    cosine, damping = bool(header["cosine"]), read.optional("damping", n_features)
+    return Frame(cosine, kernel_map, origin, scale, bool(origin.any()), reduction, damping)
+
+
+def _cells(header: Header, read: Reader, width: int) -> Cells:
+    centers, basis = read.floats("centers", None, width), read.optional("basis", width, None)
+    m, backend = len(centers), select_backend(centers).at_precision(centers.dtype.name)
+    shell = None
+    if basis is not None and "shell_radius" in read:
+        shell = Shell(
+            read.floats("shell_middle", basis.shape[1]), read.floats("shell_radius", 1, low=0)
+        )
+    with backend.context():
+        points = centers if basis is None else moved_out(backend, centers @ basis, shell)
+        index = Index.exact(backend, points)
+        if header["probes"]:
+            lists = read.integers("lists", None, None, low=-1, below=m).astype(np.int64)
+            index = Index.listed(backend, points, lists, check_count("probes", header["probes"]))
+    radii = read.floats("radii", m, low=0) if header["by_rank"] else None
+    voters, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
+    if not 0 <= ranks.start <= ranks.stop <= m:
+        raise ValueError("sparsity_ranks is out of range")
+    return Cells(centers, basis, index, voters, radii, bool(header["by_rank"]), ranks, shell)
+
+
+def _verdict(header: Header, read: Reader, cells: Cells) -> Verdict:
+    m, n_clusters = cells.count, check_count("n_clusters", header["n_clusters"])
+    labels, shares = (
+        read.labels("node_labels", m, n_clusters),
+        read.optional("shares", m, n_clusters),
+    )
+    if shares is None and len(np.unique(labels)) < n_clusters:
+        raise ValueError("node_labels leaves a cluster without cells")
+    dissent = read.optional("dissent", m)
+    return Verdict(
+        node_labels=labels,
+        n_clusters=n_clusters,
+        voters=cells.voters,
+        constituencies=read.labels("constituencies", m, m) if "constituencies" in read else None,
+        anchors=read.flags("anchors", m) if "anchors" in read else None,
+        limits=read.limits(m) if header["noise"] else None,
+        dissent=dissent,
+        rivals=None if dissent is None else read.labels("rivals", m, m),
+        shares=shares,
+    )
+
+
+def _choice(header: Header, read: Reader, m: int) -> Choice:
+    scores, solver = read.optional("scores", None), header["eigen_solver"]
+    return Choice(
+        requested_solver=check_choice(
+            "requested_solver", header["requested_solver"], EIGEN_SOLVERS
+        ),
+        solver=solver and str(solver),
+        automatic=bool(header["automatic"]),
+        bounds=check_bounds(header["bounds"], m),
+        candidates=None if scores is None else read.labels("candidates", len(scores), m + 1),
+        scores=scores,
+        agreement=read.optional("agreement", None),
+        eigenvalues=read.optional("cut_eigenvalues", None),
+    )

@@ -1,0 +1,120 @@
+"""Fitting a stream: a bounded sample of its rows, refitted when the model falls behind."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .. import _methods
+from .._adaptive.sample import sample_size
+from .._backends import move, to_host
+from .._data import Reservoir, Rows, Source
+from .._fitted.ballots import own_cells
+from .._fitted.model import Model
+from .._fitted.verdict import label_votes
+from .._paper import quantize as paper
+from .._settings import Settings, new_seed
+from .._typing import Array, HostArray
+from ._numbers import continued
+from ._sketch import sketch
+
+# Refit once the stream has grown by this factor; all such refits cost about three of the last.
+GROWTH = 1.5
+# Or once this share of its weight has shifted between pieces, as when a new class begins.
+MAX_DRIFT = 0.04
+# With many clusters, a smaller shift can be a whole one: at most this share of a cluster.
+MAX_DRIFT_A_CLUSTER = 0.4
+# A cell is crowded once it has doubled, and grown this many times as much as most cells.
+CROWDED = 1.5
+
+
+@dataclass(frozen=True)
+class Stream:
+    reservoir: Reservoir
+    # The weight that each cell has taken in since the last refit.
+    arrivals: HostArray
+
+
+def absorb(
+    stream: Stream | None,
+    model: Model | None,
+    batch: Source,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Stream, Model]:
+    """Take in a batch; the returned model holds the votes of its rows."""
+    if not isinstance(batch, Rows) or settings.precomputed:
+        raise ValueError(
+            "partial_fit takes batches of rows in memory; "
+            "pass a Dask array, an array on disk or a precomputed kernel to `fit` instead."
+        )
+    if batch.too_wide or (model is not None and model.frame.reduction is not None):
+        raise ValueError(
+            f"partial_fit holds dense rows, and {batch.n_features} sparse columns are too many; "
+            "pass all the rows to `fit`, or reduce them first with `TruncatedSVD`."
+        )
+    capacity = (
+        paper.sample_size(paper.count_nodes(settings, 2**62))
+        if settings.dense
+        else sample_size(settings)
+    )
+    if stream is not None:
+        reservoir = stream.reservoir
+    else:
+        reservoir = Reservoir.empty(new_seed(rng))
+        if model is not None:
+            reservoir = reservoir.add(sketch(model, batch.backend, capacity, rng), capacity)
+    if model is not None:
+        model = model.moved(batch.backend)
+        votes = _votes(model, batch)  # Also checks every row.
+        arrivals = _weight_by_cell(model, batch, votes) + (stream.arrivals if stream else 0)
+        reservoir = reservoir.add(batch.trusted(), capacity)
+        if not _is_behind(model, arrivals, settings):
+            return Stream(reservoir, arrivals), replace(model, votes=votes)
+        earlier = partial(_settled_labels, model, arrivals)
+    else:
+        reservoir, earlier = reservoir.add(batch, capacity), None
+    # The first piece holds the rows of the last refit: those that the old numbers are about.
+    known = Rows(batch.backend, move(reservoir.pieces[0].rows, batch.backend), checked=True)
+    reservoir = reservoir.compacted(batch.backend, capacity)
+    refitted = _methods.fit(
+        reservoir.rows(batch.backend), settings, np.random.default_rng(reservoir.seed), earlier
+    )
+    if model is not None:
+        refitted = continued(refitted, model, known, reservoir.seed)
+    refitted = replace(refitted, votes=_votes(refitted, batch))
+    return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
+
+
+def _votes(model: Model, batch: Rows) -> Array:
+    rows, cells = model.see(batch), model.cells
+    return rows.per_row(lambda block: cells.ballots(rows.backend, block), cells.width(rows.backend))
+
+
+def _settled_labels(model: Model, arrivals: HostArray, rows: Rows) -> Array:
+    """Label the rows, but by -1 in cells that have filled up with something new."""
+    backend, votes = rows.backend, _votes(model, rows)
+    growth = arrivals / np.maximum(to_host(model.census.mass) * model.weight_unit, backend.tiny)
+    settled = backend.from_host(growth <= max(1.0, CROWDED * np.median(growth)))
+    labels = label_votes(backend, votes, model.verdict)
+    return backend.xp.where(backend.gather(settled, own_cells(backend, votes)), labels, -1)
+
+
+def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:
+    backend, weights = batch.backend, batch.device_weights()
+    ones = backend.full((batch.n_rows, 1), 1, backend.wide)
+    sums = backend.segment_sum(ones, own_cells(backend, votes), model.cells.count, weights)
+    return backend.to_host(sums)[:, 0].astype(np.float64) * batch.weight_unit
+
+
+def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
+    mass = to_host(model.census.mass) * model.weight_unit
+    regions = to_host(model.structure.regions(model.home))
+    fitted, now = np.bincount(regions, mass), np.bincount(regions, mass + arrivals)
+    drift = np.abs(now / now.sum() - fitted / fitted.sum()).sum() / 2
+    n_clusters = settings.n_clusters or model.n_clusters
+    return bool(
+        now.sum() >= GROWTH * fitted.sum()
+        or drift > min(MAX_DRIFT, MAX_DRIFT_A_CLUSTER / n_clusters)
+        or model.n_clusters != n_clusters
+    )

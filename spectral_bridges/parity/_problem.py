@@ -1,0 +1,99 @@
+"""The reference's results, from which every stage starts so that errors cannot pile up."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._adaptive.bridges import Offers, build_graph
+from .._adaptive.cells import Outline, Quantizations, unprojected
+from .._adaptive.groups import Grouping, find_groups
+from .._adaptive.local_scale import LocalScale
+from .._adaptive.sample import Sample, distinct
+from .._adaptive.valley import confirm_groups
+from .._adaptive.view import View
+from .._backends import HOST, Backend, map_arrays, move
+from .._data import wrap
+from .._estimator import SpectralBridges
+from .._paper.weights import PAPER_CONTRAST
+from .._settings import Settings
+from .._typing import Array, HostArray
+
+# The default's steps are compared on so many rows.
+ROWS = 2048
+
+
+class Steps(NamedTuple):
+    view: View
+    cells: Quantizations
+    outline: Outline
+    offers: Offers
+    grouping: Grouping
+
+
+@dataclass(frozen=True)
+class Problem:
+    data: HostArray
+    options: dict[str, Any]
+
+    @property
+    def metric(self) -> Any:
+        return self.options["metric"]
+
+    @cached_property
+    def model(self) -> SpectralBridges:
+        return SpectralBridges(**self.options).fit(self.data)
+
+    @cached_property
+    def coarse(self) -> SpectralBridges:
+        """A model with few enough cells for the stage functions."""
+        return SpectralBridges(**self.options, M=PAPER_CONTRAST).fit(self.data)
+
+    @cached_property
+    def steps(self) -> Steps:
+        rng, settings = np.random.default_rng(0), Settings()
+        with HOST.context():
+            rows = self.model._model.see(wrap(self.data)).sample(ROWS, seed=0).loaded()
+            sample = distinct(rows, rows.n_rows)
+            view = View.of(
+                Sample(sample.rows.loaded(), sample.mass),
+                LocalScale(settings.group_rows, tight_spacing=np.inf),
+                settings,
+            )
+            cells, strategy = view.quantize(settings, rng), view.strategy
+            offers = strategy.offer(cells, view.near, view.scale, view.n_probes)
+            graph = build_graph(cells, offers, strategy.volume, view.piles, settings.p)[0]
+            confirm = partial(confirm_groups, view, cells)
+            grouping = find_groups(
+                HOST, graph, cells.centers, strategy, view.scale.dimension, settings, confirm
+            )
+            return Steps(view, cells, unprojected(view.sample, cells), offers, grouping)
+
+    @contextmanager
+    def steps_beside(self, X: Array) -> Iterator[tuple[Backend, Steps]]:
+        """Yield the backend of `X`, and the steps' results on its device and in its precision."""
+        backend, (view, cells, outline, offers, grouping) = wrap(X).backend, self.steps
+
+        def narrowed(x: HostArray) -> Array:
+            return backend.from_host(x.astype(backend.precision) if x.dtype.kind == "f" else x)
+
+        def held(sample: Sample) -> Sample:
+            return replace(sample, rows=replace(sample.rows, backend=backend))
+
+        with backend.context():
+            view, cells, outline, offers = map_arrays(narrowed, (view, cells, outline, offers))
+            view = replace(view, sample=held(view.sample), projected=held(view.projected))
+            cells, grouping = (
+                replace(cells, sample=view.projected),
+                map_arrays(backend.from_host, grouping),
+            )
+            yield backend, Steps(view, cells, outline, offers, grouping)
+
+    def beside(self, X: Array, name: str) -> Array:
+        """Return one of the coarse model's arrays on the device of `X`."""
+        backend = wrap(X).backend
+        with backend.context():
+            return backend.export(move(getattr(self.coarse, name), backend))

@@ -1,0 +1,122 @@
+"""The consensus, against its definition, and what it tells the user."""
+
+import numpy as np
+import pytest
+from helpers import ari, default, groups, seeds
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import spearmanr
+from sklearn.datasets import load_digits
+from sklearn.metrics.cluster import contingency_matrix
+
+from spectral_bridges._adaptive import consensus
+from spectral_bridges._backends import HOST, _eigen, to_host
+from spectral_bridges._settings import Settings
+
+DIGITS = load_digits()
+
+
+def noisy_members(seed, count, n_members, wrong=0.1, n=600):
+    """Return true labels, and members that each mislabel other rows, in their own numbers."""
+    rng, truth = np.random.default_rng(seed), np.arange(n) % count
+    members = np.stack([rng.permutation(count)[truth] for _ in range(n_members)], axis=1)
+    errs = rng.integers(round(1 / wrong), size=(n, 1)) == np.arange(n_members)
+    members = np.where(errs, rng.integers(count, size=members.shape), members)
+    return truth, members + count * np.arange(n_members)
+
+
+def joined(members, counts, n_clusters=None):
+    rows = np.arange(len(members))
+    return consensus.join_members(
+        HOST, members, counts, rows, np.ones(len(rows)), len(rows), Settings(n_clusters)
+    )
+
+
+@given(seeds, st.integers(2, 8), st.integers(2, 6))
+def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_members):
+    _, members = noisy_members(seed, count, n_members, n=80)
+    same = members[:, None, :] == members[None, :, :]
+    projector = np.mean(same / same.sum(axis=0), axis=2)
+    found = joined(members, [count] * n_members).eigenvalues
+    np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=1e-9)
+
+
+@pytest.mark.parametrize("limit", [1024, 0], ids=["spectral", "vote"])
+@pytest.mark.parametrize("n_clusters", [None, 7])
+@pytest.mark.parametrize("seed", range(4))
+def test_errors_of_one_member_are_outvoted(monkeypatch, limit, n_clusters, seed):
+    monkeypatch.setattr(consensus, "MAX_SPECTRAL_CLUSTERS", limit)
+    truth, members = noisy_members(seed, 7, 4)
+    assert ari(truth, members[:, 0]) < 0.9
+    assert ari(truth, joined(members, [7] * 4, n_clusters).labels) == 1
+
+
+@pytest.mark.parametrize(("splitting", "expected"), [(1, 2), (2, 2), (3, 3), (4, 3)])
+def test_a_cluster_needs_most_members(splitting, expected):
+    thirds = np.arange(300) // 100
+    members = [thirds] * splitting + [np.minimum(thirds, 1)] * (4 - splitting)
+    counts = [int(labels.max()) + 1 for labels in members]
+    stacked = np.stack(members, axis=1) + np.cumsum([0, *counts[:-1]])
+    assert joined(stacked, counts).n_clusters == expected
+
+
+@given(seeds)
+def test_stability_is_the_mean_best_jaccard_overlap(seed):
+    truth, members = noisy_members(seed, 5, 3, n=100)
+    found = consensus.measure_agreement(HOST, members, [5] * 3, np.arange(100), np.ones(100), truth)
+    tables = [contingency_matrix(truth, labels) for labels in members.T]
+    best = [(t / (t.sum(0) + t.sum(1)[:, None] - t)).max(axis=1) for t in tables]
+    np.testing.assert_allclose(found.stability, np.mean(best, axis=0)[truth])
+
+
+def test_clear_clusters_are_stable_and_arbitrary_ones_are_not(lib):
+    X = lib(groups([300, 200], 32, 0.4)[0])
+    clear = default(2).fit(X).cluster_stability_
+    assert type(clear) is type(X)
+    np.testing.assert_allclose(to_host(clear), [1, 1], atol=1e-6)
+    assert np.median(to_host(default(8).fit(X).cluster_stability_)) < 0.7
+    assert np.isnan(to_host(default(2, n_init=1).fit(X).cluster_stability_)).all()
+
+
+def test_stable_clusters_are_more_often_right():
+    model = default(14).fit(DIGITS.data)
+    table = contingency_matrix(model.labels_, DIGITS.target)
+    f1 = (2 * table / (table.sum(0) + table.sum(1)[:, None])).max(axis=1)
+    assert spearmanr(model.cluster_stability_, f1)[0] > 0.5
+
+
+def test_probabilities_are_lower_where_quantizations_disagree():
+    X = np.random.default_rng(0).normal(size=(1500, 12))
+    one, several = (default(4, n_init=n).fit(X).probabilities_.mean() for n in (1, 6))
+    assert several < one - 0.05
+
+
+def test_a_model_does_not_grow_with_the_quantizations(tmp_path):
+    for n_init in (2, 16):
+        model = default(10, n_init=n_init).fit(DIGITS.data)
+        assert model.n_init_ == n_init
+        model.save(tmp_path / str(n_init))
+    assert (tmp_path / "16").stat().st_size < 1.05 * (tmp_path / "2").stat().st_size
+
+
+@pytest.mark.parametrize("n_init", [1, "auto"])
+def test_the_backend_names_a_solver_only_if_one_ran(monkeypatch, n_init):
+    ran, choose = [], _eigen.choose_eigen_solver
+    monkeypatch.setattr(_eigen, "choose_eigen_solver", lambda *a: ran.append(choose(*a)) or ran[-1])
+    model = default(10, n_init=n_init).fit(DIGITS.data)
+    assert model.backend_["eigen_solver"] == (ran[-1] if ran else "none")
+    assert bool(ran) == (n_init != 1)
+
+
+def test_scores_are_measured():
+    clear, vague = default().fit(groups([200] * 4, 32, 0.4)[0]), default().fit(DIGITS.data)
+    assert clear.n_clusters_scores_[0] == pytest.approx(1)
+    assert 0.7 < vague.n_clusters_scores_[0] < 0.999
+
+
+def test_given_cells_get_their_borders_from_finer_ones():
+    def score(n_init):
+        fits = (default(10, n_nodes=100, n_init=n_init, random_state=s) for s in range(4))
+        return np.mean([ari(DIGITS.target, model.fit_predict(DIGITS.data)) for model in fits])
+
+    assert score("auto") > max(score(1), 0.75)

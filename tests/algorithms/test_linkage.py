@@ -1,0 +1,60 @@
+"""Paris linkage in rounds, and walks of its tree."""
+
+import numpy as np
+import pytest
+from helpers import ari, nests, seeds
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.cluster.hierarchy import fcluster
+
+from spectral_bridges._algorithms.edges import Edges
+from spectral_bridges._algorithms.linkage import Linkage
+from spectral_bridges._backends import HOST
+
+
+def random_graph(seed, m):
+    weights = np.triu(np.random.default_rng(seed).exponential(size=(m, m)) ** 3, 1)
+    return weights + weights.T
+
+
+def trees_of(weights, bounds=None):
+    return Linkage(HOST, weights.sum(axis=1)).merge(Edges.from_dense(HOST, weights)).trees(bounds)
+
+
+@given(seeds, st.integers(2, 25))
+def test_merging_in_rounds_is_merging_one_pair_at_a_time(seed, m):
+    weights, labels = random_graph(seed, m), np.arange(m)
+    volume, (tree,) = weights.sum(axis=1), trees_of(weights)
+    for count in range(m - 1, 0, -1):
+        names = np.unique(labels)
+        members = 1.0 * (labels[:, None] == names)
+        similarity = np.triu(members.T @ weights @ members / np.outer(*[volume @ members] * 2), 1)
+        a, b = np.unravel_index(similarity.argmax(), similarity.shape)
+        labels[labels == names[b]] = names[a]
+        assert ari(labels, tree.level(count)) == 1
+        assert np.sort(tree.heights)[-count] == pytest.approx(-np.log(similarity.max()), abs=1e-7)
+
+
+@given(seeds, st.integers(2, 15), st.integers(2, 15))
+def test_graphs_that_share_the_rounds_get_their_own_trees(seed, m, n):
+    one, other = random_graph(seed, m), random_graph(seed + 1, n)
+    both = np.block([[one, np.zeros((m, n))], [np.zeros((n, m)), other]])
+    for shared, alone in zip(trees_of(both, [0, m, m + n]), (one, other), strict=True):
+        np.testing.assert_allclose(shared.linkage(), trees_of(alone)[0].linkage(), atol=1e-6)
+
+
+@given(seeds, st.integers(3, 25))
+def test_levels_nest_and_are_scipys(seed, m):
+    (tree,) = trees_of(random_graph(seed, m))
+    for count in range(2, m):
+        assert nests(tree.level(count), tree.level(count - 1))
+        assert ari(tree.level(count), fcluster(tree.linkage(), count, "maxclust")) == 1
+    halves = tree.below(tree.children[tree.order[-1]])
+    assert ari(halves[:, 0], tree.level(2)) == 1
+    assert (halves.sum(axis=1) == 1).all()
+
+
+def test_groups_without_links_join_by_distance():
+    centers = np.array([[0.0], [100], [1], [103], [50]])
+    (tree,) = Linkage(HOST, np.ones(5)).join(centers, np.zeros(5, int), 1).trees()
+    assert ari(np.array([0, 1, 0, 1, 2]), tree.level(3)) == 1

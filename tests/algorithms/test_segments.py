@@ -1,0 +1,45 @@
+"""Reductions by label and label propagation, against plain loops."""
+
+import numpy as np
+from helpers import seeds
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spectral_bridges._algorithms.edges import Edges
+from spectral_bridges._algorithms.propagation import propagate_few, propagate_many
+from spectral_bridges._algorithms.segments import distinct_pairs, medians, plurality
+from spectral_bridges._backends import HOST
+
+
+@given(seeds, st.integers(1, 6))
+def test_plurality_and_medians(seed, size):
+    rng = np.random.default_rng(seed)
+    voters, choices = rng.integers(size, size=(2, 30))
+    weights, table = rng.random(30), np.zeros((size + 1, size))
+    np.add.at(table, (voters, choices), weights)
+    best, chosen = plurality(HOST, voters, choices, weights, np.full(size + 1, -1), size)
+    np.testing.assert_allclose(best, table.max(axis=1), rtol=1e-6)
+    np.testing.assert_array_equal(chosen, np.where(table.any(axis=1), table.argmax(axis=1), -1))
+    found = medians(HOST, weights, voters, size)
+    for voter in set(voters):
+        assert found[voter] == np.quantile(weights[voters == voter], 0.5, method="lower")
+
+
+@given(seeds, st.sampled_from([3, 5000, 500_000]))
+def test_distinct_pairs(seed, below):
+    pairs = np.tile(np.random.default_rng(seed).integers(below, size=(20, 2)), (2, 1))
+    first, second, places = distinct_pairs(HOST, *pairs.T, (below, below))
+    np.testing.assert_array_equal(np.c_[first, second], np.unique(pairs, axis=0))
+    np.testing.assert_array_equal(np.c_[first, second][places], pairs)
+
+
+def test_propagation_mends_a_stray_label_and_loses_none():
+    truth = np.arange(12) // 6
+    links = Edges.from_dense(HOST, np.where(truth[:, None] == truth, 1.0, 0.05) * (1 - np.eye(12)))
+    labels, one_set = np.r_[1, truth[1:]], np.zeros(12, int)
+    np.testing.assert_array_equal(propagate_many(HOST, links, labels, 2, 0.5, 2), truth)
+    mended = propagate_few(HOST, links, links.weights, labels, one_set, (1, 2), 0.25, 2)[0]
+    np.testing.assert_array_equal(mended, truth)
+    labels[0] = 2
+    mended = propagate_few(HOST, links, links.weights, labels, one_set, (1, 3), 0.25, 2)[0]
+    assert mended[0] == 2

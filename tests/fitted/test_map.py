@@ -1,0 +1,55 @@
+"""The map: neighbours stay neighbours, for new rows too."""
+
+import numpy as np
+import pytest
+from helpers import default, groups
+from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
+from sklearn.neighbors import KNeighborsClassifier
+
+from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import to_host
+
+X, Y = load_digits(return_X_y=True)
+ORDER = np.random.default_rng(0).permutation(len(Y))
+SEEN, NEW = ORDER[:1400], ORDER[1400:]
+
+
+def vote(embed):
+    return KNeighborsClassifier(10).fit(embed(X[SEEN]), Y[SEEN]).score(embed(X[NEW]), Y[NEW])
+
+
+def test_classes_are_far_clearer_than_in_the_principal_plane(method):
+    score = vote(default(method=method).fit(X[SEEN]).embed)
+    assert score > 0.92 > vote(PCA(2).fit(X[SEEN]).transform) + 0.2
+
+
+def test_separate_groups_do_not_overlap(lib):
+    rows, y = groups([40] * 12, 32, 0.4)
+    places = default().fit(lib(rows)).embed(lib(rows))
+    assert (type(places), tuple(places.shape)) == (type(lib(rows)), (480, 2))
+    assert KNeighborsClassifier(10).fit(to_host(places), y).score(to_host(places), y) > 0.98
+
+
+def test_a_place_depends_on_the_row_and_the_graph_alone(tmp_path):
+    model = default().fit(X[SEEN])
+    assert "places" not in vars(model._model)  # Nothing is laid out until it is asked for.
+    places = model.embed(X)
+    model.save(tmp_path / "model.npz")
+    for other in (
+        model,
+        model.recut(3),
+        model.split(0),
+        SpectralBridges.load(tmp_path / "model.npz"),
+    ):
+        np.testing.assert_allclose(other.embed(X[100:107]), places[100:107], atol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [np.zeros((5, 3)), np.eye(2), np.arange(9.0)[:, None]])
+def test_degenerate_data_gets_finite_places(rows):
+    assert np.isfinite(default().fit(rows).embed(rows)).all()
+
+
+def test_the_wrong_width_is_refused():
+    with pytest.raises(ValueError, match="Pass the columns used in fitting"):
+        default().fit(X[:200]).embed(X[:, :3])

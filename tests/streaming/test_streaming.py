@@ -1,0 +1,130 @@
+"""partial_fit."""
+
+import numpy as np
+import pytest
+from helpers import ari, coarse, default
+from sklearn.datasets import load_digits, make_blobs
+
+from spectral_bridges import SpectralBridges, _methods
+from spectral_bridges._adaptive.sample import sample_size
+from spectral_bridges._backends import to_host
+from spectral_bridges._settings import Settings
+
+
+def test_it_predicts_after_every_call(lib, blobs, method):
+    X, model = blobs[0], default(4, method=method)
+    for start, stop in [(0, 1), (1, 3), (3, 40), (40, 41), (41, 700), (700, 1500)]:
+        batch = lib(X[start:stop])
+        model.partial_fit(batch)
+        assert type(model.labels_) is type(batch)
+        np.testing.assert_array_equal(to_host(model.labels_), to_host(model.predict(batch)))
+    assert ari(blobs[1], model.predict(X)) == 1
+
+
+def test_a_stream_sorted_by_class_ends_like_fit():
+    X, y = load_digits(return_X_y=True)
+    model = SpectralBridges(10, random_state=0)
+    for rows in np.array_split(np.argsort(y, kind="stable"), 14):
+        model.partial_fit(X[rows])
+    assert (
+        ari(y, model.predict(X)) > ari(y, SpectralBridges(10, random_state=0).fit_predict(X)) - 0.03
+    )
+
+
+def test_numbers_are_stable_while_sizes_change(blobs):
+    X, y = blobs
+    model = default(4).partial_fit(X)
+    first = model.labels_
+    for heavy in range(4):
+        model.partial_fit(X[y == heavy], sample_weight=2.0 ** (heavy + 1))
+        np.testing.assert_array_equal(model.predict(X), first)
+
+
+def test_new_clusters_get_new_numbers(blobs):
+    X, y = blobs
+    model, seen = SpectralBridges(random_state=0, n_init=4), []
+    for k in range(4):
+        model.partial_fit(X[y == k])
+        seen.append(set(model.labels_))
+    assert seen == [{0}, {1}, {2}, {3}]
+
+
+def test_memory_is_bounded_and_refits_are_rare(monkeypatch):
+    X, y = make_blobs(120_000, 3, centers=3, cluster_std=0.3, random_state=0)
+    fits, fit = [], _methods.fit
+    monkeypatch.setattr(
+        _methods, "fit", lambda rows, *rest: fits.append(rows.n_rows) or fit(rows, *rest)
+    )
+    model = coarse(3, 12)
+    for batch in np.array_split(X, 600):
+        pieces = model.partial_fit(batch)._stream.reservoir.pieces
+        assert sum(len(piece.rows) for piece in pieces) <= 1.25 * sample_size(
+            Settings(3, n_nodes=12)
+        )
+    assert len(fits) < 30
+    assert max(fits) == sample_size(Settings(3, n_nodes=12))
+    assert ari(y, model.predict(X)) == 1
+
+
+def test_a_reused_buffer_does_not_change_the_past(blobs):
+    model, buffer = default(4), np.empty((100, 8), np.float32)
+    for rows in np.array_split(np.argsort(blobs[1]), 15):
+        buffer[:] = blobs[0][rows]
+        model.partial_fit(buffer)
+    assert ari(blobs[1], model.predict(blobs[0])) == 1
+
+
+def test_it_continues_a_fit_and_fit_starts_afresh(lib, blobs, moons):
+    X, y = blobs
+    model = default(4).fit(X[y < 3]).partial_fit(lib(X[y == 3]))
+    assert ari(y, model.predict(X)) == 1
+    assert model.fit(moons[0])._stream is None
+
+
+def test_a_bad_batch_changes_nothing(blobs):
+    model = default(4).partial_fit(blobs[0])
+    before = dict(vars(model))
+    for batch, message in [
+        (np.full((2, 8), np.nan), "NaN in row 0"),
+        (np.ones((2, 3)), "3 features"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.partial_fit(batch)
+    assert all(value is before[name] for name, value in vars(model).items())
+    assert model.partial_fit(blobs[0][:5], sample_weight=np.zeros(5)).labels_.shape == (5,)
+
+
+def test_kernels(moons):
+    model = default(2, kernel="rbf")
+    for batch in np.array_split(moons[0], 3):
+        model.partial_fit(batch)
+    assert ari(moons[1], model.predict(moons[0])) == 1
+    with pytest.raises(ValueError, match="cannot continue"):
+        model.fit(moons[0]).partial_fit(moons[0])
+    with pytest.raises(ValueError, match="to `fit` instead"):
+        default(2, kernel="precomputed").partial_fit(np.eye(3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_old_rows_keep_their_numbers_when_topics_arrive(seed, tmp_path):
+    X, y = load_digits(return_X_y=True)
+    model, early = default(random_state=seed), y < 7
+    for batch in np.array_split(X[early], 4):
+        model.partial_fit(batch)
+    before, count = model.predict(X[early]), model.n_clusters_
+    model.save(tmp_path / "model.npz")
+    model = SpectralBridges.load(tmp_path / "model.npz")
+    for batch in np.array_split(X[~early], 2):
+        model.partial_fit(batch)
+    after = model.predict(X)
+    assert np.mean(after[early] == before) > 0.85
+    assert np.mean(after[~early] >= count) > 0.6
+    assert set(after) == set(range(model.n_clusters_))
+
+
+def test_the_highest_number_fills_in_for_a_cluster_that_ends():
+    model = default()
+    X, y = make_blobs([400, 300, 200], centers=[[0, 0], [12, 0], [90, 90]], random_state=0)
+    np.testing.assert_array_equal(model.partial_fit(X).labels_, y)
+    model.set_params(n_clusters=2).partial_fit(X[:10])
+    np.testing.assert_array_equal(model.predict(X), y // 2)
