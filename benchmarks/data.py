@@ -9,16 +9,6 @@ from sklearn.datasets import make_moons
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 TOYS = ("impossible", "moons", "circles", "smile")
-# These played no part in choosing the defaults.
-HELD_OUT = (
-    "banking77",
-    "cells-baron",
-    "pixels-coil20",
-    "table-letter",
-    "table-satimage",
-    "text-20news",
-    "vision-flowers",
-)
 REAL_ROWS = 10_000
 HELP = "docs/benchmarks.md, under 'The data folder', says how to fill it"
 
@@ -40,6 +30,11 @@ class Dataset:
         if self.metric == "cosine":
             return self.X / np.linalg.norm(self.X, axis=1, keepdims=True)
         return self.X
+
+    def subsample(self, seed: int) -> tuple[np.ndarray, "Dataset"]:
+        """Return a random 80% of the rows: their numbers, and the data."""
+        rows = np.sort(np.random.default_rng(seed).permutation(len(self.y))[: len(self.y) * 4 // 5])
+        return rows, Dataset(self.X[rows], self.y[rows], self.metric)
 
     def ari(self, labels: np.ndarray) -> float:
         return adjusted_rand_score(self.y[self.y >= 0], labels[self.y >= 0])
@@ -92,7 +87,7 @@ def load(folder: Path, name: str) -> Dataset:
         X,
         y,
         "cosine"
-        if group == "embeddings" or variant.startswith(("text", "vision", "audio"))
+        if group in ("embeddings", "hub") or variant.startswith(("text", "vision", "audio"))
         else "euclidean",
     )
 

@@ -1,5 +1,7 @@
 """What a default fit asks of a device, counted on the tests' simulated one. Nothing is timed."""
 
+import math
+
 import torch
 
 from benchmarks.data import load
@@ -14,16 +16,17 @@ def main() -> None:
 
     def cost(n_clusters: int | str) -> list[object]:
         state.reset()
-        SpectralBridges(n_clusters, metric="cosine", random_state=0).fit(X)
-        counts = (state.launches, state.reads, state.uploads, len(state.shapes))
+        model = SpectralBridges(n_clusters, metric="cosine", random_state=0).fit(X)
+        numbers = sum(map(math.prod, state.downloads)) / model.n_nodes_
+        counts = (state.launches, state.reads, numbers, state.uploads)
         return [n_clusters, *counts, state.float64_elements / X.numel()]
 
     header = (
         "K",
         "launches",
         "reads",
+        "numbers read a cell",
         "uploads",
-        "distinct shapes",
         "float64 values / input values",
     )
     print_table("20,000 rows of Text-100k", header, map(cost, (data.n_clusters, "auto")))

@@ -4,22 +4,20 @@ import importlib.util
 
 import numpy as np
 
-from benchmarks.data import groups
+from benchmarks.data import Dataset, groups
 from benchmarks.harness import command_line, in_processes, measured, print_table, timed
 from spectral_bridges import SpectralBridges
 
 
 def _log_normal() -> np.ndarray:
-    sizes = np.random.default_rng(0).lognormal(3.9, 1.2, 2000).clip(5, 2000).astype(int)
+    sizes = np.random.default_rng(0).lognormal(2.7, 1.1, 5000).clip(3, 400).astype(int)
     return sizes[np.cumsum(sizes) <= 100_000]
 
 
 WORKLOADS = {
     "1000x100": (np.full(1000, 100), 128),
     "5000x20": (np.full(5000, 20), 128),
-    "1000x100/512": (np.full(1000, 100), 512),
-    "5000x20/512": (np.full(5000, 20), 512),
-    "log-normal": (_log_normal(), 128),
+    "uneven/512": (_log_normal(), 512),
     # faiss is not run on this one: it would take a quarter of an hour.
     "10000x100": (np.full(10_000, 100), 128),
 }
@@ -31,12 +29,21 @@ def _ours(name: str, given: bool) -> list[object]:
     return [*measured(lambda: model.fit(data.X)), f"{data.ari(model.labels_):.3f}"]
 
 
-def _faiss(name: str) -> list[object]:
+def faiss_labels(data: Dataset) -> np.ndarray:
     import faiss
 
+    spherical = data.metric == "cosine"
+    rows, trainer = (
+        data.prepared,
+        faiss.Kmeans(data.X.shape[1], data.n_clusters, spherical=spherical),
+    )
+    trainer.train(rows)
+    return trainer.assign(rows)[1]
+
+
+def _faiss(name: str) -> list[object]:
     data = groups(*WORKLOADS[name])
-    rows, trainer = data.prepared, faiss.Kmeans(data.X.shape[1], data.n_clusters, spherical=True)
-    seconds, (_, labels) = timed(lambda: (trainer.train(rows), trainer.assign(rows))[1])
+    seconds, labels = timed(lambda: faiss_labels(data))
     return [seconds, f"{data.ari(labels):.3f}"]
 
 

@@ -54,7 +54,7 @@ class Bench:
     def workload(self, name: str, X: Any, seed: int, **options: Any) -> tuple[float, float]:
         data, options = (
             load(self.folder, name),
-            options or {"n_nodes": WORKLOADS[name], "n_init": 1},
+            options or {"n_nodes": WORKLOADS[name]},
         )
         seconds, model = self.fit(X, data.n_clusters, seed, metric=data.metric, **options)
         return seconds, data.ari(to_host(model.labels_))
@@ -104,8 +104,9 @@ class Bench:
         for name in LARGE[:2]:
             data = load(self.folder, name)
             X, rows = self.place(data.X), data.prepared
-            (ours, scores), (theirs, fits) = self.alternate(
-                lambda seed, name=name, X=X: self.workload(name, X, seed, n_init="auto"),
+            (ours, scores), (fast, fast_scores), (theirs, fits) = self.alternate(
+                partial(self.workload, name, X, n_init="auto"),
+                partial(self.workload, name, X, n_init=1),
                 lambda seed, k=data.n_clusters, rows=rows: timed(
                     lambda: KMeans(k, random_state=seed).fit(rows)
                 ),
@@ -114,35 +115,20 @@ class Bench:
                 name,
                 ours,
                 mean(scores),
+                theirs / ours,
+                mean(fast_scores),
+                theirs / fast,
                 theirs,
                 mean(data.ari(f.labels_) for f in fits),
-                ours / theirs,
             ]
-
-    def limit(self) -> Rows:
-        X = self.place(blobs(1_000_000, 384))
-        centers = X[:1000, :]
-
-        def product(rows: int) -> float:
-            blocks = range(0, X.shape[0], rows)
-            return timed(
-                lambda: [(X[i : i + rows, :] @ centers.T).shape for i in blocks], self.target.wait
-            )[0]
-
-        rows = min((1024, 4096, 65536), key=product)
-        (ours, _), (bare, _) = self.alternate(
-            lambda seed: self.fit(X, 20, seed, n_nodes=1000, n_init=1),
-            lambda _: (product(rows), None),
-        )
-        yield ["1,000,000 x 384, m=1,000", ours, bare, ours / bare]
 
     def tensor(self) -> Rows:
         torch = _optional("torch")
-        for name in WORKLOADS if torch else ():
+        for name in LARGE if torch else ():
             X = load(self.folder, name).X
             (array, _), (tensor, _) = self.alternate(
                 *(
-                    lambda seed, name=name, x=x: self.workload(name, x, seed)
+                    lambda seed, name=name, x=x: self.workload(name, x, seed, n_init="auto")
                     for x in (X, torch.from_numpy(X))
                 )
             )
@@ -206,8 +192,16 @@ TABLES = {
         "speed-up",
         "other peer s",
     ),
-    "kmeans": ("workload", "default fit s", "ARI", "KMeans s", "its ARI", "time ratio"),
-    "limit": ("workload", "fit s", "bare product s", "time ratio"),
+    "kmeans": (
+        "workload",
+        "default fit s",
+        "ARI",
+        "speed-up",
+        "ARI, n_init=1",
+        "speed-up",
+        "KMeans s",
+        "its ARI",
+    ),
     "tensor": ("workload", "NumPy s", "CPU tensor s", "time ratio"),
     "threads": ("workload", "1 thread s", "2 threads s", "speed-up"),
     "small": (
