@@ -82,13 +82,16 @@ def confirm_groups(
         np.asarray(valleys[:, :-TRIED_MERGES].any(axis=1)),
         valleys[:, -TRIED_MERGES:],
     )
+    n_groups = np.array([len(np.unique(grouping.groups[t.member][t.inside])) for t in trials])
     for place, trial in enumerate(trials):
         tree, groups, peers = (
             members[trial.member].tree,
             grouping.groups[trial.member],
             same_part[place],
         )
-        borne_out = around_groups[place] or np.mean(around_groups[peers]) > 1 / 2
+        # A member with far fewer groups vouches for none of these.
+        vouching = around_groups & (2 * n_groups >= n_groups[place])
+        borne_out = around_groups[place] or np.mean(vouching[peers]) > 1 / 2
         if at_merges[place].any() and not borne_out:
             last = np.flatnonzero(at_merges[place])[-1]
             groups = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), trial.merges[: last + 1]])

@@ -49,7 +49,12 @@ class View:
             basis, variances = fit_basis(sample.rows, spacing, MAX_COMPONENTS)
             basis, variances = without_faint(backend, basis, variances)
         rows = sample.rows.loaded(basis)
-        shell = find_shell(backend, rows.take(backend.spaced(SHELL_ROWS, rows.n_rows)), variances)
+        # Where gaps set the groups apart there are no hubs, and moving rows would narrow the gaps.
+        shell = (
+            None
+            if unprojected.small_groups and is_fine
+            else find_shell(backend, rows.take(backend.spaced(SHELL_ROWS, rows.n_rows)), variances)
+        )
         projected = replace(sample, rows=replace(rows, data=moved_out(backend, rows.data, shell)))
         scale = measure_scale(projected.rows, settings.group_rows)
         strategy = choose_strategy(backend, scale, variances)

@@ -32,8 +32,10 @@ def lifetimes(tree: Tree, merges: HostArray) -> HostArray:
     A level lasts from its own merge down to the next. Levels of many clusters are always shorter.
     """
     heights = np.r_[tree.heights[merges], tree.heights.min(initial=0)]
+    # Where gaps end and the merges within parts begin, a level lasts however close the heights are.
+    least = np.diff(tree.stages[merges], append=0) != 0
     return np.asarray(
-        np.clip(-np.diff(heights), 0, MAX_LIFETIME) * np.sqrt(np.arange(len(merges)) + 2)
+        np.clip(-np.diff(heights), least, MAX_LIFETIME) * np.sqrt(np.arange(len(merges)) + 2)
     )
 
 

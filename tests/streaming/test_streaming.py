@@ -111,14 +111,15 @@ def test_old_rows_keep_their_numbers_when_topics_arrive(seed, tmp_path):
     model, early = default(random_state=seed), y < 7
     for batch in np.array_split(X[early], 4):
         model.partial_fit(batch)
-    before, count = model.predict(X[early]), model.n_clusters_
+    before = model.predict(X[early])
     model.save(tmp_path / "model.npz")
     model = SpectralBridges.load(tmp_path / "model.npz")
     for batch in np.array_split(X[~early], 2):
         model.partial_fit(batch)
     after = model.predict(X)
     assert np.mean(after[early] == before) > 0.85
-    assert np.mean(after[~early] >= count) > 0.6
+    numbers = [np.bincount(after[y == digit]).argmax() for digit in range(10)]
+    assert len(set(numbers[7:]) - set(numbers[:7])) == 3
     assert set(after) == set(range(model.n_clusters_))
 
 
