@@ -73,14 +73,12 @@ def choose_strategy(backend: Backend, scale: LocalScale, variances: Array) -> St
     return SHAPES if flat or thin else CLOUDS
 
 
-def count_probes(n_rows: int, scale: LocalScale) -> int:
+def count_probes(n_rows: int, dimension: float, among_small_groups: bool) -> int:
     """Few lists do for shapes, and where each group has rows to spare."""
-    if scale.dimension <= MAX_SHAPE_DIMENSION and not scale.many_groups:
-        return MIN_PROBES
-    if not scale.many_groups:
-        return MIN_PROBES if n_rows >= KEPT_ROWS else 2 * MIN_PROBES
-    # Among very many small groups, a near miss is a wrong cluster.
-    return 4 * MIN_PROBES if n_rows > KEPT_ROWS else 2 * MIN_PROBES
+    if among_small_groups:  # A near miss is then a wrong cluster.
+        return 4 * MIN_PROBES if n_rows > KEPT_ROWS else 2 * MIN_PROBES
+    has_spare_rows = dimension <= MAX_SHAPE_DIMENSION or n_rows >= KEPT_ROWS
+    return MIN_PROBES if has_spare_rows else 2 * MIN_PROBES
 
 
 def count_members(n_rows: int, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:

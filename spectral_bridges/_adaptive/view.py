@@ -18,6 +18,8 @@ from .strategy import Strategy, choose_strategy, count_members, count_probes
 
 # So many rows tell where the middle of the data is, and the usual distance from it.
 SHELL_ROWS = 4096
+# The share of the rows that count as hubs. Moving many would narrow the gaps among small groups.
+INSIDE, INSIDE_AMONG_SMALL_GROUPS = 0.5, 0.1
 # If K asks for clusters of so many rows, small groups are not what it is about.
 LARGE_CLUSTER = 256
 # As many copies as an automatic cell has rows.
@@ -49,16 +51,13 @@ class View:
             basis, variances = fit_basis(sample.rows, spacing, MAX_COMPONENTS)
             basis, variances = without_faint(backend, basis, variances)
         rows = sample.rows.loaded(basis)
-        # Where gaps set the groups apart there are no hubs, and moving rows would narrow the gaps.
-        shell = (
-            None
-            if unprojected.small_groups and is_fine
-            else find_shell(backend, rows.take(backend.spaced(SHELL_ROWS, rows.n_rows)), variances)
-        )
+        inside = INSIDE_AMONG_SMALL_GROUPS if unprojected.small_groups and is_fine else INSIDE
+        measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))
+        shell = find_shell(backend, measured, variances, inside)
         projected = replace(sample, rows=replace(rows, data=moved_out(backend, rows.data, shell)))
         scale = measure_scale(projected.rows, settings.group_rows)
         strategy = choose_strategy(backend, scale, variances)
-        n_probes = count_probes(rows.n_rows, scale)
+        n_probes = count_probes(rows.n_rows, scale.dimension, scale.many_groups and is_fine)
         if strategy.linked:
             near = nearest_others(projected.rows, strategy.linked, n_probes)
         else:  # To start a cell, any near row does as well as the nearest.

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 from .._backends import Backend
 from .._typing import Array
-from .segments import median
 
 # With its variance in fewer directions than this, data has no hubs, and the radius is signal.
 MIN_DIRECTIONS = 8.0
@@ -25,13 +24,14 @@ class Shell:
     radius: Array
 
 
-def find_shell(backend: Backend, x: Array, variances: Array) -> Shell | None:
-    """Return the median sphere of the (rows, r) `x`, which have these principal `variances`."""
+def find_shell(backend: Backend, x: Array, variances: Array, inside: float = 0.5) -> Shell | None:
+    """Return the sphere with the share `inside` of `x`, which has these principal `variances`."""
     xp = backend.xp
     if not bool(xp.sum(variances) ** 2 > MIN_DIRECTIONS * xp.sum(variances * variances)):
         return None
     middle = xp.mean(x, axis=0)
-    return Shell(middle, xp.reshape(median(backend, backend.squared_norms(x - middle)), (1,)))
+    radii = xp.sort(backend.squared_norms(x - middle), stable=False)
+    return Shell(middle, xp.reshape(radii[int(inside * x.shape[0])], (1,)))
 
 
 def moved_out(backend: Backend, x: Array, shell: Shell | None) -> Array:
