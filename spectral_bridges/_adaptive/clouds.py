@@ -18,6 +18,7 @@ from .cells import Quantizations
 from .graph import Graph
 from .local_scale import LocalScale
 from .member import Member
+from .sample import KEPT_ROWS
 
 # The cells that each row links to.
 REACH = 12
@@ -66,7 +67,9 @@ def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int)
         backend.cast(looser < SCATTERED * chance) * looser,
     )
     looser = xp.minimum(looser, believed)
-    usual = vouched(backend, looser, tighter, within) if scale.many_groups else looser
+    # In a large sample the search misses some small groups' rows, which makes loose cells.
+    is_wary = scale.small_groups or (scale.many_groups and cells.homes.shape[0] > KEPT_ROWS)
+    usual = vouched(backend, looser, tighter, within) if is_wary else looser
     firm = distances + backend.gather(spread, ends) <= scale.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
     return Offers(ends, distances, weights, firm, own_distances, relative(backend, span))
