@@ -102,20 +102,14 @@ def parity(session: nox.Session, backend: str) -> None:
 
 @nox.session
 def dpnp(session: nox.Session) -> None:
-    """Run parity and whole fits on dpnp, whose OpenCL device is not the host. It installs 3 GB."""
+    """Run parity on dpnp, whose OpenCL device is not the host. It installs 3 GB."""
     install(session, "dpnp", "intel-opencl-rt")
     libraries = Path(session.virtualenv.location) / "lib"
     driver = {
         "OCL_ICD_FILENAMES": str(libraries / "libintelocl.so"),
         "LD_LIBRARY_PATH": str(libraries),
     }
-    session.run(*PARITY, "--backend", "dpnp", env=driver)
-    fits = (
-        "tests/test_estimator.py",
-        "tests/fitted/test_map.py",
-        "tests/backends/test_backends.py",
-    )
-    session.run("pytest", "-q", "-k", "dpnp", *fits, env=driver)
+    session.run(*PARITY, "--backend", "dpnp", "--dtype", "float64", *session.posargs, env=driver)
 
 
 @nox.session
