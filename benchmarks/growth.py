@@ -35,6 +35,8 @@ def _draw(ax: plt.Axes, problems: dict[int, Dataset], names: list[str], xlabel: 
             color=f"C{list(FITS).index(name)}",
         )
     ax.set(xlabel=xlabel, ylabel="seconds")
+    ax.set_xticks(list(problems), [f"{size:,}" for size in problems])
+    ax.set_xticks([], minor=True)
     ax.legend()
 
 
