@@ -13,14 +13,32 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.data import load, names, real_names
 from benchmarks.harness import command_line, print_table, run_jobs
 from benchmarks.methods import ours
+from spectral_bridges._adaptive.bridges import Offers, build_graph
+from spectral_bridges._adaptive.cells import Quantizations
+from spectral_bridges._adaptive.graph import Graph
 
 SEEDS = (0, 1, 2)
+
+
+def _graph_with_alpha(cells: Quantizations, offers: Offers, *rest: Any) -> Graph:
+    """Let a row offer up to twice as much, by the paper's alpha: most when it lies halfway."""
+    weights = np.broadcast_to(offers.weights, offers.ends.shape).copy()
+    own = cells.centers[cells.own]
+    offsets = cells.placed(cells.sample.rows.data) - own
+    for rank, ends in enumerate(offers.ends.T):
+        spans = cells.centers[ends] - own
+        alpha = np.vecdot(offsets, spans) / np.maximum(np.vecdot(spans, spans), 1e-30)
+        weights[:, rank] *= 1 + np.clip(2 * alpha, 0, 1) ** 2
+    return build_graph(cells, offers._replace(weights=weights), *rest)
+
+
+WITH_ALPHA = {"_adaptive.pipeline.build_graph": _graph_with_alpha}
+COARSE = {"n_nodes": 100, "n_init": 1}
 # Each variant is the estimator's options, and values that replace the package's own.
 VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "consensus": ({"n_init": 1}, {}),
     "spectral-step": ({}, {"_adaptive.consensus.MAX_SPECTRAL_CLUSTERS": 0}),
-    "alpha": ({}, {"_adaptive.bridges.HALFWAY_BONUS": 0.0}),
     "shrinking": ({}, {"_adaptive.project.MIN_GAIN": 1.0}),
     "hubs": ({}, {"_algorithms.hubs.MIN_DIRECTIONS": math.inf}),
     "loud-columns": ({}, {"_data._loud.MIN_EXCESS": math.inf}),
@@ -28,8 +46,9 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "valley-test": ({}, {"_adaptive.valley.DECISIVE_DEPTH": -math.inf}),
     "small-yield": ({}, {"_adaptive.cut.SIZE_POWER": 0}),
     "propagation": ({}, {"_adaptive.borders.MAX_MENDED_CLUSTERS": 0}),
-    "nothing-100-cells": ({"n_nodes": 100, "n_init": 1}, {}),
-    "alpha-100-cells": ({"n_nodes": 100, "n_init": 1}, {"_adaptive.bridges.HALFWAY_BONUS": 0.0}),
+    "nothing-with-alpha": ({}, WITH_ALPHA),
+    "nothing-100-cells": (COARSE, {}),
+    "nothing-100-cells-with-alpha": (COARSE, WITH_ALPHA),
 }
 
 

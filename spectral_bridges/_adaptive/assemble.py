@@ -13,6 +13,7 @@ from .._fitted.survey import Survey
 from .._fitted.verdict import Verdict
 from .._settings import Settings
 from .._typing import Array
+from .affinity import link_affinity
 from .bridges import Offers
 from .cells import Outline, Quantizations
 from .clusters import Clusters
@@ -28,30 +29,24 @@ def assemble(
     cells: Quantizations,
     outline: Outline,
     offers: Offers,
-    affinity: Array,
     limits: Array,
     clusters: Clusters,
     settings: Settings,
 ) -> Model:
     """Keep the first member's cells and graph, labelled by the consensus."""
-    backend, xp, graph, consensus = (
-        cells.backend,
-        cells.backend.xp,
-        clusters.graph,
-        clusters.consensus,
-    )
+    backend, graph, consensus = cells.backend, clusters.graph, clusters.consensus
     count, by_rank, dimension = graph.count, view.strategy is CLOUDS, view.scale.dimension
     centers, _, rows = outline
     # A centre lies nearer to its own few rows than to others like them.
     others = backend.clip(rows - 1, 1.0)
-    radii = cells.totals(offers.own_distances)[:count] * rows / others**2
+    radii = backend.totals(offers.own_distances, cells.homes[:, 0], count) * rows / others**2
     points = moved_out(backend, centers @ view.basis, view.shell)
     index, voters = Index.of(backend, points, view.n_probes), min(view.strategy.voters, count)
 
     hierarchy = Hierarchy(
         graph=graph,
         strategy=view.strategy.name,
-        affinity=xp.asarray(affinity[: graph.firm.shape[0]], copy=True),
+        affinity=link_affinity(cells, offers, graph.links, settings.p),
         pieces=clusters.pieces,
         parts=clusters.parts,
         limits=limits,

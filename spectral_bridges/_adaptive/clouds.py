@@ -72,7 +72,8 @@ def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int)
     usual = vouched(backend, looser, tighter, within) if is_wary else looser
     firm = distances + backend.gather(spread, ends) <= scale.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
-    return Offers(ends, distances, weights, firm, own_distances, relative(backend, span))
+    to_ends, to_own = distances[:: cells.n_members, :], own_distances[:: cells.n_members]
+    return Offers(ends, weights, firm, to_ends, to_own, relative(backend, span))
 
 
 def volume(backend: Backend, degrees: Array, _: Array, spacing: Array) -> Array:
@@ -98,7 +99,7 @@ def _finest(rows: float, mass: float, settings: Settings) -> float:
 
 
 def clusters(
-    _: Backend, __: Graph, member: Member, dimension: float, settings: Settings
+    _: Backend, __: Graph, member: Member, ___: LocalScale, settings: Settings
 ) -> tuple[HostArray, HostArray]:
     """Keep the branches with the most volume, lifetime and cohesion, multiplied.
 

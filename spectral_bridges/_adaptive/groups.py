@@ -15,6 +15,7 @@ from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array, HostArray
 from .graph import Graph
+from .local_scale import LocalScale
 from .member import Member
 from .strategy import Strategy
 from .trees import grow_members
@@ -50,7 +51,7 @@ def find_groups(
     graph: Graph,
     centers: Array,
     strategy: Strategy,
-    dimension: float,
+    scale: LocalScale,
     settings: Settings,
     confirm: Confirm,
 ) -> Grouping:
@@ -64,7 +65,7 @@ def find_groups(
     centers = means(backend, centers, pieces, count, graph.volume)
     members = grow_members(backend, coarse, centers, strategy, settings, graph.bounds(backend))
 
-    found = [strategy.clusters(backend, coarse, member, dimension, settings) for member in members]
+    found = [strategy.clusters(backend, coarse, member, scale, settings) for member in members]
     grouping = Grouping(pieces, coarse, members, [labels for labels, _ in found], [])
     confirmed = confirm(grouping, [sure for _, sure in found])
     groups = [numbered(m.parts, labels) for m, labels in zip(members, confirmed, strict=True)]

@@ -21,6 +21,8 @@ GAP_DEVIATIONS = 3.5
 SURPRISING_JUMP = 2 * math.log(MEASURED_NEIGHBOURS + 1)
 # Up to three dimensions, rows are dense enough to outline a shape.
 MAX_SHAPE_DIMENSION = 3.5
+# The share of the variance that may lie outside the space of a flat shape.
+OFF_SHAPE_SHARE = 0.01
 # Rows lie on a grid if this share of them has the same distance, to a thousandth, to the nearest.
 GRID_SHARE, GRID_TOLERANCE = 0.7, 1e-3
 # Small groups matter once they hold this share of the rows.
@@ -50,6 +52,8 @@ class LocalScale:
     on_grid: bool = False
     # Like `spacing`, among the closest quarter of the rows: a bound on the noise in any row.
     tight_spacing: float = 0.0
+    # Whether the data as a whole lies within the few dimensions of a shape, once that is known.
+    flat: bool = False
 
     @property
     def small_groups(self) -> bool:
@@ -96,6 +100,12 @@ def measure_scale(rows: Rows, group_rows: int) -> LocalScale:
     gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
     flags = (share, n_hidden >= BLURRED_ROWS, even >= GRID_SHARE)
     return LocalScale(group_rows, dimension, wide_dimension, usual, gap, *flags, tight)
+
+
+def is_flat(backend: Backend, variances: Array) -> bool:
+    """Judge by the principal `variances`, ascending: faint noise does not unmake a shape."""
+    xp, outside = backend.xp, max(variances.shape[0] - int(MAX_SHAPE_DIMENSION), 0)
+    return bool(xp.sum(variances[:outside]) <= OFF_SHAPE_SHARE * xp.sum(variances))
 
 
 def _neighbour_distances(rows: Rows, measured: Array) -> Array:

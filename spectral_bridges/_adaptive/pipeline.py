@@ -74,7 +74,7 @@ def cluster_sample(
     strategy, cells = view.strategy, view.quantize(settings, rng)
     with progress("bridges", 1) as advance:
         offers = strategy.offer(cells, view.near, view.scale, view.n_probes)
-        graph, affinity = build_graph(cells, offers, strategy.volume, view.piles, settings.p)
+        graph = build_graph(cells, offers, strategy.volume, view.piles)
         advance(1)
 
     with progress("cut", 1) as advance:
@@ -83,7 +83,7 @@ def cluster_sample(
             backend,
             centers=cells.centers,
             strategy=strategy,
-            dimension=view.scale.dimension,
+            scale=view.scale,
             settings=settings,
             confirm=partial(confirm_groups, view, cells),
         )
@@ -100,8 +100,6 @@ def cluster_sample(
             backend, graph, grouping, cells.homes, weights, settings, sample.earlier
         )
         advance(1)
-    model = assemble(
-        view, frame, cells, outline, offers, affinity, noise.limits, clusters, settings
-    )
+    model = assemble(view, frame, cells, outline, offers, noise.limits, clusters, settings)
     has_room = settings.n_clusters is None or settings.n_clusters > clusters.natural
     return model, lookout(sample, outline, clusters.parts, scale) if has_room else None

@@ -9,6 +9,7 @@ from .._settings import Settings
 from .clusters import find_clusters
 from .groups import find_groups
 from .hierarchy import Hierarchy
+from .local_scale import LocalScale
 from .sizes import absorb_small
 from .strategy import STRATEGIES
 
@@ -47,7 +48,7 @@ def reread(model: Model, hierarchy: Hierarchy, settings: Settings) -> tuple[Mode
         graph,
         model.cells.index.points,
         STRATEGIES[hierarchy.strategy],
-        model.dimension,
+        LocalScale(settings.group_rows, model.dimension),
         settings,
         lambda found, sure: [found.groups[0] * (sure[0] | hierarchy.structured)],
     )

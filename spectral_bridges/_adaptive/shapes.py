@@ -73,9 +73,9 @@ def offer(cells: Quantizations, near: Neighbours, scale: LocalScale, _: int) -> 
     ends = xp.reshape(xp.matrix_transpose(backend.gather(cells.homes, ids)), (-1, reach))
     # Weaker where rows are sparse, so that cuts follow valleys.
     wider = xp.maximum(backend.gather(spacing, own)[:, None], backend.gather(spacing, ends))
-    to_ends = xp.reshape(cells.distances(xp.reshape(ends, (n, -1))), ends.shape)
-    to_own = xp.reshape(cells.distances(cells.homes), (-1,))
-    return Offers(ends, to_ends, cells.placed(weights) / wider**2, firm, to_own, spacing)
+    to_ends = cells.distances(ends[:: cells.n_members, :])
+    to_own = cells.distances(cells.homes[:, :1])[:, 0]
+    return Offers(ends, cells.placed(weights) / wider**2, firm, to_ends, to_own, spacing)
 
 
 def grid_copies(sample: Sample, near: Neighbours, scale: LocalScale) -> Array:
@@ -111,13 +111,16 @@ def pieces(backend: Backend, graph: Graph, _: Array, settings: Settings) -> tupl
 
 
 def clusters(
-    backend: Backend, graph: Graph, member: Member, dimension: float, settings: Settings
+    backend: Backend, graph: Graph, member: Member, scale: LocalScale, settings: Settings
 ) -> tuple[HostArray, HostArray]:
     """Cut where the eigenvalues jump; a long thin cluster has many small ones, but no jump.
 
     Returns each piece's cluster, and whether its part's clusters are beyond doubt.
     """
-    tree, real, dimension = member.tree, member.real(member.parts, settings), min(dimension, 2)
+    tree, real = member.tree, member.real(member.parts, settings)
+    dimension = min(scale.dimension, 2)
+    # The slow modes span many neighbours, and a curve that is not flat fills more space out there.
+    wide_dimension = dimension if scale.flat else max(scale.wide_dimension, dimension)
     within = tree.order[tree.stages[tree.order] == 0][::-1]
     part_of_merge = tree.common(member.parts)[tree.n_leaves + within]
 
@@ -128,7 +131,7 @@ def clusters(
             return within[:0], within[:0], 0.0
         values = _eigenvalues(backend, graph, member, chosen, settings.eigen_solver)
         cells = member.n_cells * member.rows[chosen].sum() / member.rows.sum()
-        *counts, clarity = _eigengaps(values, len(parts), cells, dimension)
+        *counts, clarity = _eigengaps(values, len(parts), cells, wide_dimension)
         merges = within[np.isin(part_of_merge, parts)]
         widest, clearest = (merges[: max(count - len(parts), 0)] for count in counts)
         return widest, clearest, clarity

@@ -15,8 +15,6 @@ from .local_scale import MAX_SHAPE_DIMENSION, LocalScale
 from .member import Member
 from .sample import KEPT_ROWS
 
-# The share of the variance that may lie outside the space of a shape.
-OFF_SHAPE_SHARE = 0.01
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
 # The fewest inverted lists that each row probes.
@@ -35,7 +33,7 @@ class Strategy(NamedTuple):
     offer: Callable[[Quantizations, Neighbours, LocalScale, int], Offers]
     volume: Callable[[Backend, Array, Array, Array], Array]
     pieces: Callable[[Backend, Graph, Array, Settings], tuple[Array, int]]
-    clusters: Callable[[Backend, Graph, Member, float, Settings], tuple[HostArray, HostArray]]
+    clusters: Callable[[Backend, Graph, Member, LocalScale, Settings], tuple[HostArray, HostArray]]
     # A piece is separate if at most this share of its links leave it firmly.
     max_leak: float
     # The nearest cells that a row votes for.
@@ -65,12 +63,10 @@ SHAPES = Strategy(
 STRATEGIES = {strategy.name: strategy for strategy in (CLOUDS, SHAPES)}
 
 
-def choose_strategy(backend: Backend, scale: LocalScale, variances: Array) -> Strategy:
-    """Choose by the dimension up close, or by the spread: faint noise does not unmake a shape."""
-    xp, outside = backend.xp, max(variances.shape[0] - int(MAX_SHAPE_DIMENSION), 0)
-    flat = bool(xp.sum(variances[:outside]) <= OFF_SHAPE_SHARE * xp.sum(variances))
+def choose_strategy(scale: LocalScale) -> Strategy:
+    """Choose by the dimension as a whole, or up close."""
     thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
-    return SHAPES if flat or thin else CLOUDS
+    return SHAPES if scale.flat or thin else CLOUDS
 
 
 def count_probes(n_rows: int, dimension: float, among_small_groups: bool) -> int:

@@ -10,7 +10,7 @@ from .._algorithms.search import Neighbours, nearest_others
 from .._settings import Settings
 from .._typing import Array
 from .cells import FOLLOWED, Quantizations, follow_neighbours, k_means_cells
-from .local_scale import LocalScale, measure_scale
+from .local_scale import LocalScale, is_flat, measure_scale
 from .project import MAX_COMPONENTS, MAX_COMPONENTS_FOR_SMALL_GROUPS, fit_basis, without_faint
 from .sample import Sample, find_piles
 from .shapes import grid_copies
@@ -56,7 +56,8 @@ class View:
         shell = find_shell(backend, measured, variances, inside)
         projected = replace(sample, rows=replace(rows, data=moved_out(backend, rows.data, shell)))
         scale = measure_scale(projected.rows, settings.group_rows)
-        strategy = choose_strategy(backend, scale, variances)
+        scale = replace(scale, flat=is_flat(backend, variances))
+        strategy = choose_strategy(scale)
         n_probes = count_probes(rows.n_rows, scale.dimension, scale.many_groups and is_fine)
         if strategy.linked:
             near = nearest_others(projected.rows, strategy.linked, n_probes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._adaptive.affinity import link_affinity
 from .._adaptive.bridges import build_graph
 from .._adaptive.cells import follow_neighbours
 from .._adaptive.consensus import join_members, measure_agreement
@@ -67,9 +68,8 @@ def cells(X: Array, problem: Problem) -> Array:
 def sparse_graph(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, *_)):
         offers = view.strategy.offer(cells, view.near, view.scale, view.n_probes)
-        graph, affinity = build_graph(cells, offers, view.strategy.volume, view.piles, 2.0)
-        graph = graph.first_member(backend)
-        weights = (graph.links.weights, graph.firm, affinity[: graph.firm.shape[0]])
+        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_member(backend)
+        weights = (graph.links.weights, graph.firm, link_affinity(cells, offers, graph.links, 2.0))
         return _joined(backend, *(graph.links.weighted(x).dense(backend) for x in weights))
 
 
@@ -125,9 +125,7 @@ def stability(X: Array, problem: Problem) -> Array:
 def propagation(X: Array, problem: Problem) -> Array:
     agreed, _, (count, *_) = _disagreeing(problem)
     with problem.steps_beside(X) as (backend, (view, cells, _, offers, _)):
-        graph = build_graph(cells, offers, view.strategy.volume, view.piles, 2.0)[0].first_member(
-            backend
-        )
+        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_member(backend)
         labels = backend.from_host(agreed)
         few = propagate_few(
             backend, graph.links, graph.firm, labels, graph.members, (1, count), 0.5, 1

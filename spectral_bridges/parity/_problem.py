@@ -65,10 +65,10 @@ class Problem:
             )
             cells, strategy = view.quantize(settings, rng), view.strategy
             offers = strategy.offer(cells, view.near, view.scale, view.n_probes)
-            graph = build_graph(cells, offers, strategy.volume, view.piles, settings.p)[0]
+            graph = build_graph(cells, offers, strategy.volume, view.piles)
             confirm = partial(confirm_groups, view, cells)
             grouping = find_groups(
-                HOST, graph, cells.centers, strategy, view.scale.dimension, settings, confirm
+                HOST, graph, cells.centers, strategy, view.scale, settings, confirm
             )
             return Steps(view, cells, unprojected(view.sample, cells), offers, grouping)
 

@@ -1,0 +1,45 @@
+"""The paper's bridge affinity, on the links of the first member.
+
+It describes the fit, as `affinity_matrix_`. It does not weigh the links: among cells of a few rows,
+alpha says nothing that the order of distances does not, and adds noise.
+"""
+
+from .._algorithms.edges import Edges
+from .._algorithms.segments import ratio
+from .._backends import Backend
+from .._typing import Array
+from .bridges import Offers
+from .cells import Quantizations
+
+
+def link_affinity(cells: Quantizations, offers: Offers, links: Edges, p: float) -> Array:
+    """Return, for each of `links`, (mean alpha^p)^(1/p) over the rows of its two cells."""
+    backend, xp, count = cells.backend, cells.backend.xp, links.n_nodes
+    own, ends, mass = cells.homes[:, :1], offers.ends[:: cells.n_members, :], cells.sample.mass
+    keys = xp.minimum(own, ends) * count + xp.maximum(own, ends)
+    bridges = xp.searchsorted(links.starts * count + links.ends, xp.reshape(keys, (-1,)))
+
+    # With D the bridge's length, 2 alpha is 1 - (far² - own²) / D²: no projection is needed.
+    lengths = backend.gather(_squared_lengths(backend, cells.centers, links), bridges)
+    lengths = xp.reshape(lengths, ends.shape)
+    behind = offers.distances - offers.own_distances[:, None]
+    powers = backend.clip(ratio(backend, lengths - behind, lengths), 0.0, 1.0) ** p
+
+    # A row counts once on a bridge, however many of its offers go there.
+    ranks = backend.arange(ends.shape[1])
+    repeated = xp.any((ends[:, :, None] == ends[:, None, :]) & (ranks < ranks[:, None]), axis=2)
+    terms = backend.cast(xp.where(repeated | (lengths == 0), 0.0, powers), backend.wide)
+    terms *= backend.cast(mass, backend.wide)[:, None]
+    sums = backend.totals(xp.reshape(terms, (-1,)), bridges, links.starts.shape[0])
+    cell_mass = backend.totals(backend.cast(mass, backend.wide), own[:, 0], count)
+    here, there = links.at_ends(backend, cell_mass)
+    return backend.clip(ratio(backend, sums, here + there), high=1.0) ** (1 / p) / 2
+
+
+def _squared_lengths(backend: Backend, centers: Array, links: Edges) -> Array:
+    def part(chosen: slice) -> Array:
+        spans = backend.gather(centers, links.ends[chosen])
+        spans -= backend.gather(centers, links.starts[chosen])
+        return backend.row_products(spans, spans)
+
+    return backend.joined_blocks(part, links.starts.shape[0], centers.shape[1])
