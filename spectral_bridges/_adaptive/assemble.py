@@ -54,7 +54,6 @@ def assemble(
         smallest=settings.smallest,
         structured=clusters.structured,
     )
-    stability, dissent, rivals = clusters.agreement or (None, None, None)
     verdict = Verdict(
         node_labels=consensus.labels,
         n_clusters=consensus.n_clusters,
@@ -62,8 +61,8 @@ def assemble(
         constituencies=consensus.labels if by_rank else None,
         anchors=clusters.anchors if by_rank else None,
         limits=hierarchy.limits if settings.noise else None,
-        dissent=dissent,
-        rivals=rivals,
+        dissent=clusters.dissent,
+        rivals=clusters.rivals,
     )
     values = None if consensus.eigenvalues is None else backend.to_host(consensus.eigenvalues)
     return Model(
@@ -79,7 +78,7 @@ def assemble(
         weight_unit=view.sample.rows.weight_unit,
         n_iter=cells.n_iter,
         n_init=cells.n_members,
-        stability=stability,
+        stability=clusters.stability,
     )
 
 

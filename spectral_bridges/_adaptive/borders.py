@@ -1,37 +1,91 @@
-"""Mending the borders that greedy merges drew, by label propagation."""
+"""Step 8: mend the borders that greedy merges drew, by label propagation.
 
-from .._algorithms.propagation import propagate_few
-from .._algorithms.segments import plurality
+The rows' shares of the clusters flow through the graphs of all members at once, which evens out
+what is chance in each. The first member's cells then take the shares of their rows.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._algorithms.propagation import propagate_softly
+from .._algorithms.segments import best_of, counts, means, ratio
 from .._backends import Backend
 from .._typing import Array
 from .graph import Graph
 
-# A large cluster's hold on a border cell is discounted by this power of its volume.
+# A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
+ROUNDS = 12
 # Propagation holds a column for each cluster. More clusters than this are small, and need none.
 MAX_MENDED_CLUSTERS = 256
+# What a cell keeps of its own shares in a step. It matters only to one that has no links.
+INERTIA = 1e-3
+# Shares are compared in so many steps, so that the order of additions breaks no tie.
+SHARE_LEVELS = 1000
+
+
+class Borders(NamedTuple):
+    """For each cell of the first member."""
+
+    labels: Array
+    # Whether it is its cluster's most loyal, which stays so that no cluster vanishes.
+    anchors: Array | None = None
+    # The cluster that has its next largest share, and what part of the two shares that is.
+    rivals: Array | None = None
+    leaning: Array | None = None
 
 
 def mend(
-    backend: Backend, graph: Graph, labels: Array, count: int, rounds: int
-) -> tuple[Array, Array | None]:
-    """Return the cells' new labels, and any anchors. Each member's labels are below `count`."""
+    backend: Backend, graph: Graph, homes: Array, of_rows: Array, of_cells: Array, count: int
+) -> Borders:
+    """Start from labels below `count`, of the rows and of the first member's cells.
+
+    `homes` are the rows' cells in `graph`: (rows, members).
+    """
     if not 1 < count <= MAX_MENDED_CLUSTERS:
-        return labels, None
+        return Borders(of_cells)
+    xp, own, names = backend.xp, homes[:, 0], backend.arange(count)
+    cells, ones = backend.arange(of_cells.shape[0]), backend.full(own.shape, 1)
+    walk, start = _walk(backend, graph, homes), backend.cast(of_rows[:, None] == names)
+
+    def by_cell(shares: Array) -> Array:
+        return xp.round(SHARE_LEVELS * means(backend, shares, own, cells.shape[0], ones))
+
+    start = walk(start)
+    loyalty = xp.take_along_axis(by_cell(start), of_cells[:, None], axis=1)[:, 0]
+    most_loyal = best_of(backend, loyalty + 1, cells, of_cells, xp.zeros_like(names))[1]
+    anchors = backend.gather(most_loyal, of_cells) == cells
+    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, ROUNDS - 1))
+
+    labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
+    others = xp.where(labels[:, None] == names, 0.0, shares)
+    first, second = xp.max(shares, axis=1), xp.max(others, axis=1)
+    leaning = xp.where(anchors, 0.0, second / (first + second))
+    return Borders(labels, anchors, xp.argmax(others, axis=1), leaning)
+
+
+def _walk(backend: Backend, graph: Graph, homes: Array) -> Callable[[Array], Array]:
+    """Return one step of a walk: from a row to its cells, along a link, and to the rows there."""
+    xp, size, (n_rows, n_members) = backend.xp, graph.count, homes.shape
+    rows, cells = xp.repeat(backend.arange(n_rows), n_members), xp.reshape(homes, (-1,))
+    sizes = backend.cast(counts(backend, cells, size))
+    to_cells = backend.sparse(cells, rows, 1 / backend.gather(sizes, cells), (size, n_rows))
+    # A member has a say for each of its cells, so a coarse one hardly blurs the borders.
+    says = backend.cast(counts(backend, graph.members, n_members)) / size
+    to_rows = backend.sparse(rows, cells, xp.tile(says, (n_rows,)), (n_rows, size))
+
     # Piles and noise stay where the cut put them, and draw no cell after them.
     here, there = graph.links.at_ends(backend, (graph.piles > 0) | (graph.rows == 0))
-    weights, firm = (
-        backend.xp.where(here | there, 0.0, x) for x in (graph.softened.weights, graph.firm)
-    )
-    links, shape = graph.links.weighted(weights), (graph.n_members, count)
-    return propagate_few(backend, links, firm, labels, graph.members, shape, BALANCE, rounds)
+    links = graph.links.weighted(xp.where(here | there, 0.0, graph.softened.weights))
+    starts, ends, weights = links.both_ways(backend)
+    # The weight that a cell's links lost to gaps is the chance that the walk stays there.
+    degrees = graph.links.degrees(backend)
+    odds = ratio(backend, weights, backend.gather(degrees, starts))
+    stay = backend.cast(1 - ratio(backend, links.degrees(backend), degrees) + INERTIA)[:, None]
+    along_links = backend.sparse(starts, ends, backend.cast(odds), (size, size))
 
+    def step(shares: Array) -> Array:
+        of_cells = to_cells(shares)
+        return to_rows(along_links(of_cells) + stay * of_cells)
 
-def keep_whole(
-    backend: Backend, labels: Array, count: int, parts: Array, rows: Array, anchors: Array
-) -> Array:
-    """Give each cell the label of most of its part's rows; an anchor's part stays as it is."""
-    xp = backend.xp
-    chosen = plurality(backend, parts, labels, rows + 1, xp.zeros_like(labels), count)[1]
-    anchored = backend.totals(backend.cast(anchors), parts, labels.shape[0]) > 0
-    return xp.where(backend.gather(anchored, parts), labels, backend.gather(chosen, parts))
+    return step

@@ -1,21 +1,21 @@
-"""Steps 6 and 7 together: from the members' trees to the first member's labels."""
+"""Steps 6 to 8 together: from the members' trees to the first member's labels."""
 
 from dataclasses import dataclass
 from statistics import median_high
 
+from .._algorithms.segments import plurality
 from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array
-from .borders import keep_whole, mend
-from .consensus import Agreement, Consensus, join_members, measure_agreement, with_earlier
-from .cut import Cuts, cut_members, fine_pieces
+from .borders import Borders, mend
+from .consensus import Consensus, join_members
+from .cut import cut_members
+from .ensemble import Agreement, Ensemble, measure_agreement
 from .graph import Graph
 from .groups import Grouping
 
-# Rounds of label propagation: on each member before the consensus, and on the result.
-MEMBER_ROUNDS, FINAL_ROUNDS = 2, 4
-# A first member is coarse if the average one has this many times its cells.
-COARSE = 1.5
+# If every member put a cell's rows elsewhere, this much of a vote for it would go there.
+MEMBERS_SAY = 0.5
 # Noise has next to no say in the consensus, but its cells still need labels.
 NOISE_WEIGHT = 2**-10
 
@@ -26,10 +26,11 @@ class Clusters:
 
     graph: Graph
     consensus: Consensus
-    # Cells that must keep their own rows, if any.
+    # As in `Model`, and the next three as in `Verdict`.
+    stability: Array | None
     anchors: Array | None
-    # None for one member.
-    agreement: Agreement | None
+    dissent: Array | None
+    rivals: Array | None
     # The rest is as in `Hierarchy`.
     pieces: Array
     parts: Array
@@ -54,36 +55,31 @@ def find_clusters(
     cuts, member = cut_members(backend, grouping, settings), grouping.members[0]
     first, own = graph.first_member(backend), homes[:, 0]
     pieces, weights = grouping.pieces[: first.count], backend.clip(weights, NOISE_WEIGHT)
-    # Where the gaps are mostly those around near-copies, they say nothing of the clusters' borders.
-    is_fine = fine_pieces(member, member.parts, cuts.counts[0])
-    among_copies = 2 * member.rows @ is_fine > member.rows.sum()
-    everyone, kept = (g.without_gaps() if among_copies else g for g in (graph, first))
 
-    by_member = backend.gather(_mend_members(backend, everyone, cuts), homes)
-    voters, counts = with_earlier(backend, by_member, cuts.counts, earlier)
-    consensus = join_members(backend, voters, counts, own, weights, first.count, settings)
-    count = consensus.n_clusters
+    ensemble = Ensemble(backend, backend.gather(cuts.labels, homes), cuts.counts, weights)
+    consensus = join_members(ensemble.with_earlier(earlier), settings)
+    of_rows, fallback = consensus.labels, cuts.labels[: first.count]
+    chosen = plurality(backend, own, of_rows, weights, fallback, consensus.n_clusters)[1]
+    # A cluster may have won no cell of its own.
+    names, of_cells = backend.unique_inverse(chosen, consensus.n_clusters)
+    count = names.shape[0]
+    if count < min(settings.n_clusters or 0, cuts.counts[0]):
+        of_cells, count = fallback, cuts.counts[0]
+    if names.shape[0] < consensus.n_clusters or count > names.shape[0]:
+        of_rows = backend.gather(of_cells, own)
 
-    # Where the other members are far finer, they have drawn better borders than this graph could.
-    is_coarse = COARSE * first.count * graph.n_members < graph.count
-    mended, anchors = mend(backend, kept, consensus.labels, count, 1 if is_coarse else FINAL_ROUNDS)
-    labels = consensus.labels if is_coarse else mended
-    if among_copies and anchors is not None:
-        parts, fine = (
-            backend.gather(backend.from_host(x), pieces) for x in (member.parts, is_fine)
-        )
-        whole = keep_whole(backend, labels, count, parts, first.rows, anchors)
-        labels = backend.xp.where(fine, whole, labels)
-
-    agreement = None
-    if graph.n_members > 1:
-        agreement = measure_agreement(backend, by_member, cuts.counts, own, weights, labels)
+    borders = mend(backend, graph, homes, of_rows, of_cells, count)
+    labels = borders.labels
+    agreement = measure_agreement(ensemble, own, labels, count) if graph.n_members > 1 else None
+    dissent, rivals = _doubts(backend, borders, agreement, count)
     real_parts = backend.from_host(member.parts_without_strays(settings.group_rows))
     return Clusters(
         graph=first,
-        consensus=consensus._replace(labels=labels),
-        anchors=anchors,
-        agreement=agreement,
+        consensus=consensus._replace(labels=labels, n_clusters=count),
+        stability=None if agreement is None else agreement.stability,
+        anchors=borders.anchors,
+        dissent=dissent,
+        rivals=rivals,
         pieces=pieces,
         parts=backend.gather(real_parts, pieces),
         natural=median_high(cuts.natural) if settings.n_clusters else count,
@@ -91,9 +87,24 @@ def find_clusters(
     )
 
 
-def _mend_members(backend: Backend, graph: Graph, cuts: Cuts) -> Array:
-    """Return every cell's label. A lone member is mended later, as the consensus."""
-    if graph.n_members == 1:
-        return cuts.labels
-    within_member = cuts.labels - cuts.firsts
-    return mend(backend, graph, within_member, max(cuts.counts), MEMBER_ROUNDS)[0] + cuts.firsts
+def _doubts(
+    backend: Backend, borders: Borders, agreement: Agreement | None, count: int
+) -> tuple[Array | None, Array | None]:
+    """Return how much of a vote for each cell goes to a rival, and a cell of that cluster.
+
+    A cell is in doubt if it lies on a border, or if members disagree; the greater doubt counts.
+    """
+    xp, (labels, anchors, rivals, dissent) = backend.xp, borders
+    if agreement is not None:
+        voiced = MEMBERS_SAY * backend.cast(agreement.dissent)
+        if dissent is None:
+            dissent, rivals = voiced, agreement.rivals
+        else:
+            is_louder = (voiced > dissent) & ~anchors
+            dissent = xp.where(is_louder, voiced, dissent)
+            rivals = xp.where(is_louder, agreement.rivals, rivals)
+    if dissent is None:
+        return None, None
+    floors = backend.full((count,), 0, xp.int64)
+    a_cell_of = backend.segment_max(backend.arange(labels.shape[0]), labels, floors)
+    return dissent, backend.gather(a_cell_of, rivals)

@@ -29,8 +29,6 @@ WIDER_GAP = DISTANCE_POWER * math.log(2)
 class Cuts(NamedTuple):
     # Each cell's cluster. The members' clusters are numbered in one sequence.
     labels: Array
-    # Where the numbers of each cell's member begin.
-    firsts: Array
     # For each member: how many clusters it has, and how many the data itself shows it.
     counts: list[int]
     natural: list[int]
@@ -64,21 +62,7 @@ def cut_members(backend: Backend, grouping: Grouping, settings: Settings) -> Cut
         chosen = plurality(backend, backend.clip(movers, 0), choices, weights, none, sum(counts))[1]
         chosen = backend.gather(chosen, backend.clip(units, 0))
         labels = xp.where((units >= 0) & (chosen >= 0), chosen, labels)
-    firsts_by_cell = backend.gather(
-        backend.from_host(firsts), backend.gather(graph.members, grouping.pieces)
-    )
-    return Cuts(
-        backend.gather(labels, grouping.pieces),
-        firsts_by_cell,
-        counts,
-        [cut.natural for cut in cuts],
-    )
-
-
-def fine_pieces(member: Member, labels: HostArray, count: int) -> HostArray:
-    """Flag the pieces whose label has far fewer rows than one of `count` clusters would."""
-    sizes = np.bincount(labels, member.rows)[labels]
-    return np.asarray(FINE_GROUP * count * sizes < member.rows.sum())
+    return Cuts(backend.gather(labels, grouping.pieces), counts, [cut.natural for cut in cuts])
 
 
 def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Settings) -> _Cut:
@@ -130,7 +114,8 @@ def _rank_merges(
     # Groups far below the average size yield; those that no gap sets apart, only to a real link.
     yielding = np.where(between_parts, SIZE_POWER, np.minimum(np.exp(-tree.heights), 1))
     # The more rows lie in groups far finer than what is asked for, the more sizes count everywhere.
-    fine_share = member.rows @ fine_pieces(member, groups, count) / max(member.rows.sum(), 1)
+    is_fine = FINE_GROUP * count * np.bincount(groups, member.rows)[groups] < member.rows.sum()
+    fine_share = member.rows @ is_fine / max(member.rows.sum(), 1)
     yielding = np.maximum(yielding, SIZE_POWER * fine_share**2)
     share = np.minimum(count * tree.lesser(member.rows) / member.rows.sum(), 1)
     merit = tree.heights + yielding * np.log(np.maximum(share, 1e-12))

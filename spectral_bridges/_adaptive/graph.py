@@ -70,9 +70,6 @@ class Graph:
         here, there = self.links.at_ends(backend, nodes)
         return replace(self, firm=backend.xp.where(here | there, 0.0, self.firm))
 
-    def without_gaps(self) -> "Graph":
-        return replace(self, firm=self.links.weights)
-
     def without(self, backend: Backend, nodes: Array) -> "Graph":
         """Set the flagged nodes apart, and let their rows count for nothing."""
         rows, mass, remote = (

@@ -1,4 +1,4 @@
-"""Step 8: one tree, with the consensus as a level. Every later cut is another of its levels.
+"""Step 9: one tree, with the consensus as a level. Every later cut is another of its levels.
 
 It is grown only when asked for, from the graph that the model keeps.
 """

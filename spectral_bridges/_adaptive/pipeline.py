@@ -1,6 +1,7 @@
 """The default method, as calls to its steps:
 
-sample → project → for each member (cells → bridges → tree → cut) → consensus → one tree → votes
+sample → project → for each member (cells → bridges → tree → cut)
+→ consensus → borders → one tree → votes
 """
 
 from dataclasses import replace

@@ -19,8 +19,8 @@ DRAWN_ROWS = 2**17
 DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 16, 2**19
 # Unless clusters are small, so many of them are kept.
 KEPT_ROWS = 24_576
-# Rows for each cell or cluster that the caller asks for, and the fewest for given cells.
-ROWS_EACH, MIN_ROWS_FOR_CELLS = 32, 2**13
+# Rows for each cell or cluster that the caller asks for.
+ROWS_EACH = 32
 # A pile has this many times the copies that nine rows in ten stay within.
 PILE_RATIO = 16
 # So few distinct rows outline nothing, so each is a pile if its copies outnumber them.
@@ -42,9 +42,8 @@ class Sample:
 
 
 def sample_size(settings: Settings) -> int:
-    if settings.n_nodes:
-        return max(ROWS_EACH * settings.n_nodes, MIN_ROWS_FOR_CELLS)
-    return min(max(DRAWN_ROWS, DRAWN_A_CLUSTER * (settings.n_clusters or 0)), MAX_DRAWN_ROWS)
+    for_clusters = min(DRAWN_A_CLUSTER * (settings.n_clusters or 0), MAX_DRAWN_ROWS)
+    return max(DRAWN_ROWS, for_clusters, ROWS_EACH * (settings.n_nodes or 0))
 
 
 def distinct(rows: Rows, n_rows: int) -> Sample:

@@ -4,13 +4,17 @@ Large labels would swallow small ones, so a label's hold is discounted by its vo
 `balance`.
 """
 
+from collections.abc import Callable
+
 from .._backends import Backend
 from .._typing import Array
 from .edges import Edges
-from .segments import best_of, plurality, ratio
+from .segments import plurality
 
-# Loyalty is rounded, so that the order of additions does not pick among wholly loyal nodes.
-LOYALTY_LEVELS = 1000
+# No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
+FAINT_SHARE = 1e-8
+# A label that has shrunk below this share of its first size is favoured, by this power of the loss.
+KEPT_SHARE, RECOVERY_POWER = 0.75, 3
 
 
 def propagate_many(
@@ -26,46 +30,22 @@ def propagate_many(
     return labels
 
 
-def propagate_few(
-    backend: Backend,
-    links: Edges,
-    firm: Array,
-    labels: Array,
-    sets: Array,
-    shape: tuple[int, int],
-    balance: float,
-    rounds: int,
-) -> tuple[Array, Array]:
-    """Move each node to the label that a walk reaches most: one step, plus two of weight `firm`.
+def propagate_softly(
+    backend: Backend, shares: Array, walk: Callable[[Array], Array], balance: float, rounds: int
+) -> Array:
+    """Return each node's shares of the labels, (nodes, labels), after `rounds` of `walk`.
 
-    The nodes are in separate `sets`, which each have their own labels; `shape` is (sets, labels).
-    It holds a column for each label. Also flags each label's anchor: its most loyal node, which
-    stays so that no label vanishes.
+    Whole labels freeze at the first border that no single node would cross. Shares keep moving, so
+    nearby starts reach the same end. Each round sharpens them, or they would all even out.
     """
-    xp, size, (n_sets, count) = backend.xp, links.n_nodes, shape
-    starts, ends, weights = links.both_ways(backend)
-    degrees, nodes, names = links.degrees(backend), backend.arange(size), backend.arange(count)
-    here = backend.gather(degrees, starts)
-    walk, firm_walk = (
-        backend.sparse(starts, ends, backend.cast(ratio(backend, x, here)), (size, size))
-        for x in (weights, xp.concat([firm, firm]))
-    )
-    unlinked = degrees == 0
-    first_keys, no_node = sets * count, backend.full((n_sets * count,), 0, xp.int64)
-    for step in range(rounds):
-        one_hot, keys = backend.cast(labels[:, None] == names), first_keys + labels
-        reached = firm_walk(firm_walk(one_hot))
-        reached += walk(one_hot)
-        if step == 0:
-            loyalty = (
-                1
-                + backend.cast(~unlinked)
-                + xp.round(LOYALTY_LEVELS * backend.row_products(reached, one_hot))
-            )
-            most_loyal = best_of(backend, loyalty, nodes, keys, no_node)[1]
-            anchors = backend.gather(most_loyal, keys) == nodes
-            staying = anchors | unlinked
-        volumes = backend.clip(backend.totals(degrees, keys, n_sets * count), backend.tiny)
-        reached *= backend.gather(backend.cast(xp.reshape(volumes**-balance, shape)), sets)
-        labels = xp.where(staying, labels, xp.argmax(reached, axis=1))
-    return labels, anchors
+    xp = backend.xp
+    floors = KEPT_SHARE * xp.sum(shares, axis=0) + 1
+    for _ in range(rounds):
+        sizes = xp.sum(shares, axis=0) + 1
+        discounts = sizes**-balance * backend.clip(floors / sizes, 1.0) ** RECOVERY_POWER
+        shares = walk(shares)
+        shares *= discounts
+        shares += FAINT_SHARE
+        shares *= xp.sqrt(shares)
+        shares /= (shares @ xp.ones_like(discounts))[:, None]
+    return shares

@@ -191,7 +191,7 @@ class Model:
 
 def _counting_width(verdict: Verdict, count: Count) -> int:
     """Every two votes are compared, and dissent doubles the votes."""
-    pairs = (2 if count is label_votes else 8) * verdict.voters**2
+    pairs = (4 if count is label_votes else 8) * verdict.voters**2
     if verdict.shares is not None:
         return max(pairs, verdict.voters * verdict.n_clusters)
     return max(pairs, 16, 2 * verdict.n_clusters * (count is memberships))

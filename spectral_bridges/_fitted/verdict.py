@@ -28,7 +28,7 @@ class Verdict:
     anchors: Array | None = None
     # The sparsity beyond which a row is noise.
     limits: Array | None = None
-    # The share of a vote that goes to a rival cell, because the quantizations disagree.
+    # The share of a vote that goes to a rival cell, on a border or where quantizations disagree.
     dissent: Array | None = None
     rivals: Array | None = None
     # Only from version 1 files: (cells, clusters), how a vote for each cell is divided.
@@ -36,17 +36,25 @@ class Verdict:
 
 
 def _ballots(backend: Backend, votes: Array, verdict: Verdict) -> tuple[Array, Array]:
-    """Return the cells that each row votes for, and how strongly."""
-    cells, strengths = unpacked(backend, votes[:, : verdict.voters])
+    """Return the cells that each row votes for, and then any rivals of theirs; and how strongly."""
+    xp, (cells, strengths) = backend.xp, unpacked(backend, votes[:, : verdict.voters])
     if verdict.anchors is not None:
         anchored = backend.gather(verdict.anchors, cells[:, 0])
-        strengths[:, 0] *= 1 + backend.xp.astype(anchored, strengths.dtype)
-    return cells, strengths
+        strengths[:, 0] *= 1 + xp.astype(anchored, strengths.dtype)
+    if verdict.dissent is None:
+        return cells, strengths
+    # Whole numbers, so that the order of additions decides no election.
+    dissent = backend.cast(backend.gather(verdict.dissent, cells), xp.float32)
+    diverted = xp.astype(xp.astype(strengths, xp.float32) * dissent, strengths.dtype)
+    return (
+        xp.concat([cells, backend.gather(verdict.rivals, cells)], axis=1),
+        xp.concat([strengths - diverted, diverted], axis=1),
+    )
 
 
-def _support(backend: Backend, labels: Array, strengths: Array) -> Array:
-    """Return, for each vote, all that its label gets from the row."""
-    alike = backend.xp.astype(labels[:, :, None] == labels[:, None, :], strengths.dtype)
+def _support(backend: Backend, candidates: Array, labels: Array, strengths: Array) -> Array:
+    """Return all that each of a row's `candidates` gets from its votes for `labels`."""
+    alike = backend.xp.astype(candidates[:, :, None] == labels[:, None, :], strengths.dtype)
     return backend.row_products(alike, strengths[:, None, :])
 
 
@@ -55,8 +63,10 @@ def home_cells(backend: Backend, votes: Array, verdict: Verdict) -> Array:
         return own_cells(backend, votes)
     xp, (cells, strengths) = backend.xp, _ballots(backend, votes, verdict)
     labels = backend.gather(verdict.constituencies, cells)
-    # The lower label wins a tie.
-    standing = _support(backend, labels, strengths) * verdict.constituencies.shape[0] - labels
+    # A rival may lie anywhere, so it is no home.
+    candidates = labels[:, : verdict.voters]
+    support = _support(backend, candidates, labels, strengths)
+    standing = support * verdict.constituencies.shape[0] - candidates  # The lower label wins a tie.
     return xp.take_along_axis(cells, xp.argmax(standing, axis=1, keepdims=True), axis=1)[:, 0]
 
 
@@ -82,14 +92,10 @@ def _portions(backend: Backend, votes: Array, verdict: Verdict) -> tuple[Array, 
     """Return the clusters that a row's votes go to, their portions, and which are its own."""
     xp, (cells, strengths) = backend.xp, _ballots(backend, votes, verdict)
     strengths = backend.cast(strengths)
-    if verdict.dissent is not None:
-        diverted = strengths * backend.cast(backend.gather(verdict.dissent, cells))
-        strengths = xp.concat([strengths - diverted, diverted], axis=1)
-        cells = xp.concat([cells, backend.gather(verdict.rivals, cells)], axis=1)
     labels = backend.gather(verdict.node_labels, cells)
     is_own = labels == _winners(backend, votes, verdict)[:, None]
     limit = RUNNER_UP_LIMIT * xp.sum(xp.where(is_own, strengths, 0.0), axis=1, keepdims=True)
-    support = _support(backend, labels, strengths)
+    support = _support(backend, labels, labels, strengths)
     strengths = xp.where(is_own | (support <= limit), strengths, strengths * limit / support)
     return labels, strengths / xp.sum(strengths, axis=1, keepdims=True), is_own
 

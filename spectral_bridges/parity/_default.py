@@ -3,13 +3,15 @@
 import numpy as np
 
 from .._adaptive.affinity import link_affinity
+from .._adaptive.borders import mend
 from .._adaptive.bridges import build_graph
 from .._adaptive.cells import follow_neighbours
-from .._adaptive.consensus import join_members, measure_agreement
+from .._adaptive.consensus import join_members
+from .._adaptive.ensemble import Ensemble, measure_agreement
 from .._adaptive.noise import find_noise
 from .._adaptive.trees import grow_members
 from .._algorithms.layout import relax, spectral_start
-from .._algorithms.propagation import propagate_few, propagate_many
+from .._algorithms.propagation import propagate_many
 from .._algorithms.search import Index, Neighbours
 from .._algorithms.segments import means
 from .._backends import Backend, move
@@ -85,52 +87,47 @@ def tree(X: Array, problem: Problem) -> Array:
     return np.concatenate([*(np.sort(member.tree.heights) for member in members), *sizes])
 
 
-def _disagreeing(problem: Problem) -> tuple[HostArray, HostArray, list[int]]:
-    """Return labels of the first member's cells, members that stray from them, and their counts."""
-    rng, cells, count = (
-        np.random.default_rng(0),
-        problem.steps.cells,
-        len(problem.steps.outline.rows),
-    )
+def _disagreeing(problem: Problem, backend: Backend) -> tuple[Array, Ensemble]:
+    """Return labels of the first member's cells, and members that stray from them."""
+    rng, cells = np.random.default_rng(0), problem.steps.cells
+    count, shape = len(problem.steps.outline.rows), cells.homes.shape
     agreed = np.argsort(np.argsort(cells.centers[:count, -1])) * min(CLUSTERS, count) // count
-    n_clusters, shape = int(agreed.max()) + 1, cells.homes.shape
+    n_clusters = int(agreed.max()) + 1
     wrong = rng.random(shape) < MISLABELLED
     labels = np.where(wrong, rng.integers(n_clusters, size=shape), agreed[cells.homes[:, :1]])
-    return agreed, labels + n_clusters * np.arange(shape[1]), [n_clusters] * shape[1]
+    labels = backend.from_host(labels + n_clusters * np.arange(shape[1]))
+    weights = backend.full(shape[:1], 1, backend.wide)
+    return backend.from_host(agreed), Ensemble(backend, labels, [n_clusters] * shape[1], weights)
 
 
 def consensus(X: Array, problem: Problem) -> Array:
-    """Return the eigenvalues, and the size of each cell's cluster."""
-    agreed, labels, counts = _disagreeing(problem)
-    settings = Settings(counts[0], eigen_solver=problem.options["eigen_solver"])
-    with problem.steps_beside(X) as (backend, steps):
-        homes, weights = steps.cells.homes[:, 0], backend.full(labels.shape[:1], 1, backend.wide)
-        found = join_members(
-            backend, backend.from_host(labels), counts, homes, weights, len(agreed), settings
-        )
-        sizes = backend.totals(backend.full(agreed.shape, 1), found.labels, found.n_clusters)
+    """Return the eigenvalues, and the size of each row's cluster."""
+    with problem.steps_beside(X) as (backend, _):
+        ensemble = _disagreeing(problem, backend)[1]
+        settings = Settings(ensemble.counts[0], eigen_solver=problem.options["eigen_solver"])
+        found = join_members(ensemble, settings)
+        sizes = backend.totals(ensemble.weights, found.labels, found.n_clusters)
         return _joined(backend, found.eigenvalues, backend.gather(sizes, found.labels))
 
 
 def stability(X: Array, problem: Problem) -> Array:
-    agreed, labels, counts = _disagreeing(problem)
     with problem.steps_beside(X) as (backend, steps):
-        homes, weights = steps.cells.homes[:, 0], backend.full(labels.shape[:1], 1, backend.wide)
-        found = measure_agreement(
-            backend, backend.from_host(labels), counts, homes, weights, backend.from_host(agreed)
-        )
+        agreed, ensemble = _disagreeing(problem, backend)
+        found = measure_agreement(ensemble, steps.cells.homes[:, 0], agreed, ensemble.counts[0])
         return _joined(backend, *found)
 
 
 def propagation(X: Array, problem: Problem) -> Array:
-    agreed, _, (count, *_) = _disagreeing(problem)
+    """Return the labels that shares lead to, and those after a round of whole labels."""
     with problem.steps_beside(X) as (backend, (view, cells, _, offers, _)):
-        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_member(backend)
-        labels = backend.from_host(agreed)
-        few = propagate_few(
-            backend, graph.links, graph.firm, labels, graph.members, (1, count), 0.5, 1
-        )[0]
-        return backend.xp.stack([few, propagate_many(backend, graph.links, labels, count, 0.5, 1)])
+        agreed, ensemble = _disagreeing(problem, backend)
+        graph, count = (
+            build_graph(cells, offers, view.strategy.volume, view.piles),
+            ensemble.counts[0],
+        )
+        soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count).labels
+        whole = propagate_many(backend, graph.first_member(backend).links, agreed, count, 0.5, 1)
+        return backend.xp.stack([soft, whole])
 
 
 def noise(X: Array, problem: Problem) -> Array:

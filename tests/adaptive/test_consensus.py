@@ -10,6 +10,7 @@ from sklearn.datasets import load_digits
 from sklearn.metrics.cluster import contingency_matrix
 
 from spectral_bridges._adaptive import consensus
+from spectral_bridges._adaptive.ensemble import Ensemble, measure_agreement
 from spectral_bridges._backends import HOST, _eigen, to_host
 from spectral_bridges._settings import Settings
 
@@ -26,10 +27,8 @@ def noisy_members(seed, count, n_members, wrong=0.1, n=600):
 
 
 def joined(members, counts, n_clusters=None):
-    rows = np.arange(len(members))
-    return consensus.join_members(
-        HOST, members, counts, rows, np.ones(len(rows)), len(rows), Settings(n_clusters)
-    )
+    ensemble = Ensemble(HOST, members, counts, np.ones(len(members)))
+    return consensus.join_members(ensemble, Settings(n_clusters))
 
 
 @given(seeds, st.integers(2, 8), st.integers(2, 6))
@@ -63,7 +62,9 @@ def test_a_cluster_needs_most_members(splitting, expected):
 @given(seeds)
 def test_stability_is_the_mean_best_jaccard_overlap(seed):
     truth, members = noisy_members(seed, 5, 3, n=100)
-    found = consensus.measure_agreement(HOST, members, [5] * 3, np.arange(100), np.ones(100), truth)
+    found = measure_agreement(
+        Ensemble(HOST, members, [5] * 3, np.ones(100)), np.arange(100), truth, 5
+    )
     tables = [contingency_matrix(truth, labels) for labels in members.T]
     best = [(t / (t.sum(0) + t.sum(1)[:, None] - t)).max(axis=1) for t in tables]
     np.testing.assert_allclose(found.stability, np.mean(best, axis=0)[truth])

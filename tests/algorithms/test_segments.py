@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spectral_bridges._algorithms.edges import Edges
-from spectral_bridges._algorithms.propagation import propagate_few, propagate_many
+from spectral_bridges._algorithms.propagation import propagate_many, propagate_softly
 from spectral_bridges._algorithms.segments import distinct_pairs, medians, plurality
 from spectral_bridges._backends import HOST
 
@@ -33,13 +33,21 @@ def test_distinct_pairs(seed, below):
     np.testing.assert_array_equal(np.c_[first, second][places], pairs)
 
 
-def test_propagation_mends_a_stray_label_and_loses_none():
-    truth = np.arange(12) // 6
-    links = Edges.from_dense(HOST, np.where(truth[:, None] == truth, 1.0, 0.05) * (1 - np.eye(12)))
-    labels, one_set = np.r_[1, truth[1:]], np.zeros(12, int)
-    np.testing.assert_array_equal(propagate_many(HOST, links, labels, 2, 0.5, 2), truth)
-    mended = propagate_few(HOST, links, links.weights, labels, one_set, (1, 2), 0.25, 2)[0]
-    np.testing.assert_array_equal(mended, truth)
-    labels[0] = 2
-    mended = propagate_few(HOST, links, links.weights, labels, one_set, (1, 3), 0.25, 2)[0]
-    assert mended[0] == 2
+def two_cliques(small, large):
+    truth = np.repeat([0, 1], [small, large])
+    return truth, np.where(truth[:, None] == truth, 1.0, 0.05) * (1 - np.eye(small + large))
+
+
+def test_whole_labels_mend_a_stray():
+    truth, weights = two_cliques(6, 6)
+    found = propagate_many(HOST, Edges.from_dense(HOST, weights), np.r_[1, truth[1:]], 2, 0.5, 2)
+    np.testing.assert_array_equal(found, truth)
+
+
+@given(st.integers(6, 12), st.integers(12, 60))
+def test_shares_mend_a_stray_and_keep_a_small_label(small, large):
+    truth, weights = two_cliques(small, large)
+    odds, start = weights / weights.sum(axis=1, keepdims=True), np.eye(2)[np.r_[1, truth[1:]]]
+    shares = propagate_softly(HOST, start, odds.dot, 0.25, 12)
+    np.testing.assert_array_equal(shares.argmax(axis=1), truth)
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
