@@ -1,6 +1,6 @@
 """Steps 6 to 8 together: from the members' trees to the first member's labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_high
 
 from .._algorithms.segments import plurality
@@ -68,6 +68,7 @@ def find_clusters(
     if names.shape[0] < consensus.n_clusters or count > names.shape[0]:
         of_rows = backend.gather(of_cells, own)
 
+    graph = _without_slight_gaps(backend, graph, grouping, count)
     borders = mend(backend, graph, homes, of_rows, of_cells, count)
     labels = borders.labels
     agreement = measure_agreement(ensemble, own, labels, count) if graph.n_members > 1 else None
@@ -87,6 +88,16 @@ def find_clusters(
     )
 
 
+def _without_slight_gaps(backend: Backend, graph: Graph, grouping: Grouping, count: int) -> Graph:
+    """Close the gaps around parts far finer than `count` clusters, as near-copies are.
+
+    Such a gap says nothing of where a cluster ends.
+    """
+    flags = [member.fine(member.parts, count) for member in grouping.members]
+    here, there = graph.links.at_ends(backend, grouping.by_cell(backend, flags))
+    return replace(graph, firm=backend.xp.where(here | there, graph.links.weights, graph.firm))
+
+
 def _doubts(
     backend: Backend, borders: Borders, agreement: Agreement | None, count: int
 ) -> tuple[Array | None, Array | None]:
@@ -97,7 +108,7 @@ def _doubts(
     xp, (labels, anchors, rivals, dissent) = backend.xp, borders
     if agreement is not None:
         voiced = MEMBERS_SAY * backend.cast(agreement.dissent)
-        if dissent is None:
+        if dissent is None or anchors is None:
             dissent, rivals = voiced, agreement.rivals
         else:
             is_louder = (voiced > dissent) & ~anchors

@@ -37,7 +37,7 @@ class Consensus(NamedTuple):
 
 
 def join_members(ensemble: Ensemble, settings: Settings) -> Consensus:
-    """Label the rows by the clusters that most members have, or by the K that they agree on most."""
+    """Label the rows by the clusters that most members have, or by the K they agree on most."""
     if len(ensemble.counts) == 1:
         return Consensus(ensemble.labels[:, 0], ensemble.size)
     if ensemble.size > MAX_SPECTRAL_CLUSTERS:

@@ -20,8 +20,6 @@ from .member import BETWEEN_ISLANDS, Member
 
 # A side that is smaller than the average cluster weakens its merge's claim by this power.
 SIZE_POWER = 2
-# A group is fine if the average cluster is this many times larger.
-FINE_GROUP = 4
 # A step in the tree's heights that sets wider gaps above the narrower: twice the squared distance.
 WIDER_GAP = DISTANCE_POWER * math.log(2)
 
@@ -114,8 +112,7 @@ def _rank_merges(
     # Groups far below the average size yield; those that no gap sets apart, only to a real link.
     yielding = np.where(between_parts, SIZE_POWER, np.minimum(np.exp(-tree.heights), 1))
     # The more rows lie in groups far finer than what is asked for, the more sizes count everywhere.
-    is_fine = FINE_GROUP * count * np.bincount(groups, member.rows)[groups] < member.rows.sum()
-    fine_share = member.rows @ is_fine / max(member.rows.sum(), 1)
+    fine_share = member.rows @ member.fine(groups, count) / max(member.rows.sum(), 1)
     yielding = np.maximum(yielding, SIZE_POWER * fine_share**2)
     share = np.minimum(count * tree.lesser(member.rows) / member.rows.sum(), 1)
     merit = tree.heights + yielding * np.log(np.maximum(share, 1e-12))

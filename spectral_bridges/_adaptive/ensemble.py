@@ -84,7 +84,7 @@ class Agreement(NamedTuple):
 
 
 def measure_agreement(ensemble: Ensemble, homes: Array, final: Array, count: int) -> Agreement:
-    """Compare the members with the `final` labels of the cells, in which rows have their `homes`."""
+    """Compare the members with the `final` labels of the cells, where rows have their `homes`."""
     backend, xp, n_members = ensemble.backend, ensemble.backend.xp, len(ensemble.counts)
     own = backend.gather(final, homes)
     overlaps = ensemble.overlaps(own, count)

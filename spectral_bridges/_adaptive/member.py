@@ -14,6 +14,8 @@ from .graph import Graph
 
 # A part with this share of the rows is read as if it were alone.
 MAJOR_SHARE = 0.25
+# A group is fine if the average cluster is this many times larger.
+FINE_GROUP = 4
 # The later stages of the tree: see `trees`.
 BETWEEN_PARTS, BETWEEN_ISLANDS = 1, 2
 
@@ -44,6 +46,11 @@ class Member:
         """Flag the pieces whose label is large enough for a cluster; the rest are strays."""
         rows, mass = (np.bincount(labels, x)[labels] for x in (self.rows, self.mass))
         return np.asarray((rows >= settings.group_rows) & (mass >= settings.least_mass()))
+
+    def fine(self, labels: HostArray, count: int) -> HostArray:
+        """Flag the pieces whose label has far fewer rows than one of `count` clusters would."""
+        sizes = np.bincount(labels, self.rows)[labels]
+        return np.asarray(FINE_GROUP * count * sizes < self.rows.sum())
 
     def parts_without_strays(self, group_rows: int) -> HostArray:
         """Return `parts`, with -1 for those that have too few rows for a group."""

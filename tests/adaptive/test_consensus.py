@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from sklearn.datasets import load_digits
 from sklearn.metrics.cluster import contingency_matrix
 
-from spectral_bridges._adaptive import consensus
+from spectral_bridges._adaptive import borders, clusters, consensus
 from spectral_bridges._adaptive.ensemble import Ensemble, measure_agreement
 from spectral_bridges._backends import HOST, _eigen, to_host
 from spectral_bridges._settings import Settings
@@ -86,10 +86,24 @@ def test_stable_clusters_are_more_often_right():
     assert spearmanr(model.cluster_stability_, f1)[0] > 0.5
 
 
-def test_probabilities_are_lower_where_quantizations_disagree():
-    X = np.random.default_rng(0).normal(size=(1500, 12))
-    one, several = (default(4, n_init=n).fit(X).probabilities_.mean() for n in (1, 6))
-    assert several < one - 0.05
+def test_probabilities_are_lower_where_quantizations_disagree(monkeypatch):
+    def chances(X):
+        return default(4, n_init=6).fit(X).probabilities_.mean()
+
+    # Without borders to mend, the members' dissent is the only doubt that cells carry.
+    monkeypatch.setattr(borders, "MAX_MENDED_CLUSTERS", 0)
+    vague, clear = np.random.default_rng(0).normal(size=(1500, 12)), groups([200] * 4, 32, 0.4)[0]
+    heard = chances(vague), chances(clear)
+    monkeypatch.setattr(clusters, "MEMBERS_SAY", 0)
+    assert heard[0] < chances(vague) - 0.05
+    assert heard[1] == pytest.approx(chances(clear))
+
+
+def test_rows_of_low_probability_change_cluster_with_the_seed():
+    model, other = (default(10, random_state=seed).fit(DIGITS.data) for seed in range(2))
+    matches = contingency_matrix(model.labels_, other.labels_).argmax(axis=1)
+    moved = matches[model.labels_] != other.labels_
+    assert model.probabilities_[moved].mean() < model.probabilities_[~moved].mean() - 0.1
 
 
 def test_a_model_does_not_grow_with_the_quantizations(tmp_path):

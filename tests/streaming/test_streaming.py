@@ -6,9 +6,8 @@ from helpers import ari, coarse, default
 from sklearn.datasets import load_digits, make_blobs
 
 from spectral_bridges import SpectralBridges, _methods
-from spectral_bridges._adaptive.sample import sample_size
+from spectral_bridges._adaptive import sample
 from spectral_bridges._backends import to_host
-from spectral_bridges._settings import Settings
 
 
 def test_it_predicts_after_every_call(lib, blobs, method):
@@ -51,18 +50,17 @@ def test_new_clusters_get_new_numbers(blobs):
 
 def test_memory_is_bounded_and_refits_are_rare(monkeypatch):
     X, y = make_blobs(120_000, 3, centers=3, cluster_std=0.3, random_state=0)
-    fits, fit = [], _methods.fit
+    fits, fit, capacity = [], _methods.fit, 8192
+    monkeypatch.setattr(sample, "DRAWN_ROWS", capacity)
     monkeypatch.setattr(
         _methods, "fit", lambda rows, *rest: fits.append(rows.n_rows) or fit(rows, *rest)
     )
     model = coarse(3, 12)
     for batch in np.array_split(X, 600):
         pieces = model.partial_fit(batch)._stream.reservoir.pieces
-        assert sum(len(piece.rows) for piece in pieces) <= 1.25 * sample_size(
-            Settings(3, n_nodes=12)
-        )
+        assert sum(len(piece.rows) for piece in pieces) <= 1.25 * capacity
     assert len(fits) < 30
-    assert max(fits) == sample_size(Settings(3, n_nodes=12))
+    assert max(fits) == capacity
     assert ari(y, model.predict(X)) == 1
 
 
@@ -108,7 +106,8 @@ def test_kernels(moons):
 @pytest.mark.parametrize("seed", range(3))
 def test_old_rows_keep_their_numbers_when_topics_arrive(seed, tmp_path):
     X, y = load_digits(return_X_y=True)
-    model, early = default(random_state=seed), y < 7
+    arriving = [0, 4, 7]
+    model, early = default(random_state=seed), ~np.isin(y, arriving)
     for batch in np.array_split(X[early], 4):
         model.partial_fit(batch)
     before = model.predict(X[early])
@@ -118,8 +117,8 @@ def test_old_rows_keep_their_numbers_when_topics_arrive(seed, tmp_path):
         model.partial_fit(batch)
     after = model.predict(X)
     assert np.mean(after[early] == before) > 0.85
-    numbers = [np.bincount(after[y == digit]).argmax() for digit in range(10)]
-    assert len(set(numbers[7:]) - set(numbers[:7])) == 3
+    numbers = np.array([np.bincount(after[y == digit]).argmax() for digit in range(10)])
+    assert len(set(numbers[arriving]) - set(np.delete(numbers, arriving))) == 3
     assert set(after) == set(range(model.n_clusters_))
 
 
