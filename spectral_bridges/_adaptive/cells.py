@@ -92,28 +92,17 @@ class Quantizations:
         """Return this one member, of prescribed cells, and then the `others`."""
         xp = self.backend.xp
         homes = xp.concat([self.homes, others.homes + self.count], axis=1)
-        centers, members = (
-            xp.concat([self.centers, others.centers]),
-            xp.concat([self.members, others.members + 1]),
-        )
+        centers = xp.concat([self.centers, others.centers])
+        members = xp.concat([self.members, others.members + 1])
         return Quantizations(self.sample, homes, centers, members, self.n_iter, self.count)
 
     def nearest_cells(self, k: int, n_probes: int) -> Neighbours:
         """Return each placement's nearest cells in its own member: (placements, up to `k`)."""
-        backend, xp, rows, split = (
-            self.backend,
-            self.backend.xp,
-            self.sample.rows,
-            self.n_prescribed,
-        )
+        backend, xp = self.backend, self.backend.xp
+        rows, split = self.sample.rows, self.n_prescribed
         n_fine = self.n_members - bool(split)
-        index = Index.of(
-            backend,
-            self.centers[split:, :],
-            n_probes,
-            self.members[split:] - int(split > 0),
-            n_fine,
-        )
+        members = self.members[split:] - int(split > 0)
+        index = Index.of(backend, self.centers[split:, :], n_probes, members, n_fine)
         distances, ids = index.search(rows, k)
         k = ids.shape[1] // n_fine
         if split:  # Lists that suit the fine cells would hardly hold any of these.

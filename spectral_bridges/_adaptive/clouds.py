@@ -8,7 +8,7 @@ import numpy as np
 from .._algorithms.linkage import coarsen
 from .._algorithms.propagation import propagate_many
 from .._algorithms.search import Neighbours, without
-from .._algorithms.segments import median, renumbered
+from .._algorithms.segments import median, quantile, renumbered
 from .._algorithms.tree import numbered
 from .._backends import Backend
 from .._settings import Settings
@@ -18,7 +18,6 @@ from .cells import Quantizations
 from .graph import Graph
 from .local_scale import LocalScale
 from .member import Member
-from .sample import KEPT_ROWS
 
 # The cells that each row links to.
 REACH = 12
@@ -60,7 +59,7 @@ def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int)
         within = xp.maximum(within, xp.minimum(beside, median(backend, beside)))
     here, there = backend.gather(within, own)[:, None], backend.gather(within, ends)
     looser, tighter = xp.maximum(here, there), xp.minimum(here, there)
-    dense = xp.sort(within, stable=False)[cells.count // 4]
+    dense = quantile(backend, within, 1 / 4)
     chance = 2 * (xp.sum(xp.var(cells.centers, axis=0)) + xp.mean(spread))
     believed = xp.maximum(
         MAX_CONTRAST * xp.maximum(tighter, dense),
@@ -68,7 +67,7 @@ def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int)
     )
     looser = xp.minimum(looser, believed)
     # In a large sample the search misses some small groups' rows, which makes loose cells.
-    is_wary = scale.small_groups or (scale.many_groups and cells.homes.shape[0] > KEPT_ROWS)
+    is_wary = scale.small_groups or (scale.many_groups and cells.sample.is_large)
     usual = vouched(backend, looser, tighter, within) if is_wary else looser
     firm = distances + backend.gather(spread, ends) <= scale.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)

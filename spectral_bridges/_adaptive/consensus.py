@@ -77,12 +77,8 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
 
 def _shared_weights(ensemble: Ensemble) -> Array:
     """Return the weight of the rows that every two of the members' clusters share."""
-    backend, xp, labels, size = (
-        ensemble.backend,
-        ensemble.backend.xp,
-        ensemble.labels,
-        ensemble.size,
-    )
+    backend, xp = ensemble.backend, ensemble.backend.xp
+    labels, size = ensemble.labels, ensemble.size
     n_pairs = len(ensemble.counts) ** 2
 
     def part(rows: slice) -> Array:

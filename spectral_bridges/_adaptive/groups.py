@@ -21,7 +21,7 @@ from .strategy import Strategy
 from .trees import grow_members
 
 # With fewer pieces than this for each cluster asked for, the cells themselves are the leaves.
-PIECES_A_CLUSTER = 2
+MIN_PIECES_A_CLUSTER = 2
 # A group holds a pile that gives it, firmly, this share of its links, those to other piles aside.
 HOLDING_SHARE = 0.6
 
@@ -59,7 +59,7 @@ def find_groups(
     # A pile is one row of evidence, and may lie anywhere, so it must not join what is around it.
     apart = graph.set_apart(backend, graph.piles > 0)
     pieces, count = strategy.pieces(backend, apart, centers, settings)
-    if min(_counts_by_member(backend, graph, pieces)) < PIECES_A_CLUSTER * settings.fewest:
+    if min(_counts_by_member(backend, graph, pieces)) < MIN_PIECES_A_CLUSTER * settings.fewest:
         pieces, count = backend.arange(graph.count), graph.count
     coarse = graph.contracted(backend, pieces, count)
     centers = means(backend, centers, pieces, count, graph.volume)
@@ -88,9 +88,8 @@ def _free_piles(backend: Backend, grouping: Grouping) -> list[HostArray]:
         firm, weights = (
             xp.where(to_pile, 0.0, x) for x in (firm, xp.tile(graph.links.weights, (2,)))
         )
-        held = plurality(backend, starts, backend.gather(groups, ends), firm, groups, graph.count)[
-            0
-        ]
+        beside = backend.gather(groups, ends)
+        held = plurality(backend, starts, beside, firm, groups, graph.count)[0]
         loose = held <= HOLDING_SHARE * backend.totals(weights, starts, graph.count)
         free = backend.to_host(loose & (graph.piles > 0))
     return np.split(free, [member.first for member in grouping.members[1:]])

@@ -70,6 +70,5 @@ class Hierarchy:
         links, small = move_all(self.graph.links, backend), in_float64(backend)
         links = links.contracted(backend, *summarize(backend, links, MAX_SPECTRUM))
         size, weights = modes_to_keep(n_clusters, links.n_nodes), links.dense(backend)
-        return laplacian_spectrum(small, small.cast(move(weights, small)), size, solver)[0].values[
-            :size
-        ]
+        spectrum = laplacian_spectrum(small, small.cast(move(weights, small)), size, solver)[0]
+        return spectrum.values[:size]

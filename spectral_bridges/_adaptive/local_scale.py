@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .._algorithms.distances import RESOLUTION
-from .._algorithms.segments import median
+from .._algorithms.segments import median, quantile
 from .._backends import Backend
 from .._data import Rows
 from .._typing import Array
@@ -89,7 +89,7 @@ def measure_scale(rows: Rows, group_rows: int) -> LocalScale:
         backend, distances, steps * dimensions[0], group_rows - 2
     )
     spacing = median(backend, distances[:, 0])
-    tight = xp.sort(distances[:, 0], stable=False)[distances.shape[0] // 4]
+    tight = quantile(backend, distances[:, 0], 1 / 4)
     evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
     figures = xp.stack(
         [seen_gap, spacing, xp.std(logs[:, group_rows - 2]), hidden, evenly, tight, small_share]

@@ -9,7 +9,7 @@ are squared, and measured before the projection, which may hide just what makes 
 
 from typing import NamedTuple
 
-from .._algorithms.segments import means, medians
+from .._algorithms.segments import means, medians, quantile
 from .._backends import Backend
 from .._fitted.ballots import sparsity
 from .._settings import Settings
@@ -52,12 +52,8 @@ def find_noise(
     settings: Settings,
 ) -> Noise:
     """Judge the first member's cells; those of the others follow most of their rows."""
-    backend, xp, homes, member = (
-        cells.backend,
-        cells.backend.xp,
-        cells.homes[:, 0],
-        grouping.members[0],
-    )
+    backend, xp = cells.backend, cells.backend.xp
+    homes, member = cells.homes[:, 0], grouping.members[0]
     count, dimension = outline.rows.shape[0], view.scale.dimension
     pieces = grouping.pieces[:count]
     groups, real = (
@@ -67,17 +63,15 @@ def find_noise(
     within = _within(backend, outline, homes, offers.ends[:: cells.n_members, 0])
     # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
     sparseness = offers.spacing[:count] if view.strategy.linked else within
-    dense_level = xp.sort(sparseness, stable=False)[count // 4]
-    background_level = dense_level * max(
-        BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO
-    )
+    dense_level = quantile(backend, sparseness, 1 / 4)
+    background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
+    background_level = dense_level * background_ratio
     sparse = sparseness > background_level
     # The sparse cells of each group make a region; all dense cells make the last one.
     if view.strategy.linked:
         # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
-        regions = xp.where(
-            sparseness > xp.sqrt(dense_level) * xp.sqrt(background_level), groups, count
-        )
+        halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
+        regions = xp.where(sparseness > halfway, groups, count)
         background = _touching(backend, regions, homes, view.near.ids)
     else:
         background = _enclosing(backend, xp.where(sparse, groups, count), outline)
@@ -86,17 +80,15 @@ def find_noise(
     chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
     reach = _limits(backend, within, groups, outcast, ROW_CONTRAST ** (2 / dimension), chance)
     if view.strategy.linked:
-        bar = _limits(
-            backend, sparseness, groups, outcast, CELL_CONTRAST ** (2 / dimension), xp.inf
-        )
+        contrast = CELL_CONTRAST ** (2 / dimension)
+        bar = _limits(backend, sparseness, groups, outcast, contrast, xp.inf)
     else:
         bar = reach
     flagged = (outcast | (sparseness > bar)) & (backend.gather(grouping.graph.piles, pieces) == 0)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
     # That rests on a few rows, so it is taken halfway to what is usual in the group.
-    spread = (
-        outline.spread + backend.gather(medians(backend, outline.spread, groups, count), groups)
-    ) / 2
+    usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
+    spread = (outline.spread + usual_spread) / 2
     limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
     leaning = cells.totals(cells.placed(backend.cast(backend.gather(flagged, homes)) - 0.5))
     return Noise(leaning > 0, xp.where(flagged, -1, limits))
@@ -106,9 +98,8 @@ def _within(backend: Backend, outline: Outline, homes: Array, beside: Array) -> 
     """Return the mean distance between a cell's rows; for a lone row, to those of the next cell."""
     xp, (centers, spread, rows) = backend.xp, outline
     nearest = backend.segment_max(beside, homes, xp.zeros_like(rows, dtype=xp.int64))
-    alone = backend.squared_norms(backend.gather(centers, nearest) - centers) + backend.gather(
-        spread, nearest
-    )
+    to_centre = backend.squared_norms(backend.gather(centers, nearest) - centers)
+    alone = to_centre + backend.gather(spread, nearest)
     return xp.where(rows > 1, 2 * spread * rows / backend.clip(rows - 1, 1.0), alone)
 
 
@@ -134,9 +125,8 @@ def _variances(
     """Return the centroid of each label's rows, and their mean distance from it."""
     centroids = means(backend, outline.centers, labels, count, outline.rows)
     squares = backend.squared_norms(outline.centers) + outline.spread
-    return centroids, means(backend, squares[:, None], labels, count, outline.rows)[
-        :, 0
-    ] - backend.squared_norms(centroids)
+    mean_squares = means(backend, squares[:, None], labels, count, outline.rows)[:, 0]
+    return centroids, mean_squares - backend.squared_norms(centroids)
 
 
 def _enclosing(backend: Backend, regions: Array, outline: Outline) -> Array:

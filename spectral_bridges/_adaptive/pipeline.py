@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data import Frame, Source, fit_frame, needs_float64
 from .._fitted.model import Model
-from .._fitted.survey import MAX_FAR_ROWS, Lookout, survey
+from .._fitted.survey import Lookout, survey
 from .._progress import progress
 from .._settings import Settings, new_seed
 from .assemble import assemble, finished
@@ -25,6 +25,9 @@ from .rare import lookout, missed_rows
 from .sample import Labeller, Sample, distinct, extended, sample_size, thinned
 from .valley import confirm_groups
 from .view import View
+
+# Among more small groups than this, the sample always misses one more, so none is looked for.
+COUNTLESS_GROUPS = 1024
 
 
 def fit(
@@ -51,8 +54,7 @@ def fit(
     model, watch = source.agree(cluster_sample(sample, scale, frame, settings, rng))
 
     # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
-    # Among small groups that the sample could not all hold, there would always be one more.
-    looks_out = is_partial and not (scale.small_groups and model.n_clusters > MAX_FAR_ROWS)
+    looks_out = is_partial and not (scale.small_groups and model.n_clusters > COUNTLESS_GROUPS)
     found = survey(source, model.cells, model.verdict, watch if looks_out else None)
     if found.far is not None:
         missed = found.far.rows

@@ -19,6 +19,8 @@ DRAWN_ROWS = 2**17
 DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 16, 2**19
 # Unless clusters are small, so many of them are kept.
 KEPT_ROWS = 24_576
+# Beyond so many, the search misses some rows of small groups, and each member is costly.
+LARGE_SAMPLE = 2**15
 # Rows for each cell or cluster that the caller asks for.
 ROWS_EACH = 32
 # A pile has this many times the copies that nine rows in ten stay within.
@@ -39,6 +41,15 @@ class Sample:
     mass: Array
     # In a stream, the cluster that the last model gives each; -1 where it has no say.
     earlier: Array | None = None
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it has all the rows that clusters of the usual size need."""
+        return self.rows.n_rows >= KEPT_ROWS
+
+    @property
+    def is_large(self) -> bool:
+        return self.rows.n_rows > LARGE_SAMPLE
 
 
 def sample_size(settings: Settings) -> int:

@@ -29,12 +29,14 @@ RANK_SCALE = 0.4
 ONE_SIDED = 0.1
 # The spectrum is that of this many pieces, beyond the separate ones.
 PIECES = 192
+# A given K raises that to so many for each cluster.
+PIECES_A_CLUSTER = 3
 # A piece with less than this share of the mean size joins a neighbour, give or take a few rows.
 SLIVER = 0.75
 # More would take too long to solve.
 MAX_PIECES = 1024
 # A gap in the spectrum means something only where clusters would have so many pieces each.
-PIECES_A_CLUSTER = 3
+PIECES_A_GAP = 3
 # Eigenvalues below this share of what as many evenly spread cells would have all mean "apart".
 EVEN_SHARE = 0.0025
 # Gaps among many clusters are always narrower, so they are scaled by this power of K.
@@ -98,10 +100,8 @@ def pieces(backend: Backend, graph: Graph, _: Array, settings: Settings) -> tupl
     labels = linkage.level(graph.members, max(PIECES, PIECES_A_CLUSTER * settings.fewest))
     labels, count = renumbered(backend, labels, graph.count)
     # A few rows far out in a tail have next to no links, and would otherwise top the tree.
-    rows, links = (
-        backend.totals(graph.rows, labels, count),
-        graph.firm_links.contracted(backend, labels, count),
-    )
+    rows = backend.totals(graph.rows, labels, count)
+    links = graph.firm_links.contracted(backend, labels, count)
     xp, pieces = backend.xp, backend.arange(count)
     hosts = best_neighbours(backend, links.between(backend), pieces)[1]
     hosts = xp.where(rows + settings.group_rows < SLIVER * xp.mean(rows), hosts, pieces)
@@ -162,7 +162,7 @@ def _eigengaps(
     values: HostArray, n_parts: int, n_cells: float, dimension: float
 ) -> tuple[int, int, float]:
     """Return the K with the widest gap, the K whose gap most exceeds a line's, and that excess."""
-    most = n_parts - 1 + (len(values) - n_parts + 1) // PIECES_A_CLUSTER
+    most = n_parts - 1 + (len(values) - n_parts + 1) // PIECES_A_GAP
     values = np.r_[values, 1][: max(most, 2) + 2]
     counts = np.arange(2, len(values))
     floors = EVEN_SHARE * (counts / n_cells) ** (2 / dimension)  # Weyl's law.

@@ -13,7 +13,7 @@ from .cells import Quantizations
 from .graph import Graph
 from .local_scale import MAX_SHAPE_DIMENSION, LocalScale
 from .member import Member
-from .sample import KEPT_ROWS
+from .sample import Sample
 
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
@@ -22,6 +22,8 @@ MIN_PROBES = 8
 # The members of an automatic consensus. A small cloud gets more: they cost little there, and its
 # few rows leave most to chance.
 MIN_MEMBERS, MAX_MEMBERS = 4, 8
+# Between those, it gets as many as place this many rows in all.
+AFFORDABLE_PLACEMENTS = 24_576
 
 
 class Strategy(NamedTuple):
@@ -69,19 +71,19 @@ def choose_strategy(scale: LocalScale) -> Strategy:
     return SHAPES if scale.flat or thin else CLOUDS
 
 
-def count_probes(n_rows: int, dimension: float, among_small_groups: bool) -> int:
+def count_probes(sample: Sample, dimension: float, among_small_groups: bool) -> int:
     """Few lists do for shapes, and where each group has rows to spare."""
     if among_small_groups:  # A near miss is then a wrong cluster.
-        return 4 * MIN_PROBES if n_rows > KEPT_ROWS else 2 * MIN_PROBES
-    has_spare_rows = dimension <= MAX_SHAPE_DIMENSION or n_rows >= KEPT_ROWS
+        return 4 * MIN_PROBES if sample.is_large else 2 * MIN_PROBES
+    has_spare_rows = dimension <= MAX_SHAPE_DIMENSION or sample.is_full
     return MIN_PROBES if has_spare_rows else 2 * MIN_PROBES
 
 
-def count_members(n_rows: int, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:
+def count_members(sample: Sample, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:
     """Where gaps set thousands of small groups apart, members cost most and agree anyway."""
     if settings.n_init:
         return settings.n_init
-    if n_rows > KEPT_ROWS and scale.many_groups:
+    if sample.is_large and scale.many_groups:
         return 1
-    affordable = KEPT_ROWS // n_rows if strategy is CLOUDS else 0
+    affordable = AFFORDABLE_PLACEMENTS // sample.rows.n_rows if strategy is CLOUDS else 0
     return min(max(affordable, MIN_MEMBERS), MAX_MEMBERS)

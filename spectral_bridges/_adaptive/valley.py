@@ -78,17 +78,13 @@ def confirm_groups(
     depths, same_part = map(backend.to_host, _depths(view, cells, grouping, trials))
     depths = depths.reshape(-1, BRIDGES)
     valleys = depths > DECISIVE_DEPTH
-    around_groups, at_merges = (
-        np.asarray(valleys[:, :-TRIED_MERGES].any(axis=1)),
-        valleys[:, -TRIED_MERGES:],
-    )
+    around_groups = np.asarray(valleys[:, :-TRIED_MERGES].any(axis=1))
+    at_merges = valleys[:, -TRIED_MERGES:]
     n_groups = np.array([len(np.unique(grouping.groups[t.member][t.inside])) for t in trials])
     for place, trial in enumerate(trials):
-        tree, groups, peers = (
-            members[trial.member].tree,
-            grouping.groups[trial.member],
-            same_part[place],
-        )
+        tree = members[trial.member].tree
+        groups = grouping.groups[trial.member]
+        peers = same_part[place]
         # A member with far fewer groups vouches for none of these.
         vouching = around_groups & (2 * n_groups >= n_groups[place])
         borne_out = around_groups[place] or np.mean(vouching[peers]) > 1 / 2
@@ -142,19 +138,16 @@ def _depths(
     table = np.zeros((n_pieces, len(trials), 2 * BRIDGES + 1), bool)
     for place, trial in enumerate(trials):
         first = grouping.members[trial.member].first
-        table[first : first + len(trial.inside), place] = np.c_[
-            trial.starts, trial.ends, trial.inside
-        ]
+        rows = slice(first, first + len(trial.inside))
+        table[rows, place] = np.c_[trial.starts, trial.ends, trial.inside]
     flags = backend.cast(backend.from_host(table))
     inside = flags[:, :, -1]
     starts, ends = (
         xp.reshape(flags[:, :, i : i + BRIDGES], (n_pieces, count)) for i in (0, BRIDGES)
     )
 
-    pieces, copies = (
-        backend.gather(grouping.pieces, cells.homes),
-        grid_copies(cells.sample, view.near, view.scale),
-    )
+    pieces = backend.gather(grouping.pieces, cells.homes)
+    copies = grid_copies(cells.sample, view.near, view.scale)
     halves = (backend.arange(n) & 1)[:, None] * n_pieces + pieces
     halves, weights = xp.reshape(halves, (-1,)), cells.placed(copies)
     add_up = backend.sparse(halves, cells.placed(backend.arange(n)), weights, (2 * n_pieces, n))

@@ -58,7 +58,7 @@ class View:
         scale = measure_scale(projected.rows, settings.group_rows)
         scale = replace(scale, flat=is_flat(backend, variances))
         strategy = choose_strategy(scale)
-        n_probes = count_probes(rows.n_rows, scale.dimension, scale.many_groups and is_fine)
+        n_probes = count_probes(sample, scale.dimension, scale.many_groups and is_fine)
         if strategy.linked:
             near = nearest_others(projected.rows, strategy.linked, n_probes)
         else:  # To start a cell, any near row does as well as the nearest.
@@ -72,10 +72,8 @@ class View:
         A prescribed number of cells is usually too coarse to draw good borders. So it binds only
         the first member, and the others draw the borders for it.
         """
-        sample, count = (
-            self.projected,
-            count_members(self.sample.rows.n_rows, self.strategy, self.scale, settings),
-        )
+        sample = self.projected
+        count = count_members(sample, self.strategy, self.scale, settings)
         n_fine = count - bool(settings.n_nodes)
         if n_fine:
             reach = min(FOLLOWED, self.near.ids.shape[1])

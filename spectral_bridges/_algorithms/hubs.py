@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from .._backends import Backend
 from .._typing import Array
+from .segments import quantile
 
 # With its variance in fewer directions than this, data has no hubs, and the radius is signal.
 MIN_DIRECTIONS = 8.0
@@ -24,14 +25,14 @@ class Shell:
     radius: Array
 
 
-def find_shell(backend: Backend, x: Array, variances: Array, inside: float = 0.5) -> Shell | None:
+def find_shell(backend: Backend, x: Array, variances: Array, inside: float) -> Shell | None:
     """Return the sphere with the share `inside` of `x`, which has these principal `variances`."""
     xp = backend.xp
     if not bool(xp.sum(variances) ** 2 > MIN_DIRECTIONS * xp.sum(variances * variances)):
         return None
     middle = xp.mean(x, axis=0)
-    radii = xp.sort(backend.squared_norms(x - middle), stable=False)
-    return Shell(middle, xp.reshape(radii[int(inside * x.shape[0])], (1,)))
+    radius = quantile(backend, backend.squared_norms(x - middle), inside)
+    return Shell(middle, xp.reshape(radius, (1,)))
 
 
 def moved_out(backend: Backend, x: Array, shell: Shell | None) -> Array:

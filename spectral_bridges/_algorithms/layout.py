@@ -11,7 +11,7 @@ from .._typing import Array
 from .distances import squared_distances
 from .edges import Edges
 from .linkage import summarize
-from .segments import means, ratio
+from .segments import means, median, quantile, ratio
 from .spectrum import laplacian_spectrum
 
 # The start is the spectrum of this many pieces of the graph.
@@ -43,9 +43,8 @@ def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = 
     nearness = backend.cast(
         xp.exp(-2 * ratio(backend, distances, xp.mean(distances))), backend.wide
     )
-    weights = ratio(backend, weights, xp.sum(weights)) + DISTANCE_SHARE * nearness / xp.sum(
-        nearness
-    )
+    weights = ratio(backend, weights, xp.sum(weights))
+    weights = weights + DISTANCE_SHARE * nearness / xp.sum(nearness)
     modes = laplacian_spectrum(small, small.cast(move(weights, small)), 3, solver)[0].vectors
     modes = backend.cast(move(modes[:, 1:3] / small.xp.abs(modes[:, :1]), backend))
     places = backend.gather(modes, pieces)
@@ -53,8 +52,8 @@ def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = 
     signs = xp.where(xp.sum(places**3, axis=0) < 0, -xp.ones_like(places[0, :]), 1.0)
     # A mode may single out one small piece, and leave all the others in a heap. So each axis is
     # scaled to the bulk, and its tails are drawn in.
-    places = places * signs - xp.sort(places * signs, axis=0, stable=False)[size // 2, :]
-    usual = xp.sort(xp.abs(places), axis=0, stable=False)[3 * size // 4, :]
+    places = places * signs - median(backend, places * signs)
+    usual = quantile(backend, xp.abs(places), 3 / 4)
     return scatter + START_RADIUS * ratio(backend, places, usual + xp.abs(places))
 
 

@@ -29,8 +29,13 @@ def medians(backend: Backend, values: Array, labels: Array, size: int) -> Array:
     return backend.gather(values, backend.gather(order, middles))
 
 
+def quantile(backend: Backend, values: Array, share: float) -> Array:
+    """Return the entry that has `share` of the others below it, along the first axis."""
+    return backend.xp.sort(values, axis=0, stable=False)[int(share * values.shape[0]), ...]
+
+
 def median(backend: Backend, values: Array) -> Array:
-    return backend.xp.sort(values, stable=False)[values.shape[0] // 2]
+    return quantile(backend, values, 1 / 2)
 
 
 def best_of(

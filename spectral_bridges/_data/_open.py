@@ -18,11 +18,9 @@ from ._stored import StoredSource, is_stored
 
 def wrap(data: Array, name: str = "X") -> Source:
     """Return a source over a 2-D array, at the precision that its dtype calls for."""
-    lazy, stored, sparse = (
-        array_api_compat.is_dask_array(data),
-        is_stored(data),
-        scipy.sparse.issparse(data),
-    )
+    lazy = array_api_compat.is_dask_array(data)
+    stored = is_stored(data)
+    sparse = scipy.sparse.issparse(data)
     example = (
         DaskSource.example_chunk(data)
         if lazy

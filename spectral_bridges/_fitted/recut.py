@@ -6,7 +6,6 @@ import numpy as np
 
 from .._algorithms.tree import Tree
 from .._backends import move, to_host
-from .._settings import GROUP_ROWS
 from .._typing import HostArray
 from .model import Choice, Model
 
@@ -14,6 +13,8 @@ from .model import Choice, Model
 DISTINCT = 1.3
 # A level is offered if it lasts this share as long as the longest-lived.
 NOTABLE = 0.2
+# A level counts only if its clusters have so many cells, on average.
+MIN_MEAN_CELLS = 3
 # Beyond so many powers of e, branches are simply apart, and their heights are arbitrary.
 MAX_LIFETIME = 6.0
 # A cluster splits by itself into at most this many parts, each with this share of it at least.
@@ -40,10 +41,10 @@ def lifetimes(tree: Tree, merges: HostArray) -> HostArray:
 
 
 def _level_lifetimes(model: Model) -> HostArray:
-    """Return the lifetime of every level, by K; those finer than a few cells each do not count."""
+    """Return the lifetime of every level, by K."""
     tree = model.tree
     scores: HostArray = np.r_[0, 0, lifetimes(tree, tree.order[::-1])]
-    scores[max(tree.n_leaves // GROUP_ROWS, 2) + 1 :] = 0
+    scores[max(tree.n_leaves // MIN_MEAN_CELLS, 2) + 1 :] = 0
     return scores
 
 

@@ -146,10 +146,8 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
 
 def _verdict(header: Header, read: Reader, cells: Cells) -> Verdict:
     m, n_clusters = cells.count, check_count("n_clusters", header["n_clusters"])
-    labels, shares = (
-        read.labels("node_labels", m, n_clusters),
-        read.optional("shares", m, n_clusters),
-    )
+    labels = read.labels("node_labels", m, n_clusters)
+    shares = read.optional("shares", m, n_clusters)
     if shares is None and len(np.unique(labels)) < n_clusters:
         raise ValueError("node_labels leaves a cluster without cells")
     dissent = read.optional("dissent", m)

@@ -25,10 +25,8 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     read = Reader(arrays)
     centers = read.floats("centers", None, None)
     m, voters = len(centers), read.integers("votes", None, None, below=math.inf).shape[1]
-    weights, valley = (
-        read.floats("weights", m, m, low=0),
-        check_number("valley", header["valley"], -math.inf),
-    )
+    weights = read.floats("weights", m, m, low=0)
+    valley = check_number("valley", header["valley"], -math.inf)
     census = Census(*(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia")))
     dimension = check_number("dimension", header["dimension"], 0)
     added = {"eigenvalues": arrays["eigenvalues_0"], "eigenvectors": arrays["eigenvectors_0"]}

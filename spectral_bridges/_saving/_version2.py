@@ -17,10 +17,8 @@ from ._reader import Header, Reader
 def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, dict[str, HostArray]]:
     """Return the same model as version 3 would store it."""
     read, added, graph = Reader(arrays), {}, header["graph"]
-    m, n_clusters = (
-        len(read.floats("centers", None, None)),
-        check_count("n_clusters", header["n_clusters"]),
-    )
+    m = len(read.floats("centers", None, None))
+    n_clusters = check_count("n_clusters", header["n_clusters"])
     labels, ranks, automatic = read.labels("node_labels", m, n_clusters), [0, 0], "scores" in read
     if header["routes"]:
         added["lists"] = arrays["pages"]

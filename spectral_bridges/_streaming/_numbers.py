@@ -15,10 +15,8 @@ def continued(new: Model, old: Model, known: Rows, seed: int) -> Model:
 
     The largest overlaps choose first. What is left takes the free numbers, heaviest first.
     """
-    count, sample = (
-        new.n_clusters,
-        known.sample(max(ROWS_A_CLUSTER * old.n_clusters, MIN_ROWS), seed),
-    )
+    count = new.n_clusters
+    sample = known.sample(max(ROWS_A_CLUSTER * old.n_clusters, MIN_ROWS), seed)
     were, are = (to_host(model.predict(sample)) for model in (old, new))
     shared = (were >= 0) & (were < count) & (are >= 0)
     pairs, overlaps = np.unique(np.c_[are, were][shared], axis=0, return_counts=True)

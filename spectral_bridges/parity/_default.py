@@ -121,10 +121,8 @@ def propagation(X: Array, problem: Problem) -> Array:
     """Return the labels that shares lead to, and those after a round of whole labels."""
     with problem.steps_beside(X) as (backend, (view, cells, _, offers, _)):
         agreed, ensemble = _disagreeing(problem, backend)
-        graph, count = (
-            build_graph(cells, offers, view.strategy.volume, view.piles),
-            ensemble.counts[0],
-        )
+        graph = build_graph(cells, offers, view.strategy.volume, view.piles)
+        count = ensemble.counts[0]
         soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count).labels
         whole = propagate_many(backend, graph.first_member(backend).links, agreed, count, 0.5, 1)
         return backend.xp.stack([soft, whole])

@@ -86,10 +86,8 @@ class Problem:
         with backend.context():
             view, cells, outline, offers = map_arrays(narrowed, (view, cells, outline, offers))
             view = replace(view, sample=held(view.sample), projected=held(view.projected))
-            cells, grouping = (
-                replace(cells, sample=view.projected),
-                map_arrays(backend.from_host, grouping),
-            )
+            cells = replace(cells, sample=view.projected)
+            grouping = map_arrays(backend.from_host, grouping)
             yield backend, Steps(view, cells, outline, offers, grouping)
 
     def beside(self, X: Array, name: str) -> Array:

@@ -43,10 +43,8 @@ def plot_map(
     named = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MAX_NAMES)]
     middles = np.array([_middle(points[labels == cluster]) for cluster in named]).reshape(-1, 2)
     colors = np.r_[_colors(len(titles), named, middles), [[*[NOISE_GREY] * 3, 1]]]
-    order, size = (
-        np.argsort(labels >= 0, kind="stable"),
-        float(np.clip(25_000 / len(points), 3, 25)),
-    )
+    order = np.argsort(labels >= 0, kind="stable")
+    size = float(np.clip(25_000 / len(points), 3, 25))
     x, y = points[order].T
     ax.scatter(x, y, c=colors[labels[order]], s=size, linewidths=0, rasterized=True)
     ax.set(xticks=[], yticks=[], title=f"{model.n_clusters_} clusters")

@@ -21,9 +21,9 @@ def test_only_a_dent_is_a_valley():
 
 def test_inner_rows_move_out_along_their_direction_by_at_most_a_factor_of_two():
     x = np.concatenate([radius * np.r_[np.eye(20), -np.eye(20)] for radius in (0.1, 0.8, 1, 1, 5)])
-    moved = moved_out(HOST, x + 7, find_shell(HOST, x + 7, np.ones(20)))
+    moved = moved_out(HOST, x + 7, find_shell(HOST, x + 7, np.ones(20), 0.5))
     np.testing.assert_allclose(moved, x * np.repeat([2, 1.25, 1, 1, 1], 40)[:, None], atol=1e-9)
 
 
 def test_data_of_few_directions_has_no_shell():
-    assert find_shell(HOST, np.eye(20), 0.5 ** np.arange(20)) is None
+    assert find_shell(HOST, np.eye(20), 0.5 ** np.arange(20), 0.5) is None
