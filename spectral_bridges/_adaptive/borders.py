@@ -28,7 +28,7 @@ class Borders(NamedTuple):
     """For each cell of the first member."""
 
     labels: Array
-    # Whether it is its cluster's most loyal, which stays so that no cluster vanishes.
+    # Whether it keeps its own rows: those of a unit stay together, and no cluster may vanish.
     anchors: Array | None = None
     # The cluster that has its next largest share, and what part of the two shares that is.
     rivals: Array | None = None
@@ -36,32 +36,42 @@ class Borders(NamedTuple):
 
 
 def mend(
-    backend: Backend, graph: Graph, homes: Array, of_rows: Array, of_cells: Array, count: int
+    backend: Backend,
+    graph: Graph,
+    homes: Array,
+    of_rows: Array,
+    of_cells: Array,
+    count: int,
+    units: Array,
 ) -> Borders:
     """Start from labels below `count`, of the rows and of the first member's cells.
 
-    `homes` are the rows' cells in `graph`: (rows, members).
+    `homes` are the rows' cells in `graph`: (rows, members). Cells with the same entry in `units`
+    move together.
     """
     if not 1 < count <= MAX_MENDED_CLUSTERS:
         return Borders(of_cells)
-    xp, own, names = backend.xp, homes[:, 0], backend.arange(count)
-    cells, ones = backend.arange(of_cells.shape[0]), backend.full(own.shape, 1)
+    xp, own, names = backend.xp, backend.gather(units, homes[:, 0]), backend.arange(count)
+    ones = backend.full(own.shape, 1)
     walk, start = _walk(backend, graph, homes), backend.cast(of_rows[:, None] == names)
 
     def by_cell(shares: Array) -> Array:
-        return xp.round(SHARE_LEVELS * means(backend, shares, own, cells.shape[0], ones))
+        of_units = means(backend, shares, own, units.shape[0], ones)
+        return backend.gather(xp.round(SHARE_LEVELS * of_units), units)
 
     start = walk(start)
     loyalty = xp.take_along_axis(by_cell(start), of_cells[:, None], axis=1)[:, 0]
-    most_loyal = best_of(backend, loyalty + 1, cells, of_cells, xp.zeros_like(names))[1]
-    anchors = backend.gather(most_loyal, of_cells) == cells
+    most_loyal = best_of(backend, loyalty + 1, units, of_cells, xp.zeros_like(names))[1]
+    # Each cluster's most loyal unit stays with it.
+    anchors = backend.gather(most_loyal, of_cells) == units
     shares = by_cell(propagate_softly(backend, start, walk, BALANCE, ROUNDS - 1))
 
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)
     first, second = xp.max(shares, axis=1), xp.max(others, axis=1)
-    leaning = xp.where(anchors, 0.0, second / (first + second))
-    return Borders(labels, anchors, xp.argmax(others, axis=1), leaning)
+    has_company = backend.gather(counts(backend, units, units.shape[0]), units) > 1
+    rivals = xp.argmax(others, axis=1)
+    return Borders(labels, anchors | has_company, rivals, second / (first + second))
 
 
 def _walk(backend: Backend, graph: Graph, homes: Array) -> Callable[[Array], Array]:

@@ -13,6 +13,7 @@ from .cut import cut_members
 from .ensemble import Agreement, Ensemble, measure_agreement
 from .graph import Graph
 from .groups import Grouping
+from .member import FINE_GROUP
 
 # If every member put a cell's rows elsewhere, this much of a vote for it would go there.
 MEMBERS_SAY = 0.5
@@ -68,8 +69,8 @@ def find_clusters(
     if names.shape[0] < consensus.n_clusters or count > names.shape[0]:
         of_rows = backend.gather(of_cells, own)
 
-    graph = _without_slight_gaps(backend, graph, grouping, count)
-    borders = mend(backend, graph, homes, of_rows, of_cells, count)
+    graph, units = _with_slight_parts_whole(backend, graph, grouping, cuts.labels)
+    borders = mend(backend, graph, homes, of_rows, of_cells, count, units[: first.count])
     labels = borders.labels
     agreement = measure_agreement(ensemble, own, labels, count) if graph.n_members > 1 else None
     dissent, rivals = _doubts(backend, borders, agreement, count)
@@ -88,14 +89,24 @@ def find_clusters(
     )
 
 
-def _without_slight_gaps(backend: Backend, graph: Graph, grouping: Grouping, count: int) -> Graph:
-    """Close the gaps around parts far finer than `count` clusters, as near-copies are.
+def _with_slight_parts_whole(
+    backend: Backend, graph: Graph, grouping: Grouping, labels: Array
+) -> tuple[Graph, Array]:
+    """Close the gaps around parts far finer than their cluster in `labels`, as near-copies are.
 
-    Such a gap says nothing of where a cluster ends.
+    Such a gap says nothing of where a cluster ends, but the part must move as one. So also return,
+    for each cell, the cell that it moves with.
     """
-    flags = [member.fine(member.parts, count) for member in grouping.members]
-    here, there = graph.links.at_ends(backend, grouping.by_cell(backend, flags))
-    return replace(graph, firm=backend.xp.where(here | there, graph.links.weights, graph.firm))
+    xp, cells = backend.xp, backend.arange(graph.count)
+    parts = grouping.by_cell(backend, [member.first + member.parts for member in grouping.members])
+    part_rows, cluster_rows = (
+        backend.gather(backend.totals(graph.rows, x, graph.count), x) for x in (parts, labels)
+    )
+    is_slight = FINE_GROUP * part_rows < cluster_rows
+    here, there = graph.links.at_ends(backend, is_slight)
+    firm = xp.where(here | there, graph.links.weights, graph.firm)
+    leaders = backend.gather(backend.segment_max(cells, parts, xp.zeros_like(cells)), parts)
+    return replace(graph, firm=firm), xp.where(is_slight, leaders, cells)
 
 
 def _doubts(
@@ -105,13 +116,13 @@ def _doubts(
 
     A cell is in doubt if it lies on a border, or if members disagree; the greater doubt counts.
     """
-    xp, (labels, anchors, rivals, dissent) = backend.xp, borders
+    xp, (labels, _, rivals, dissent) = backend.xp, borders
     if agreement is not None:
         voiced = MEMBERS_SAY * backend.cast(agreement.dissent)
-        if dissent is None or anchors is None:
+        if dissent is None:
             dissent, rivals = voiced, agreement.rivals
         else:
-            is_louder = (voiced > dissent) & ~anchors
+            is_louder = voiced > dissent
             dissent = xp.where(is_louder, voiced, dissent)
             rivals = xp.where(is_louder, agreement.rivals, rivals)
     if dissent is None:

@@ -24,7 +24,7 @@ class Verdict:
     # The clusters of the fit. A row's home is its nearest cell in the one that gets most votes.
     # None where that is always the nearest cell.
     constituencies: Array | None = None
-    # Cells that keep their own rows, so that no cluster is left without any.
+    # Cells that keep their own rows, whatever the other votes say. A vote for one counts twice.
     anchors: Array | None = None
     # The sparsity beyond which a row is noise.
     limits: Array | None = None
@@ -67,7 +67,10 @@ def home_cells(backend: Backend, votes: Array, verdict: Verdict) -> Array:
     candidates = labels[:, : verdict.voters]
     support = _support(backend, candidates, labels, strengths)
     standing = support * verdict.constituencies.shape[0] - candidates  # The lower label wins a tie.
-    return xp.take_along_axis(cells, xp.argmax(standing, axis=1, keepdims=True), axis=1)[:, 0]
+    elected = xp.take_along_axis(cells, xp.argmax(standing, axis=1, keepdims=True), axis=1)[:, 0]
+    if verdict.anchors is None:
+        return elected
+    return xp.where(backend.gather(verdict.anchors, cells[:, 0]), cells[:, 0], elected)
 
 
 def _winners(backend: Backend, votes: Array, verdict: Verdict) -> Array:

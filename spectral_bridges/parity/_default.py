@@ -123,7 +123,8 @@ def propagation(X: Array, problem: Problem) -> Array:
         agreed, ensemble = _disagreeing(problem, backend)
         graph = build_graph(cells, offers, view.strategy.volume, view.piles)
         count = ensemble.counts[0]
-        soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count).labels
+        units = backend.arange(agreed.shape[0])
+        soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units).labels
         whole = propagate_many(backend, graph.first_member(backend).links, agreed, count, 0.5, 1)
         return backend.xp.stack([soft, whole])
 
