@@ -15,6 +15,9 @@ from .segments import plurality
 FAINT_SHARE = 1e-8
 # A label that has shrunk below this share of its first size is favoured, by this power of the loss.
 KEPT_SHARE, RECOVERY_POWER = 0.75, 3
+# The walk slows down once the shares have less than this contrast. Where clusters are hardly larger
+# than the reach of a link, it would otherwise blend them all.
+MIN_CONTRAST = 0.5
 
 
 def propagate_many(
@@ -39,13 +42,21 @@ def propagate_softly(
     nearby starts reach the same end. Each round sharpens them, or they would all even out.
     """
     xp = backend.xp
-    floors = KEPT_SHARE * xp.sum(shares, axis=0) + 1
+    floors, ones = KEPT_SHARE * xp.sum(shares, axis=0) + 1, xp.ones_like(shares[0, :])
     for _ in range(rounds):
-        sizes = xp.sum(shares, axis=0) + 1
-        discounts = sizes**-balance * backend.clip(floors / sizes, 1.0) ** RECOVERY_POWER
-        shares = walk(shares)
-        shares *= discounts
+        sizes = xp.sum(shares, axis=0)
+        lag = backend.clip(MIN_CONTRAST / _contrast(backend, shares, sizes) - 1, 0.0)
+        sizes += 1
+        shares = walk(shares) + lag * shares
+        shares *= sizes**-balance * backend.clip(floors / sizes, 1.0) ** RECOVERY_POWER
         shares += FAINT_SHARE
         shares *= xp.sqrt(shares)
-        shares /= (shares @ xp.ones_like(discounts))[:, None]
+        shares /= (shares @ ones)[:, None]
     return shares
+
+
+def _contrast(backend: Backend, shares: Array, sizes: Array) -> Array:
+    """Return one if each node has a single label, and next to zero if all have the same shares."""
+    n_nodes, flat = shares.shape[0], backend.xp.reshape(shares, (-1,))
+    if_alike = sizes @ sizes / n_nodes
+    return backend.clip((flat @ flat - if_alike) / (n_nodes + 1 - if_alike), backend.eps)

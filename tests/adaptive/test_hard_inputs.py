@@ -225,3 +225,11 @@ def test_groups_of_very_uneven_size_in_many_dimensions(typical):
     model = default(metric="cosine").fit(X)
     assert ari(y, model.labels_) > 0.98
     assert model.n_clusters_ > 0.95 * len(set(y))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "d", "spread", "least"), [([20] * 5, 20, 1.2, 0.75), ([30] * 40, 64, 1.9, 0.5)]
+)
+def test_clusters_no_larger_than_the_reach_of_a_link_are_not_blended(sizes, d, spread, least):
+    draws = (groups(sizes, d, spread, seed) for seed in range(6))
+    assert np.mean([ari(y, default(len(sizes)).fit_predict(X)) for X, y in draws]) > least

@@ -195,7 +195,9 @@ def test_version_1_files_still_open(name, tmp_path):
         before, fitted = model.predict(X), model._model
         # These clusters overlap heavily, so one seed says little.
         copies = (copy.copy(model).set_params(random_state=seed) for seed in range(8))
-        assert np.mean([before == m.partial_fit(X, sample_weight=50).labels_ for m in copies]) > 0.8
+        assert (
+            np.mean([before == m.partial_fit(X, sample_weight=50).labels_ for m in copies]) > 0.85
+        )
         model.partial_fit(X, sample_weight=50)
         assert model._model.cells.by_rank > fitted.cells.by_rank  # Refitted by the new method.
         np.testing.assert_array_equal(reloaded(model, tmp_path).predict(X), model.labels_)
