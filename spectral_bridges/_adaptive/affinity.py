@@ -5,7 +5,7 @@ alpha says nothing that the order of distances does not, and adds noise.
 """
 
 from .._algorithms.edges import Edges
-from .._algorithms.segments import ratio
+from .._algorithms.segments import distinct_pairs, ratio
 from .._backends import Backend
 from .._typing import Array
 from .bridges import Offers
@@ -16,8 +16,8 @@ def link_affinity(cells: Quantizations, offers: Offers, links: Edges, p: float) 
     """Return, for each of `links`, (mean alpha^p)^(1/p) over the rows of its two cells."""
     backend, xp, count = cells.backend, cells.backend.xp, links.n_nodes
     own, ends, mass = cells.homes[:, :1], offers.ends[:: cells.n_members, :], cells.sample.mass
-    keys = xp.minimum(own, ends) * count + xp.maximum(own, ends)
-    bridges = xp.searchsorted(links.starts * count + links.ends, xp.reshape(keys, (-1,)))
+    low, high = (xp.reshape(pick(own, ends), (-1,)) for pick in (xp.minimum, xp.maximum))
+    bridges = distinct_pairs(backend, low, high, (count, count))[2]
 
     # With D the bridge's length, 2 alpha is 1 - (far² - own²) / D²: no projection is needed.
     lengths = backend.gather(_squared_lengths(backend, cells.centers, links), bridges)

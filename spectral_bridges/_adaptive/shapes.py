@@ -8,7 +8,7 @@ import numpy as np
 from .._algorithms.linkage import Linkage, best_neighbours
 from .._algorithms.search import Neighbours
 from .._algorithms.segments import renumbered
-from .._algorithms.spectrum import laplacian_spectrum
+from .._algorithms.spectrum import laplacian_eigenvalues
 from .._backends import Backend, in_float64, move
 from .._settings import Settings
 from .._typing import Array, HostArray
@@ -51,13 +51,13 @@ MINOR_SHARE = 0.15
 def offer(cells: Quantizations, near: Neighbours, scale: LocalScale, _: int) -> Offers:
     """Let each row link to its nearest rows' cells, by a Gaussian of the rank from both ends."""
     backend, xp, (distances, ids) = cells.backend, cells.backend.xp, near
-    (n, reach), own = ids.shape, cells.own
+    (n, reach), own, ones = ids.shape, cells.own, xp.ones_like(distances[0, :])
 
     def ranks(rows: slice) -> Array:
         """Count the rows that are nearer, from either end."""
         bar = (1 - SAME_DISTANCE) * distances[rows, :, None]
         lists = (distances[rows, None, :], backend.gather(distances, ids[rows, :]))
-        return xp.stack([xp.sum(backend.cast(x < bar), axis=2) + 1 for x in lists], axis=2)
+        return xp.stack([backend.cast(x < bar) @ ones + 1 for x in lists], axis=2)
 
     both, second = backend.joined_blocks(ranks, n, reach * reach), min(1, reach - 1)
     # Evenly spaced rows answer at once, so a narrower gap means something between them.
@@ -129,7 +129,7 @@ def clusters(
         parts = np.unique(member.parts[chosen])
         if not 2 < chosen.sum() <= MAX_PIECES:
             return within[:0], within[:0], 0.0
-        values = _eigenvalues(backend, graph, member, chosen, settings.eigen_solver)
+        values = _eigenvalues(backend, graph, member, chosen)
         cells = member.n_cells * member.rows[chosen].sum() / member.rows.sum()
         *counts, clarity = _eigengaps(values, len(parts), cells, wide_dimension)
         merges = within[np.isin(part_of_merge, parts)]
@@ -150,12 +150,9 @@ def clusters(
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
 
 
-def _eigenvalues(
-    backend: Backend, graph: Graph, member: Member, chosen: HostArray, solver: str
-) -> HostArray:
+def _eigenvalues(backend: Backend, graph: Graph, member: Member, chosen: HostArray) -> HostArray:
     weights, small = member.links(backend, graph, chosen).dense(backend), in_float64(backend)
-    spectrum = laplacian_spectrum(small, move(weights, small), weights.shape[0], solver)[0]
-    return small.to_host(spectrum.values)
+    return small.to_host(laplacian_eigenvalues(small, move(weights, small)))
 
 
 def _eigengaps(

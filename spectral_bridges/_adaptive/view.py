@@ -54,7 +54,8 @@ class View:
         inside = INSIDE_AMONG_SMALL_GROUPS if unprojected.small_groups and is_fine else INSIDE
         measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))
         shell = find_shell(backend, measured, variances, inside)
-        projected = replace(sample, rows=replace(rows, data=moved_out(backend, rows.data, shell)))
+        rows = replace(rows, data=moved_out(backend, rows.data, shell))
+        projected = replace(sample, rows=rows)
         scale = measure_scale(projected.rows, settings.group_rows)
         scale = replace(scale, flat=is_flat(backend, variances))
         strategy = choose_strategy(scale)

@@ -15,7 +15,7 @@ import numpy as np
 from .._backends import Backend
 from .._typing import Array
 from .edges import Edges
-from .segments import best_of, counts, means, renumbered
+from .segments import best_of, counts, means, pair_totals, renumbered
 from .tree import Tree
 
 # Far above rounding and far below any real difference, so that backends break ties alike.
@@ -188,6 +188,7 @@ def _near_pairs(backend: Backend, points: Array, sets: Array) -> Edges:
     nearness = backend.cast(xp.min(distances) / distances, backend.wide) ** DISTANCE_POWER
     starts = xp.reshape(xp.broadcast_to(names[:, None], ends.shape), (-1,))
     ends = xp.reshape(ends, (-1,))
-    pairs = Edges.merged(backend, starts, ends, FAINT * backend.clip(nearness, FAINT), count)
-    repeats = Edges.merged(backend, starts, ends, xp.ones_like(nearness), count).weights
-    return pairs.weighted(pairs.weights / repeats)
+    low, high = xp.minimum(starts, ends), xp.maximum(starts, ends)
+    columns = FAINT * backend.clip(nearness, FAINT), xp.ones_like(nearness)
+    starts, ends, sums, repeats = pair_totals(backend, low, high, (count, count), *columns)
+    return Edges(starts, ends, sums / repeats, count)

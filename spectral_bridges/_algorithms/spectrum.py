@@ -31,17 +31,28 @@ def laplacian_spectrum(
     backend: Backend, weights: Array, size: int, solver: str
 ) -> tuple[Spectrum, str]:
     """Return at least `size` eigenpairs, and the name of the solver that found them."""
-    xp, m = backend.xp, weights.shape[0]
-    degrees = xp.sum(weights, axis=1)
-    inverse_root = 1 / xp.sqrt(xp.where(degrees > 0, degrees, 1.0))
-    # A cell with no links at all is a component of its own.
-    unlinked = backend.diagonal_mask(m) & (degrees == 0)[:, None]
-    matrix = xp.where(unlinked, 1.0, weights * inverse_root[:, None] * inverse_root[None, :])
+    matrix, m = _normalized(backend, weights), weights.shape[0]
     values, vectors, used = top_eigenpairs(backend, matrix, min(size, m), solver)
     # Part of a null space is an arbitrary choice, which can leave a component out.
     if size < m and float(1 - values[-1]) < TIE:
         values, vectors, used = top_eigenpairs(backend, matrix, m, "dense")
     return Spectrum(backend.clip(1 - values, 0.0), vectors), used
+
+
+def laplacian_eigenvalues(backend: Backend, weights: Array) -> Array:
+    """Return them all, ascending; without the vectors, that takes half as long."""
+    return backend.clip(
+        1 - backend.xp.flip(backend.eigenvalues(_normalized(backend, weights))), 0.0
+    )
+
+
+def _normalized(backend: Backend, weights: Array) -> Array:
+    """Return one minus the Laplacian."""
+    xp, degrees = backend.xp, backend.xp.sum(weights, axis=1)
+    inverse_root = 1 / xp.sqrt(xp.where(degrees > 0, degrees, 1.0))
+    # A cell with no links at all is a component of its own.
+    unlinked = backend.diagonal_mask(weights.shape[0]) & (degrees == 0)[:, None]
+    return xp.where(unlinked, 1.0, weights * inverse_root[:, None] * inverse_root[None, :])
 
 
 def eigengaps(backend: Backend, values: Array) -> Array:

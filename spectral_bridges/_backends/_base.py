@@ -209,6 +209,10 @@ class Backend(Device):
         values, vectors = self.xp.linalg.eigh(matrix)
         return values, vectors
 
+    def eigenvalues(self, matrix: Array) -> Array:
+        """Return the eigenvalues of `eigh` alone."""
+        return self.eigh(matrix)[0]
+
     def partial_eigh(self, matrix: Array, k: int) -> tuple[Array, Array]:
         """Return at least the `k` largest eigenpairs, in ascending order."""
         return self.eigh(matrix)

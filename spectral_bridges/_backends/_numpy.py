@@ -279,6 +279,9 @@ class NumpyBackend(Backend):
             np.square(strip, out=strip)
         return scores
 
+    def eigenvalues(self, matrix: Array) -> Array:
+        return np.linalg.eigvalsh(matrix)
+
     def partial_eigh(self, matrix: Array, k: int) -> tuple[Array, Array]:
         m = matrix.shape[0]
         try:

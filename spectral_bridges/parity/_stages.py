@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 from .._algorithms.kmeans import lloyd
-from .._algorithms.spectrum import laplacian_spectrum
+from .._algorithms.spectrum import laplacian_eigenvalues, laplacian_spectrum
 from .._backends import in_float64, move, move_all, to_host
 from .._data import wrap
 from .._estimator import SpectralBridges
@@ -45,6 +45,15 @@ def _eigenvectors(X: Array, problem: Problem) -> Array:
         spectrum, _ = laplacian_spectrum(small, weights, 2 * k + 8, problem.options["eigen_solver"])
         gaps = np.flatnonzero(np.diff(to_host(spectrum.values))[k - 1 :] > 1e-6)
         return spectrum.vectors[:, : k + int(gaps[0])] if len(gaps) else spectrum.vectors
+
+
+def _eigenvalues(X: Array, problem: Problem) -> Array:
+    backend = wrap(X).backend
+    with backend.context():
+        small = in_float64(backend)
+        return laplacian_eigenvalues(
+            small, small.cast(move(problem.coarse.affinity_matrix_, small))
+        )
 
 
 def _cut(X: Array, problem: Problem) -> Array:
@@ -114,6 +123,7 @@ PAPER_STAGES = {
     "eigenvectors": Stage(
         _eigenvectors, Measure(_subspace_gap, 1e-6), Measure(_subspace_gap, 1e-6)
     ),
+    "eigenvalues": Stage(_eigenvalues, Measure(_largest_gap, 1e-9), Measure(_largest_gap, 1e-9)),
     "cut": Stage(_cut, IDENTICAL, SAME_CLUSTERS),
     "propagate": Stage(_propagate, IDENTICAL, Measure(_differing_share, 1e-3)),
     "fit paper": Stage(_fit(method="paper"), IDENTICAL, SAME_CLUSTERS),

@@ -84,6 +84,7 @@ def _break(monkeypatch, name, spoil):
         ("repeatable_products", lambda products: products[::-1], "cells"),
         ("squared_norms", lambda norms: norms * 1.5, "noise"),
         ("partial_eigh", lambda found: (found[0], np.roll(found[1], 1, axis=1)), "layout"),
+        ("eigenvalues", lambda values: values * 0.99, "eigenvalues"),
         ("nearest", lambda found: 1 / 0, "fit adaptive"),
     ],
 )
