@@ -24,7 +24,7 @@ STEPS = {
     "nearest cells": [(Quantizations, "nearest_cells")],
     "graph": [(pipeline, "build_graph")],
     "trees": [(pipeline, "find_groups")],
-    "consensus": [(pipeline, "find_clusters")],
+    "cut to borders": [(pipeline, "find_clusters")],
     "last pass": [(pipeline, "survey")],
 }
 

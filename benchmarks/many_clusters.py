@@ -33,10 +33,8 @@ def faiss_labels(data: Dataset) -> np.ndarray:
     import faiss
 
     spherical = data.metric == "cosine"
-    rows, trainer = (
-        data.prepared,
-        faiss.Kmeans(data.X.shape[1], data.n_clusters, spherical=spherical),
-    )
+    rows = data.prepared
+    trainer = faiss.Kmeans(data.X.shape[1], data.n_clusters, spherical=spherical)
     trainer.train(rows)
     return trainer.assign(rows)[1]
 

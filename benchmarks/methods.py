@@ -66,11 +66,9 @@ def _leiden(graph: Any, n_clusters: int | None, seed: int) -> np.ndarray:
 
     igraph.set_random_number_generator(random.Random(seed))
     edges = scipy.sparse.triu(graph).tocoo()
-    network, low, high = (
-        igraph.Graph(graph.shape[0], np.c_[edges.row, edges.col].tolist()),
-        -8.0,
-        8.0,
-    )
+    network = igraph.Graph(graph.shape[0], np.c_[edges.row, edges.col].tolist())
+    low = -8.0
+    high = 8.0
     for _ in range(12):
         resolution = float(np.exp((low + high) / 2))
         found = network.community_leiden("modularity", edges.data.tolist(), resolution=resolution)

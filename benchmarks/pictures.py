@@ -16,9 +16,9 @@ IMAGES = Path("docs/images")
 def shapes() -> np.ndarray:
     moons = make_moons(1400, noise=0.06, random_state=0)[0] + np.array([2.5, 0.1])
     rings = make_circles((900, 400), noise=0.05, factor=0.45, random_state=0)[0]
-    blobs = make_blobs(400, centers=[[1.9, -0.75], [4.9, -0.75]], cluster_std=0.12, random_state=0)[
-        0
-    ]
+    blobs, _ = make_blobs(
+        400, centers=[[1.9, -0.75], [4.9, -0.75]], cluster_std=0.12, random_state=0
+    )
     return np.concatenate([moons, rings, blobs])
 
 
@@ -63,7 +63,7 @@ def steps() -> None:
         "5. Tree": None,
         "6. Cut, by one member": (points, colors(2 * strayest)),
         "7. Consensus of four": (centers, colors(2 * model.node_labels_)),
-        "8. Votes (pale if unsure)": (
+        "8, 9. Borders and votes (pale if unsure)": (
             points,
             np.c_[colors(2 * model.labels_)[:, :3], model.probabilities_**4],
         ),

@@ -52,10 +52,8 @@ class Bench:
             return timed(lambda: model.fit(X), self.target.wait)
 
     def workload(self, name: str, X: Any, seed: int, **options: Any) -> tuple[float, float]:
-        data, options = (
-            load(self.folder, name),
-            options or {"n_nodes": WORKLOADS[name]},
-        )
+        data = load(self.folder, name)
+        options = options or {"n_nodes": WORKLOADS[name]}
         seconds, model = self.fit(X, data.n_clusters, seed, metric=data.metric, **options)
         return seconds, data.ari(to_host(model.labels_))
 

@@ -39,7 +39,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The number of clusters, K. A pair chooses K within those bounds, inclusive.
     n_nodes : int or "auto"
         The number of cells, m: at most 500,000, or 20,000 under "paper". Fewer are
-        used if the data has fewer distinct rows. "auto" gives each about 5 sampled rows.
+        used if the data has fewer distinct rows. "auto" gives each about 4 sampled rows.
     min_cluster_size : float or "auto"
         Unless K is given, the fewest rows, by weight, that make a cluster.
         Larger values give coarser clusters, and smaller ones finer.
@@ -52,7 +52,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     n_init : int or "auto"
         The quantizations in the consensus. 1 is fastest, and more are steadier.
     p : float
-        The power of the positions along a bridge; any positive number.
+        The power of the positions along a bridge; any positive number. It changes the
+        labels only under "paper" or with a numeric `M`.
     M : float or "auto"
         The paper's contrast between strong and weak bridges. "auto" is 10,000
         under "paper". A number also gives "adaptive" the paper's dense graph.

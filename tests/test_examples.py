@@ -42,10 +42,8 @@ def test_save_and_predict():
 
 def test_the_readme_example_in_torch():
     pytest.importorskip("torch")
-    code, namespace = (
-        re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1],
-        {},
-    )
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    namespace = {}
     exec(code, namespace)
     assert ari(namespace["topics"], namespace["labels"]) == 1
 

@@ -20,7 +20,7 @@ DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 16, 2**19
 # Unless clusters are small, so many of them are kept.
 KEPT_ROWS = 24_576
 # Beyond so many, the search misses some rows of small groups, and each member is costly.
-LARGE_SAMPLE = 2**15
+LARGE_SAMPLE = 25_000
 # Rows for each cell or cluster that the caller asks for.
 ROWS_EACH = 32
 # A pile has this many times the copies that nine rows in ten stay within.

@@ -20,10 +20,8 @@ distributed = pytest.importorskip("distributed")
 def test_any_chunking_gives_the_in_memory_labels(chunks):
     X = np.random.default_rng(0).normal(size=(1500, 8))
     lazy, weights = da.from_array(X, chunks=chunks), np.arange(1500) % 3
-    model, expected = (
-        default(4).fit(lazy, sample_weight=weights),
-        default(4).fit(X, sample_weight=weights),
-    )
+    model = default(4).fit(lazy, sample_weight=weights)
+    expected = default(4).fit(X, sample_weight=weights)
     for call in ("predict", "predict_proba", "score_samples"):
         result = getattr(model, call)(lazy)
         assert isinstance(result, da.Array)

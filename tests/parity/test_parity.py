@@ -114,7 +114,7 @@ def test_the_command(tmp_path, blobs, monkeypatch, capsys):
     arguments = [str(tmp_path / "X.npy"), "--backend", "numpy", "--dtype", "float32"]
     table = run_python("-m", "spectral_bridges.parity", *arguments)
     assert "tolerance" in table
-    assert "22 checks agree, 0 do not" in table
+    assert "23 checks agree, 0 do not" in table
     _break(monkeypatch, "bridge_powers", lambda powers: powers * 2)
     assert main(arguments) == 1
     monkeypatch.setitem(sys.modules, "cupy", None)
