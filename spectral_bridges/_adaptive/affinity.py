@@ -26,14 +26,24 @@ def link_affinity(cells: Quantizations, offers: Offers, links: Edges, p: float) 
     powers = backend.clip(ratio(backend, lengths - behind, lengths), 0.0, 1.0) ** p
 
     # A row counts once on a bridge, however many of its offers go there.
-    ranks = backend.arange(ends.shape[1])
-    repeated = xp.any((ends[:, :, None] == ends[:, None, :]) & (ranks < ranks[:, None]), axis=2)
+    repeated = _repeated(backend, ends)
     terms = backend.cast(xp.where(repeated | (lengths == 0), 0.0, powers), backend.wide)
     terms *= backend.cast(mass, backend.wide)[:, None]
     sums = backend.totals(xp.reshape(terms, (-1,)), bridges, links.starts.shape[0])
     cell_mass = backend.totals(backend.cast(mass, backend.wide), own[:, 0], count)
     here, there = links.at_ends(backend, cell_mass)
     return backend.clip(ratio(backend, sums, here + there), high=1.0) ** (1 / p) / 2
+
+
+def _repeated(backend: Backend, ends: Array) -> Array:
+    """Flag the entries that an earlier one in their row equals."""
+    n_rows, reach = ends.shape
+    is_earlier = backend.arange(reach) < backend.arange(reach)[:, None]
+
+    def part(rows: slice) -> Array:
+        return backend.xp.any((ends[rows, :, None] == ends[rows, None, :]) & is_earlier, axis=2)
+
+    return backend.joined_blocks(part, n_rows, reach * reach)
 
 
 def _squared_lengths(backend: Backend, centers: Array, links: Edges) -> Array:

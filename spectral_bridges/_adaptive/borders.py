@@ -91,11 +91,10 @@ def _walk(backend: Backend, graph: Graph, homes: Array) -> Callable[[Array], Arr
     # The weight that a cell's links lost to gaps is the chance that the walk stays there.
     degrees = graph.links.degrees(backend)
     odds = ratio(backend, weights, backend.gather(degrees, starts))
-    stay = backend.cast(1 - ratio(backend, links.degrees(backend), degrees) + INERTIA)[:, None]
+    stay, nodes = (
+        1 - ratio(backend, links.degrees(backend), degrees) + INERTIA,
+        backend.arange(size),
+    )
+    starts, ends, odds = (xp.concat(x) for x in ((starts, nodes), (ends, nodes), (odds, stay)))
     along_links = backend.sparse(starts, ends, backend.cast(odds), (size, size))
-
-    def step(shares: Array) -> Array:
-        of_cells = to_cells(shares)
-        return to_rows(along_links(of_cells) + stay * of_cells)
-
-    return step
+    return lambda shares: to_rows(along_links(to_cells(shares)))

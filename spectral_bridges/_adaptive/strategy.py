@@ -74,7 +74,7 @@ def choose_strategy(scale: LocalScale) -> Strategy:
 def count_probes(sample: Sample, dimension: float, among_small_groups: bool) -> int:
     """Few lists do for shapes, and where each group has rows to spare."""
     if among_small_groups:  # A near miss is then a wrong cluster.
-        return 4 * MIN_PROBES if sample.is_large else 2 * MIN_PROBES
+        return 4 * MIN_PROBES
     has_spare_rows = dimension <= MAX_SHAPE_DIMENSION or sample.is_full
     return MIN_PROBES if has_spare_rows else 2 * MIN_PROBES
 

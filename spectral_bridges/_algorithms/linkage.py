@@ -163,7 +163,8 @@ def _without_loops(backend: Backend, links: Edges, into: Array) -> Edges:
     """Contract after a round. Its loops, at least one, all move to node 0 and so come first."""
     starts, ends = links.at_ends(backend, into)
     between = starts != ends
-    starts, ends = (backend.xp.where(between, x, 0) for x in (starts, ends))
+    # Node 0 is never absorbed, so `into[0]` is a zero that is on the device already.
+    starts, ends = (backend.xp.where(between, x, into[0]) for x in (starts, ends))
     merged = Edges.merged(backend, starts, ends, links.weights, links.n_nodes)
     return Edges(merged.starts[1:], merged.ends[1:], merged.weights[1:], links.n_nodes)
 

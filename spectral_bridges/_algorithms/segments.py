@@ -45,10 +45,10 @@ def best_of(
 
     A label with no score above zero gets zero, and its entry in `defaults`.
     """
-    xp, shape = backend.xp, defaults.shape
-    best = backend.segment_max(scores, labels, backend.full(shape, 0, scores.dtype))
-    winners = xp.where(scores == backend.gather(best, labels), choices, 0)
-    chosen = backend.segment_max(winners, labels, xp.zeros_like(defaults))
+    xp, zeros = backend.xp, backend.xp.zeros_like(defaults)
+    best = backend.segment_max(scores, labels, backend.full(defaults.shape, 0, scores.dtype))
+    winners = xp.where(scores == backend.gather(best, labels), choices, zeros[:1])
+    chosen = backend.segment_max(winners, labels, zeros)
     return best, xp.where(best > 0, chosen, defaults)
 
 

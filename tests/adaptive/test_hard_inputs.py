@@ -218,10 +218,10 @@ def test_many_small_groups_in_any_dimension_and_of_any_spread(d, apart, spreads)
     assert ari(y, default().fit_predict(X)) > 0.95
 
 
-@pytest.mark.parametrize("typical", [2.7, 3.4])
-def test_groups_of_very_uneven_size_in_many_dimensions(typical):
+@pytest.mark.parametrize(("typical", "n_rows"), [(2.7, 8000), (2.7, 30_000), (3.4, 30_000)])
+def test_groups_of_very_uneven_size_in_many_dimensions(typical, n_rows):
     sizes = np.random.default_rng(0).lognormal(typical, 1.2, 1500).clip(3, 400).astype(int)
-    X, y = groups(sizes[np.cumsum(sizes) < 30_000], 384, 0.8)
+    X, y = groups(sizes[np.cumsum(sizes) < n_rows], 384, 0.8)
     model = default(metric="cosine").fit(X)
     assert ari(y, model.labels_) > 0.98
     assert model.n_clusters_ > 0.95 * len(set(y))
