@@ -86,7 +86,7 @@ def traffic_does_not_grow_with_the_rows():
             fit_sharded(coarse(2, 20), np.random.default_rng(RANK).random((n, 5)))
         return sum(sent)
 
-    assert 0 < traffic(500_000) < 1.05 * traffic(50_000)  # Both fill the sample.
+    assert 0 < traffic(560_000) < 1.05 * traffic(140_000)  # Each rank could fill the sample.
 
 
 def bad_input_on_one_rank_raises_on_all():
