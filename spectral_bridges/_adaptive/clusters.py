@@ -58,7 +58,7 @@ def find_clusters(
     pieces, weights = grouping.pieces[: first.count], backend.clip(weights, NOISE_WEIGHT)
 
     ensemble = Ensemble(backend, backend.gather(cuts.labels, homes), cuts.counts, weights)
-    consensus = join_members(ensemble.with_earlier(earlier), settings)
+    consensus = join_members(ensemble, settings, earlier)
     of_rows, fallback = consensus.labels, cuts.labels[: first.count]
     chosen = plurality(backend, own, of_rows, weights, fallback, consensus.n_clusters)[1]
     # A cluster may have won no cell of its own.

@@ -7,6 +7,7 @@ come from the small matrix BᵀB. This is consensus by a bipartite spectral cut 
 2004).
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 from .._algorithms.distances import nearest_center
@@ -22,6 +23,8 @@ from .ensemble import Ensemble
 MAJORITY = 0.52
 # With more clusters than this in all members, the dense eigenproblem would take too long.
 MAX_SPECTRAL_CLUSTERS = 1024
+# If so many members fit within that, their spectrum is worth more than a vote of all.
+ENOUGH_MEMBERS = 8
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6
 K_MEANS_STEPS = 4
@@ -36,13 +39,18 @@ class Consensus(NamedTuple):
     solver: str | None = None
 
 
-def join_members(ensemble: Ensemble, settings: Settings) -> Consensus:
-    """Label the rows by the clusters that most members have, or by the K they agree on most."""
-    if len(ensemble.counts) == 1:
+def join_members(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
+    """Label the rows by the clusters that most members have, or by the K they agree on most.
+
+    A stream's `earlier` labels have a say too.
+    """
+    n_members = len(ensemble.counts)
+    if n_members == 1:
         return Consensus(ensemble.labels[:, 0], ensemble.size)
-    if ensemble.size > MAX_SPECTRAL_CLUSTERS:
-        return _vote(ensemble)
-    return _spectral(ensemble, settings)
+    n_fitting = sum(size <= MAX_SPECTRAL_CLUSTERS for size in accumulate(ensemble.counts))
+    if n_fitting < min(n_members, ENOUGH_MEMBERS):
+        return _vote(ensemble.with_earlier(earlier))
+    return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)
 
 
 def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:

@@ -39,6 +39,9 @@ class Ensemble:
         """Repeat a value of each row to match `flat`."""
         return self.backend.xp.repeat(values, len(self.counts))
 
+    def first(self, n_members: int) -> "Ensemble":
+        return replace(self, labels=self.labels[:, :n_members], counts=self.counts[:n_members])
+
     def with_earlier(self, earlier: Array | None) -> "Ensemble":
         """Add a stream's `earlier` labels, as one member fewer than the new ones.
 

@@ -135,3 +135,11 @@ def test_given_cells_get_their_borders_from_finer_ones():
         return np.mean([ari(DIGITS.target, model.fit_predict(DIGITS.data)) for model in fits])
 
     assert score("auto") > max(score(1), 0.75)
+
+
+def test_more_members_than_the_spectrum_holds_still_outvote_the_first(monkeypatch):
+    monkeypatch.setattr(consensus, "MAX_SPECTRAL_CLUSTERS", 40)
+    truth = np.arange(600) % 4
+    members = np.c_[np.arange(600) % 8, truth[:, None] + 8 + 4 * np.arange(15)]
+    assert ari(truth, joined(members, [8] + [4] * 15).labels) == 1
+    assert joined(members, [8] + [4] * 15).solver is not None
