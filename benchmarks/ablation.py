@@ -44,6 +44,7 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "loud-columns": ({}, {"_data._loud.MIN_EXCESS": math.inf}),
     "dense-first": ({}, {"_adaptive.clouds.MIN_VOLUME_SHARE": 1.0}),
     "valley-test": ({}, {"_adaptive.valley.DECISIVE_DEPTH": -math.inf}),
+    "zoom": ({}, {"_adaptive.zoom.MAX_GROUP_ROWS": 0}),
     "small-yield": ({}, {"_adaptive.cut.SIZE_POWER": 0}),
     "propagation": ({}, {"_adaptive.borders.MAX_MENDED_CLUSTERS": 0}),
     "nothing-with-alpha": ({}, WITH_ALPHA),

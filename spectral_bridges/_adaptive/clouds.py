@@ -80,10 +80,12 @@ def volume(backend: Backend, degrees: Array, _: Array, spacing: Array) -> Array:
     return degrees * backend.clip(spacing, MIN_VOLUME_SHARE, 1.0)
 
 
-def pieces(backend: Backend, graph: Graph, _: Array, settings: Settings) -> tuple[Array, int]:
+def pieces(
+    backend: Backend, graph: Graph, _: Array, settings: Settings, finer: float = 1.0
+) -> tuple[Array, int]:
     """Merge cells as long as no cluster could be so fine, then mend the borders."""
     rows, mass = (float(backend.xp.sum(x)) / graph.n_members for x in (graph.rows, graph.mass))
-    least = PIECE_RESOLUTION * max(_finest(rows, mass, settings), settings.fewest)
+    least = PIECE_RESOLUTION * max(finer * _finest(rows, mass, settings), settings.fewest)
     labels, count = coarsen(
         backend, graph.firm_links, graph.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS
     )
@@ -98,7 +100,7 @@ def _finest(rows: float, mass: float, settings: Settings) -> float:
 
 
 def clusters(
-    _: Backend, __: Graph, member: Member, ___: LocalScale, settings: Settings
+    _: Backend, __: Graph, member: Member, ___: LocalScale, settings: Settings, finer: float = 1.0
 ) -> tuple[HostArray, HostArray]:
     """Keep the branches with the most volume, lifetime and cohesion, multiplied.
 
@@ -110,9 +112,8 @@ def clusters(
     # A major part is read as if it were alone.
     major = np.r_[member.major, False][parts]
     scale = np.where(major, np.r_[np.bincount(member.parts, member.volume), 1][parts], 1)
-    finest = _finest(member.rows.sum(), member.mass.sum(), settings) * (
-        scale if settings.smallest else scale**0.5
-    )
+    of_whole = finer * _finest(member.rows.sum(), member.mass.sum(), settings)
+    finest = of_whole * (scale if settings.smallest else scale**0.5)
 
     similarity = np.exp(-np.r_[np.full(size, -np.inf), tree.heights])
     levels = -np.log(1 / finest + 1 / (APART + np.where(parts < 0, 0, similarity * scale)))

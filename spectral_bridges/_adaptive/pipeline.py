@@ -25,6 +25,7 @@ from .rare import lookout, missed_rows
 from .sample import Labeller, Sample, distinct, extended, sample_size, thinned
 from .valley import confirm_groups
 from .view import View
+from .zoom import choose_zoom, zoomed
 
 # Among more small groups than this, the sample always misses one more, so none is looked for.
 COUNTLESS_GROUPS = 1024
@@ -85,18 +86,21 @@ def cluster_sample(
             find_groups,
             backend,
             centers=cells.centers,
-            strategy=strategy,
             scale=view.scale,
             settings=settings,
             confirm=partial(confirm_groups, view, cells),
         )
-        grouping = read_groups(graph)
+        grouping = read_groups(graph, strategy=strategy)
+        if zoom := choose_zoom(view, cells, offers, grouping, settings):
+            offers, strategy = zoomed(offers, zoom)
+            graph = build_graph(cells, offers, strategy.volume, view.piles)
+            grouping = read_groups(graph, strategy=strategy)
         outline = unprojected(sample, cells)
         noise = find_noise(view, cells, outline, offers, grouping, settings)
         rows = graph.rows
         if settings.noise:  # It must neither form clusters nor join two, so read again without it.
             graph = graph.without(backend, noise.cells)
-            grouping = read_groups(graph)
+            grouping = read_groups(graph, strategy=strategy)
         # What each row counts for: one, or nothing if its cell is noise.
         weights = backend.gather(graph.rows / rows, cells.homes[:, 0])
         clusters = find_clusters(
