@@ -91,7 +91,7 @@ def cluster_sample(
             confirm=partial(confirm_groups, view, cells),
         )
         grouping = read_groups(graph, strategy=strategy)
-        if zoom := choose_zoom(view, cells, offers, grouping, settings):
+        if zoom := choose_zoom(strategy, cells, offers, grouping, settings):
             offers, strategy = zoomed(offers, zoom)
             graph = build_graph(cells, offers, strategy.volume, view.piles)
             grouping = read_groups(graph, strategy=strategy)

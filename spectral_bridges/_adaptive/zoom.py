@@ -13,7 +13,6 @@ from .bridges import Offers
 from .cells import Quantizations
 from .groups import Grouping
 from .strategy import CLOUDS, Strategy
-from .view import View
 
 # Groups with more rows than this, on average, are beyond the reach of any link.
 MAX_GROUP_ROWS = 110
@@ -27,15 +26,16 @@ MAGNIFICATION = 6.0
 
 
 def choose_zoom(
-    view: View, cells: Quantizations, offers: Offers, grouping: Grouping, settings: Settings
+    strategy: Strategy, cells: Quantizations, offers: Offers, grouping: Grouping, settings: Settings
 ) -> float:
     """Return how much closer to look, from 0 to 1."""
-    # A given K sets the level itself, and groups that gaps set apart are found as they are.
-    if settings.n_clusters or view.strategy is not CLOUDS or view.scale.small_groups:
+    if settings.n_clusters or strategy is not CLOUDS:
         return 0.0
     backend, xp = cells.backend, cells.backend.xp
     n_groups = sum(int(groups.max()) + 1 for groups in grouping.groups)
-    if cells.own.shape[0] > MAX_GROUP_ROWS * n_groups:
+    n_parts = sum(int(member.parts.max()) + 1 for member in grouping.members)
+    # Where gaps set most groups apart, they are found as they are.
+    if cells.own.shape[0] > MAX_GROUP_ROWS * n_groups or 2 * n_parts > n_groups:
         return 0.0
     groups = grouping.by_cell(backend, grouping.groups)
     own = backend.gather(groups, cells.own)

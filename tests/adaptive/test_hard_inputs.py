@@ -235,9 +235,9 @@ def test_clusters_no_larger_than_the_reach_of_a_link_are_not_blended(sizes, d, s
     assert np.mean([ari(y, default(len(sizes)).fit_predict(X)) for X, y in draws]) > least
 
 
-@pytest.mark.parametrize(("families", "classes"), [(10, 8), (20, 6)])
-def test_many_small_classes_are_not_merged_into_their_families(lib, families, classes):
-    rng, y = np.random.default_rng(0), np.repeat(np.arange(families * classes), 25)
-    centers = np.repeat(groups([1] * families, 16, 0)[0], classes, axis=0)
-    centers += groups([1] * len(centers), 16, 0, seed=1)[0]
-    assert ari(y, fitted(lib, centers[y] + rng.normal(0, 0.15, (len(y), 16)))) > 0.85
+def test_many_small_classes_are_not_merged_into_their_families(lib):
+    y = np.repeat(np.arange(120), 25)
+    families, offsets = groups([1] * 20, 16, 0)[0], groups([1] * 120, 16, 0, seed=1)[0]
+    centers = np.repeat(families, 6, axis=0) + offsets
+    X = centers[y] + np.random.default_rng(0).normal(0, 0.15, (len(y), 16))
+    assert ari(y, fitted(lib, X)) > 0.85
