@@ -91,11 +91,16 @@ def test_exemplars_are_central_and_padded(lib):
         assert distances[rows[k]].mean() < np.quantile(distances[y == k], 0.3)
 
 
+@pytest.mark.parametrize(("n", "is_batched"), [(600, False), (15_000, True)])
+def test_the_batched_product_is_reported_where_cells_are_many(n, is_batched):
+    model = default(metric="cosine", n_init=1).fit(groups([n // 3] * 3, 16, 0.5)[0])
+    assert model.backend_["matmul"].startswith("batched") == is_batched
+
+
 def test_thousands_of_clusters_hide_no_dense_array(tmp_path, monkeypatch):
     X, y = groups([8] * 2000, 64, 0.5)
     model = default(metric="cosine").fit(X)
     assert ari(y, model.labels_) > 0.99
-    assert model.backend_["matmul"].startswith("batched")
     model.save(tmp_path / "model.npz")
     assert (tmp_path / "model.npz").stat().st_size < 2 * model.n_nodes_ * 2000
     loaded = SpectralBridges.load(tmp_path / "model.npz")
