@@ -105,8 +105,8 @@ def _rank_merges(
     tree, size = member.tree, member.tree.n_leaves
     between_parts, between_groups = tree.stages > 0, tree.common(groups)[size:] < 0
     sealed = (np.bincount(groups)[groups] == np.bincount(member.parts)[member.parts]) & real
-    n_groups, first = 1 + np.sum(large & between_groups), _widest_gaps(tree, large, count)
     second = large & between_groups
+    n_groups, first = 1 + np.sum(second), _widest_gaps(tree, large, between_groups, count)
     if count < n_groups:  # Some must share a cluster, so a good split may beat a poor group.
         second |= large & (tree.totals(~sealed)[size:] > 0)
     # Groups far below the average size yield; those that no gap sets apart, only to a real link.
@@ -120,9 +120,12 @@ def _rank_merges(
     return np.argsort(np.lexsort((merit, large, second, first, possible)))
 
 
-def _widest_gaps(tree: Tree, large: HostArray, count: int) -> HostArray:
+def _widest_gaps(tree: Tree, large: HostArray, between_groups: HostArray, count: int) -> HostArray:
     """Flag the merges between islands; with too few clusters, those clearly above the rest."""
     gaps = large & (tree.stages == BETWEEN_ISLANDS)
+    # Groups that a few strays tie together may still be further apart than an island is.
+    narrowest = tree.heights[gaps].min(initial=np.inf)
+    gaps |= large & between_groups & (tree.heights > narrowest + WIDER_GAP)
     heights = np.r_[np.sort(tree.heights[gaps])[::-1], -np.inf][:count]
     lowest = heights[:-1][heights[:-1] - heights[1:] > WIDER_GAP].min(initial=np.inf)
     return np.asarray(gaps & (tree.heights >= lowest))

@@ -5,7 +5,7 @@ import pytest
 from helpers import ari, default, few, groups, seeds, themes
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.datasets import load_digits, make_blobs
+from sklearn.datasets import load_digits, make_blobs, make_circles
 from sklearn.decomposition import PCA
 
 from spectral_bridges._backends import to_host
@@ -35,6 +35,13 @@ def test_separate_parts_take_their_clusters_before_a_connected_one_is_split(seed
     X, y = groups([1500, 200, 30, 12, 6], d, 0.5, seed)
     X[y == 0] += 0.4 * groups([300] * 5, d, 0, seed + 1)[0]
     assert ari(y, default(5, metric=metric).fit_predict(X)) == 1
+
+
+def test_a_few_strays_do_not_take_the_cluster_of_a_ring_that_others_tie_on():
+    for seed in range(20):
+        X, y = make_circles(800, noise=0.03, factor=0.3, random_state=seed)
+        strays = np.random.default_rng(seed).uniform(-1.8, 1.8, (40, 2))
+        assert ari(y, default(2).fit_predict(np.r_[X, strays])[:800]) > 0.95
 
 
 # Near-copies are one piece of evidence, and copies are weight.
