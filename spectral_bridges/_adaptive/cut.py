@@ -1,7 +1,7 @@
 """Step 6: cut each member's tree into clusters.
 
 Clusters go first to the parts that gaps set apart, then to the groups within parts, then to piles
-and to strays far outside the data. Only then is a group split.
+and to strays that lie far outside the data or among tiny groups. Only then is a group split.
 """
 
 import math
@@ -22,6 +22,8 @@ from .member import BETWEEN_ISLANDS, Member
 SIZE_POWER = 2
 # A step in the tree's heights that sets wider gaps above the narrower: twice the squared distance.
 WIDER_GAP = DISTANCE_POWER * math.log(2)
+# Among so many groups that have barely enough rows, a stray is likely what is left of another.
+MANY_TINY_GROUPS = 32
 
 
 class Cuts(NamedTuple):
@@ -73,9 +75,8 @@ def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Set
     natural = max(n_groups + len(piles) - (not sizeable.any()), 1)
     count = min(settings.n_clusters or natural, tree.n_leaves)
 
-    remote = ~real & ~free_piles & (np.bincount(groups, member.rows - member.remote) == 0)[groups]
     claims = [*groups[piles[np.argsort(-member.mass[piles], kind="stable")]]]
-    claims += [*np.unique(groups[remote & (member.rows > 0)])]
+    claims += [*_claiming_strays(member, groups, ~real & ~free_piles, settings)]
     # With so many clusters that nearly every piece is one, nothing needs a claim.
     spare = max(count - n_groups, 0) if count - len(claims) <= max(real.sum(), 1) else 0
     claims = claims[:spare]
@@ -88,6 +89,18 @@ def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Set
     stray = ~real & (np.bincount(labels, real) > 0)[labels]
     loose = ((branches != owners) | stray) & ~claimed
     return _Cut(labels, np.where(loose, numbered(branches, groups), -1), natural)
+
+
+def _claiming_strays(
+    member: Member, groups: HostArray, strays: HostArray, settings: Settings
+) -> HostArray:
+    """Return the groups of `strays` that would make a better cluster than half of a real group."""
+    rows, remote_rows = (np.bincount(groups, x) for x in (member.rows, member.remote))
+    candidates = np.unique(groups[strays & (member.rows > 0)])
+    is_tiny = (rows >= settings.group_rows) & (rows < 2 * settings.group_rows)
+    if is_tiny.sum() >= MANY_TINY_GROUPS:
+        return candidates[np.argsort(-rows[candidates], kind="stable")]
+    return np.asarray(candidates[remote_rows[candidates] == rows[candidates]])
 
 
 def _rank_merges(

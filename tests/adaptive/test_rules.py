@@ -44,6 +44,12 @@ def test_a_few_strays_do_not_take_the_cluster_of_a_ring_that_others_tie_on():
         assert ari(y, default(2).fit_predict(np.r_[X, strays])[:800]) > 0.95
 
 
+def test_among_tiny_groups_single_rows_take_clusters_before_a_large_group_is_split():
+    # Only 20 clusters are spare, since many a single row joins a cell of another group.
+    sets = [groups([200] * 5 + [4] * 100 + [1] * 60, 64, 0.4, seed) for seed in range(4)]
+    assert np.mean([ari(y, default(125, metric="cosine").fit_predict(X)) for X, y in sets]) > 0.97
+
+
 # Near-copies are one piece of evidence, and copies are weight.
 
 
