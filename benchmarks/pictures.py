@@ -63,7 +63,7 @@ def steps() -> None:
         "5. Tree": None,
         "6. Cut, by one member": (points, colors(2 * strayest)),
         "7. Consensus of four": (centers, colors(2 * model.node_labels_)),
-        "8, 9. Borders and votes (pale if unsure)": (
+        "8, 9. Borders, votes (pale: unsure)": (
             points,
             np.c_[colors(2 * model.labels_)[:, :3], model.probabilities_**4],
         ),
