@@ -40,15 +40,17 @@ def _run(data: Dataset, seed: int, methods: list[str]) -> dict[str, tuple[float,
     return {name: (t + before * (name in after_umap), found) for name, (t, found) in runs.items()}
 
 
-def _score(folder: Path, name: str, wanted: tuple[str, ...]) -> dict[str, list[float]]:
-    """Return each method's `FIGURES` on one set."""
+def _score(folder: Path, name: str, wanted: tuple[str, ...], seed: int) -> dict[str, list[float]]:
+    """Return each method's `FIGURES` on one set, from `seed` on."""
     data = load(folder, name)
     methods = [m for m in wanted if name.startswith(METHODS[m].kinds)]
     methods = [m for m in methods if m != "EVoC" or data.X.shape[1] >= EVOC_MIN_FEATURES]
-    seeded = [_run(data, s, [m for m in methods if s < METHODS[m].n_seeds]) for s in range(3)]
+    seeded = [
+        _run(data, seed + s, [m for m in methods if s < METHODS[m].n_seeds]) for s in range(3)
+    ]
     (rows, one), (other_rows, other) = data.subsample(0), data.subsample(1)
     _, here, there = np.intersect1d(rows, other_rows, return_indices=True)
-    first, second = _run(one, 0, methods), _run(other, 1, methods)
+    first, second = _run(one, seed, methods), _run(other, seed + 1, methods)
 
     def figures(method: str) -> list[float]:
         seconds, labels = zip(*(runs[method] for runs in seeded if method in runs), strict=True)
@@ -65,6 +67,7 @@ def _score(folder: Path, name: str, wanted: tuple[str, ...]) -> dict[str, list[f
 def main() -> None:
     parser = command_line(__doc__, METHODS)
     parser.add_argument("--each", action="store_true", help="also list every set")
+    parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     methods = tuple(m for m in options.only if all(map(importlib.util.find_spec, METHODS[m].needs)))
     for method in set(options.only) - set(methods):
@@ -72,7 +75,7 @@ def main() -> None:
     rows = groups(options.data)
     sets = [name for members in rows.values() for name in members]
     rows |= {name: [name] for name in sets if options.each}
-    scored = run_jobs(_score, [(options.data, name, methods) for name in sets])
+    scored = run_jobs(_score, [(options.data, name, methods, options.first_seed) for name in sets])
     results = dict(zip(sets, scored.values(), strict=True))
 
     def mean(members: list[str], method: str, column: int) -> float | str:
