@@ -46,9 +46,11 @@ def test_graphs_that_share_the_rounds_get_their_own_trees(seed, m, n):
 @given(seeds, st.integers(3, 25))
 def test_levels_nest_and_are_scipys(seed, m):
     (tree,) = trees_of(random_graph(seed, m))
+    matrix = tree.linkage()
     for count in range(2, m):
         assert nests(tree.level(count), tree.level(count - 1))
-        assert ari(tree.level(count), fcluster(tree.linkage(), count, "maxclust")) == 1
+        # By height, since before SciPy 1.15 "maxclust" misses the finest levels of any tree.
+        assert ari(tree.level(count), fcluster(matrix, matrix[-count, 2], "distance")) == 1
     halves = tree.below(tree.children[tree.order[-1]])
     assert ari(halves[:, 0], tree.level(2)) == 1
     assert (halves.sum(axis=1) == 1).all()
