@@ -20,9 +20,12 @@ from .member import BETWEEN_ISLANDS, Member
 
 # A side that is smaller than the average cluster weakens its merge's claim by this power.
 SIZE_POWER = 2
-# A step in the tree's heights that sets wider gaps above the narrower: twice the squared distance.
+# A step in the tree's heights that sets wider gaps above the narrower. Between islands that are
+# joined by distance, it is twice the squared distance.
 WIDER_GAP = DISTANCE_POWER * math.log(2)
-# Among so many groups that have barely enough rows, a stray is likely what is left of another.
+# A group is tiny below this many times the rows that a group needs.
+TINY_GROUP = 2
+# Among so many tiny groups, a stray is likely what is left of another.
 MANY_TINY_GROUPS = 32
 
 
@@ -70,7 +73,8 @@ def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Set
     # Strays do not add up to a cluster, but groups that are below the least weight do.
     sizeable = np.bincount(groups, member.rows)[groups] >= settings.group_rows
     large = (tree.lesser(sizeable) > 0) & (tree.lesser(member.mass) >= settings.least_mass())
-    n_groups = 1 + int(np.sum(large & (tree.common(groups)[tree.n_leaves :] < 0)))
+    between_groups = large & (tree.common(groups)[tree.n_leaves :] < 0)
+    n_groups = 1 + int(between_groups.sum())
     piles = np.flatnonzero(free_piles & (member.mass >= settings.least_mass()))
     natural = max(n_groups + len(piles) - (not sizeable.any()), 1)
     count = min(settings.n_clusters or natural, tree.n_leaves)
@@ -82,8 +86,9 @@ def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Set
     claims = claims[:spare]
     claimed = np.isin(groups, claims)
 
-    ranks = _rank_merges(member, groups, sizeable, large, claimed, count - len(claims))
-    branches, owners = _choose_branches(tree, ranks, count - len(claims), member.rows * ~claimed)
+    n_branches = count - len(claims)
+    ranks = _rank_merges(member, groups, sizeable, large, between_groups, claimed, n_branches)
+    branches, owners = _choose_branches(tree, ranks, n_branches, member.rows * ~claimed)
     labels = numbered(np.where(claimed, 2 * tree.n_leaves + groups, owners))
     # A stray is free to leave a branch, unless it is all that the branch has.
     stray = ~real & (np.bincount(labels, real) > 0)[labels]
@@ -97,7 +102,7 @@ def _claiming_strays(
     """Return the groups of `strays` that would make a better cluster than half of a real group."""
     rows, remote_rows = (np.bincount(groups, x) for x in (member.rows, member.remote))
     candidates = np.unique(groups[strays & (member.rows > 0)])
-    is_tiny = (rows >= settings.group_rows) & (rows < 2 * settings.group_rows)
+    is_tiny = (rows >= settings.group_rows) & (rows < TINY_GROUP * settings.group_rows)
     if is_tiny.sum() >= MANY_TINY_GROUPS:
         return candidates[np.argsort(-rows[candidates], kind="stable")]
     return np.asarray(candidates[remote_rows[candidates] == rows[candidates]])
@@ -106,22 +111,24 @@ def _claiming_strays(
 def _rank_merges(
     member: Member,
     groups: HostArray,
-    real: HostArray,
+    sizeable: HostArray,
     large: HostArray,
+    between_groups: HostArray,
     claimed: HostArray,
     count: int,
 ) -> HostArray:
     """Rank the merges: the higher, the sooner it is undone.
 
-    `large` flags the merges whose two sides could both be clusters.
+    `large` flags the merges whose two sides could both be clusters, and `between_groups` those of
+    them that join different groups.
     """
     tree, size = member.tree, member.tree.n_leaves
-    between_parts, between_groups = tree.stages > 0, tree.common(groups)[size:] < 0
-    sealed = (np.bincount(groups)[groups] == np.bincount(member.parts)[member.parts]) & real
-    second = large & between_groups
-    n_groups, first = 1 + np.sum(second), _widest_gaps(tree, large, between_groups, count)
+    between_parts = tree.stages > 0
+    sealed = (np.bincount(groups)[groups] == np.bincount(member.parts)[member.parts]) & sizeable
+    first, second = _widest_gaps(tree, large, between_groups, count), between_groups
+    n_groups = 1 + between_groups.sum()
     if count < n_groups:  # Some must share a cluster, so a good split may beat a poor group.
-        second |= large & (tree.totals(~sealed)[size:] > 0)
+        second = between_groups | (large & (tree.totals(~sealed)[size:] > 0))
     # Groups far below the average size yield; those that no gap sets apart, only to a real link.
     yielding = np.where(between_parts, SIZE_POWER, np.minimum(np.exp(-tree.heights), 1))
     # The more rows lie in groups far finer than what is asked for, the more sizes count everywhere.
@@ -134,11 +141,11 @@ def _rank_merges(
 
 
 def _widest_gaps(tree: Tree, large: HostArray, between_groups: HostArray, count: int) -> HostArray:
-    """Flag the merges between islands; with too few clusters, those clearly above the rest."""
+    """Flag the merges across gaps; with too few clusters, those clearly above the rest."""
     gaps = large & (tree.stages == BETWEEN_ISLANDS)
     # Groups that a few strays tie together may still be further apart than an island is.
     narrowest = tree.heights[gaps].min(initial=np.inf)
-    gaps |= large & between_groups & (tree.heights > narrowest + WIDER_GAP)
+    gaps |= between_groups & (tree.heights > narrowest + WIDER_GAP)
     heights = np.r_[np.sort(tree.heights[gaps])[::-1], -np.inf][:count]
     lowest = heights[:-1][heights[:-1] - heights[1:] > WIDER_GAP].min(initial=np.inf)
     return np.asarray(gaps & (tree.heights >= lowest))
