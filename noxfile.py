@@ -101,6 +101,14 @@ def parity(session: nox.Session, backend: str) -> None:
 
 
 @nox.session
+def faults(session: nox.Session) -> None:
+    """Run whole fits on the simulated device with every operation broken in turn."""
+    install(session, TORCH)
+    checks = "tests/backends/fault_checks.py"
+    session.run(*PYTEST, checks, *session.posargs, env=THREADS | {"ALL_FAULTS": "1"})
+
+
+@nox.session
 def dpnp(session: nox.Session) -> None:
     """Run parity on dpnp, whose OpenCL device is not the host. It installs 3 GB."""
     install(session, "dpnp", "intel-opencl-rt")

@@ -1,16 +1,19 @@
 """What a default fit asks of a device, counted on the tests' simulated one. Nothing is timed."""
 
 import math
+import sys
 
 import torch
 
 from benchmarks.data import load
 from benchmarks.harness import command_line, print_table
 from spectral_bridges import SpectralBridges
-from tests.simulated_device import DEVICE, state
 
 
 def main() -> None:
+    sys.path.append("tests")
+    from simulated_device import DEVICE, state
+
     data = load(command_line(__doc__).parse_args().data, "text-100k")
     X = torch.from_numpy(data.X[:20_000]).to(DEVICE)
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -70,6 +71,10 @@ def literal_affinity(X, centers, p=2.0):
             )
             affinity[k, other] = np.mean(np.where(t <= 0.5, t, 1 - t) ** p) ** (1 / p)
     return affinity
+
+
+def readme_examples():
+    return re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
 
 
 def run_python(*arguments, cwd=ROOT, timeout=300, status=0, env=None):

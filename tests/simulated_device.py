@@ -2,13 +2,16 @@
 
 It refuses mixed devices, counts what crosses to and from the host, and can play
 CUDA (row sums that depend on the address), MPS (no float64, no `eigh`, no exact
-integer division, a `max` that skips NaN) or a GPU that is short of memory.
+integer division, a `max` that skips NaN, a `unique` of int32, and the gaps of
+older versions), a GPU that is short of memory, or one with a broken operation.
 Importing this module changes torch for the whole process, so only subprocesses do.
 """
 
 from dataclasses import dataclass, field
 
 import torch
+from simulated_faults import FAULTS
+from torch.torch_version import TorchVersion
 from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
@@ -47,6 +50,11 @@ class State:
     launches: int = 0
     shapes: set = field(default_factory=set)
     float64_elements: int = 0
+    # The names of the operations that ran, and the most rows that `index_add_` put in each segment.
+    names: set = field(default_factory=set)
+    longest_segments: float = 0
+    # The name of one operation, and a key of `FAULTS`.
+    broken: tuple = (None, None)
 
     @property
     def reads(self):
@@ -91,9 +99,22 @@ def _on_cpu(value):
     return torch.device("cpu") if isinstance(value, torch.device) else value
 
 
+def short_name(operation):
+    return operation._schema.name.removeprefix("aten::")
+
+
+def _mps_lacks(name, args):
+    """Tests choose the version by patching `torch.__version__`. The system is macOS 14."""
+    version = TorchVersion(torch.__version__)
+    if name == "aten::scatter_reduce":
+        return version < "2.6" or not args[0].is_floating_point()
+    return "shift" in name and version < "2.5"
+
+
 def _account(operation, args, kwargs):
     """Count the operation, refuse what a device would, and tell if it leaves the device."""
     state.operations += 1
+    state.names.add(short_name(operation))
     state.launches += not operation.is_view
     leaves = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
     strangers = [x for x in leaves if not isinstance(x, SimulatedTensor) and x.ndim > 0]
@@ -108,6 +129,10 @@ def _account(operation, args, kwargs):
     if state.like_mps and "eigh" in str(operation):
         raise NotImplementedError(f"{operation} is not implemented for MPS")
     name, integers = operation._schema.name, all(not x.is_floating_point() for x in leaves)
+    if state.like_mps and _mps_lacks(name, args):
+        raise NotImplementedError(f"The operator '{name}' is not implemented for the MPS device")
+    if name == "aten::index_add_":
+        state.longest_segments = max(state.longest_segments, len(args[2]) / (len(args[0]) or 1))
     if name == "aten::cumsum" and not integers and torch.are_deterministic_algorithms_enabled():
         raise RuntimeError("cumsum does not have a deterministic implementation")
     masked = operation is aten.index.Tensor and any(x.dtype == torch.bool for x in leaves[1:])
@@ -121,6 +146,8 @@ def _account(operation, args, kwargs):
 
 def _compute(operation, args, kwargs):
     """Run on the CPU, but round and reduce as the device does."""
+    if short_name(operation) == state.broken[0]:
+        return FAULTS[state.broken[1]](operation, args, kwargs)
     name, x = operation._schema.name, args[0] if args else None
     floats = isinstance(x, torch.Tensor) and x.is_floating_point()
     if state.like_mps and floats and name in ("aten::max", "aten::amax"):
@@ -128,6 +155,9 @@ def _compute(operation, args, kwargs):
     divides = name in ("aten::floor_divide", "aten::remainder") or "rounding_mode" in kwargs
     if state.like_mps and divides and not floats:
         return operation(x.float(), *args[1:], **kwargs).to(x.dtype)
+    if state.like_mps and "unique" in name:
+        values, *rest = operation(x.int(), *args[1:], **kwargs)
+        return values.long(), *rest
     result = operation(*args, **kwargs)
     sums_rows = (
         floats and operation is aten.sum.dim_IntList and list(args[1]) in ([-1], [x.ndim - 1])

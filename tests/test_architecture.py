@@ -2,12 +2,14 @@
 
 import ast
 import graphlib
+import re
 from importlib.util import resolve_name
 
 import pytest
 from helpers import ROOT
 
 import spectral_bridges
+from spectral_bridges._backends._probes import FUNCTION_PROBES
 
 PACKAGE = ROOT / "spectral_bridges"
 # A module may import only from those after it.
@@ -72,6 +74,19 @@ def test_stages_name_numpy_only_for_random_numbers_and_trees(file):
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "np"
     }
     assert file.as_posix() in WALK_TREES or names <= {"random", "float64"}
+
+
+def test_every_function_of_the_standard_that_we_call_is_probed():
+    called = {
+        name
+        for file in FILES
+        if file.parts[0] in (*STAGES, "_data", "_streaming")
+        or file.name in ("_base.py", "_eigen.py")
+        for name in re.findall(r"\bxp\.(\w+)\(", (PACKAGE / file).read_text())
+    }
+    # These compute nothing on the device, or are called only by a probed kernel.
+    exempt = {"finfo", "result_type", "empty", "full", "arange"}
+    assert called - exempt == set(FUNCTION_PROBES)
 
 
 def test_no_imports_in_a_circle():

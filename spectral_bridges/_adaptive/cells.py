@@ -82,7 +82,7 @@ class Quantizations:
 
     def placed(self, values: Array) -> Array:
         """Repeat a value of each row for each of its placements."""
-        return self.backend.xp.repeat(values, self.n_members, axis=0)
+        return self.backend.repeat_rows(values, self.n_members)
 
     def totals(self, values: Array) -> Array:
         """Add up a value of each placement by cell."""

@@ -61,7 +61,7 @@ def cut_members(backend: Backend, grouping: Grouping, settings: Settings) -> Cut
         starts, ends, weights = graph.softened.both_ways(backend)
         movers = backend.gather(units, starts)
         weights = xp.where((movers >= 0) & (backend.gather(units, ends) < 0), weights, 0.0)
-        choices, none = backend.gather(labels, ends), xp.full_like(labels, -1)
+        choices, none = backend.gather(labels, ends), backend.full(labels.shape, -1, xp.int64)
         chosen = plurality(backend, backend.clip(movers, 0), choices, weights, none, sum(counts))[1]
         chosen = backend.gather(chosen, backend.clip(units, 0))
         labels = xp.where((units >= 0) & (chosen >= 0), chosen, labels)

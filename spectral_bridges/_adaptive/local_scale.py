@@ -149,5 +149,6 @@ def _gap_around_small_groups(
     found = xp.any(edges, axis=1)
     gaps = xp.sort(xp.where(found, middles / inner[:, 0], math.inf))
     n_found = xp.sum(xp.astype(found, xp.int64), keepdims=True)
-    usual = xp.where(2 * n_found > found.shape[0], backend.gather(gaps, n_found >> 1), math.inf)
+    middle = backend.gather(gaps, backend.high_bits(n_found, 1))
+    usual = xp.where(2 * n_found > found.shape[0], middle, math.inf)
     return usual[0], xp.mean(backend.cast(found))

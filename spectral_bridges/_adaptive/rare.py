@@ -38,4 +38,4 @@ def missed_rows(backend: Backend, cells: Cells, far: Array, scale: LocalScale) -
     )
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
     companions = xp.sum(backend.cast(scale.gap * between < reach[:, None]), axis=1)
-    return far[companions >= scale.group_rows]
+    return backend.gather(far, backend.positions(companions >= scale.group_rows))

@@ -2,7 +2,7 @@
 
 from .._algorithms.edges import Edges
 from .._algorithms.segments import best_of, renumbered
-from .._backends import Backend
+from .._backends import Backend, check_progress
 from .._typing import Array
 
 
@@ -20,6 +20,7 @@ def absorb_small(backend: Backend, links: Edges, labels: Array, mass: Array, lea
         fallback = xp.where(clusters == heaviest[:1], heaviest[1:], heaviest[:1])
         hosts = xp.where(small, best_of(backend, weights, ends, starts, fallback)[1], clusters)
         joined, count = renumbered(backend, backend.components(clusters, hosts, count), count)
+        check_progress("joining small clusters", clusters.shape[0], count)
         names, mass = backend.gather(joined, names), backend.totals(mass, joined, count)
         links = links.contracted(backend, joined, count)
     return names

@@ -156,11 +156,13 @@ def _depths(
 
     def mean(chosen: Array, totals: Array) -> Array:
         """Average over the chosen pieces of each column, in each half: (2, columns, r)."""
-        return ratio(backend, chosen.T @ totals, chosen.T @ mass)
+        return ratio(backend, xp.matmul(chosen.T, totals), xp.matmul(chosen.T, mass))
 
     # Measured against the spread, or the view would lean towards where groups overlap.
     variances = backend.clip(mean(inside, squares) - mean(inside, sums) ** 2, backend.tiny)
-    variances = xp.repeat(variances + xp.mean(variances, axis=2, keepdims=True), BRIDGES, axis=1)
+    variances = variances + xp.mean(variances, axis=2, keepdims=True)
+    variances = backend.repeat_rows(xp.reshape(variances, (-1, x.shape[1])), BRIDGES)
+    variances = xp.reshape(variances, (2, count, -1))
     first, last = mean(starts, sums), mean(ends, sums)
     spans = (last - first) / variances
     spans = ratio(backend, spans, backend.row_products(spans, last - first)[:, :, None])
@@ -198,7 +200,9 @@ def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
     distances = middles - backend.cast(backend.arange(STEPS + 1)) / STEPS
     blur = backend.clip(grid_steps, STEPS**-2 / 2)[:, None, None]
     windows = xp.exp(-(distances**2) / (2 * blur))
-    counts, variances = ((histograms[:, None, 1:-1] @ w)[:, 0, :] for w in (windows, windows**2))
+    counts, variances = (
+        xp.matmul(histograms[:, None, 1:-1], w)[:, 0, :] for w in (windows, windows**2)
+    )
     # Scaled so that each count is its own variance, as a Poisson count is.
     counts *= ratio(backend, xp.sum(counts, axis=1), xp.sum(variances, axis=1))[:, None]
     return deepest_dents(backend, counts, range(1, STEPS // 2 + 1))

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._backends import Backend
+from .._backends import Backend, check_progress
 from .._typing import Array
 from .edges import Edges
 from .segments import best_of, counts, means, pair_totals, renumbered
@@ -48,7 +48,8 @@ class Linkage:
         links = links.where(backend, ~links.inside(backend, self.groups) & (links.weights > 0))
         if self.stage_of_round:
             links = links.contracted(backend, self.groups, links.n_nodes)
-        while links.starts.shape[0]:
+        links = _with_empty_loop(backend, links)
+        while links.starts.shape[0] > 1:
             similarity = paris_similarity(backend, links, self.volume / self.nudges)
             best, partners = best_neighbours(backend, links.weighted(similarity), self.leaves)
             mutual = backend.gather(partners, partners) == self.leaves
@@ -60,18 +61,14 @@ class Linkage:
             into = xp.where(absorbed, partners, self.leaves)
             self.volume = backend.totals(self.volume, into, links.n_nodes)
             self.groups = backend.gather(into, self.groups)
-            links = _without_loops(backend, links, into)
+            links = _contracted(backend, links, into)
         return self
 
     def join(self, centers: Array, sets: Array, n_sets: int, stage: int = 0) -> "Linkage":
         """Merge what is left of each of the `sets` of leaves, nearest centroids first."""
         backend, before = self.backend, math.inf
         while (roots := backend.positions(self.groups == self.leaves)).shape[0] > n_sets:
-            if roots.shape[0] >= before:
-                raise RuntimeError(
-                    "A round of the linkage merged nothing, so a kernel is wrong on this device; "
-                    "run `python -m spectral_bridges.parity` to find which."
-                )
+            check_progress("the linkage", before, roots.shape[0])
             before = roots.shape[0]
             owners = backend.gather(sets, roots)
             has_company = backend.gather(counts(backend, owners, n_sets), owners) > 1
@@ -159,14 +156,26 @@ def summarize(backend: Backend, links: Edges, most: int) -> tuple[Array, int]:
     return backend.clip(labels, high=most - 1), min(count, most)
 
 
-def _without_loops(backend: Backend, links: Edges, into: Array) -> Edges:
-    """Contract after a round. Its loops, at least one, all move to node 0 and so come first."""
+def _with_empty_loop(backend: Backend, links: Edges) -> Edges:
+    """Put a loop of no weight at node 0, into which `_contracted` gathers all later loops."""
+    columns = (links.starts, links.ends, links.weights)
+    starts, ends, weights = (
+        backend.xp.concat([backend.full((1,), 0, x.dtype), x]) for x in columns
+    )
+    return Edges(starts, ends, weights, links.n_nodes)
+
+
+def _contracted(backend: Backend, links: Edges, into: Array) -> Edges:
+    """Contract after a round. Each merge turns an edge into a loop, so the edges get fewer."""
     starts, ends = links.at_ends(backend, into)
     between = starts != ends
-    # Node 0 is never absorbed, so `into[0]` is a zero that is on the device already.
-    starts, ends = (backend.xp.where(between, x, into[0]) for x in (starts, ends))
-    merged = Edges.merged(backend, starts, ends, links.weights, links.n_nodes)
-    return Edges(merged.starts[1:], merged.ends[1:], merged.weights[1:], links.n_nodes)
+    # The first edge is the empty loop, so its entries are zeros that are on the device already.
+    starts, ends, weights = (
+        backend.xp.where(between, x, x[0]) for x in (starts, ends, links.weights)
+    )
+    merged = Edges.merged(backend, starts, ends, weights, links.n_nodes)
+    check_progress("the linkage", links.starts.shape[0], merged.starts.shape[0])
+    return merged
 
 
 def _near_pairs(backend: Backend, points: Array, sets: Array) -> Edges:

@@ -25,7 +25,8 @@ def medians(backend: Backend, values: Array, labels: Array, size: int) -> Array:
     xp, order = backend.xp, backend.xp.argsort(values)
     order = backend.gather(order, backend.order(backend.gather(labels, order), size))
     bounds = xp.searchsorted(backend.gather(labels, order), backend.arange(size + 1))
-    middles = backend.clip((bounds[:-1] + bounds[1:] - 1) >> 1, 0, values.shape[0] - 1)
+    middles = backend.high_bits(backend.clip(bounds[:-1] + bounds[1:] - 1, 0), 1)
+    middles = backend.clip(middles, high=values.shape[0] - 1)
     return backend.gather(values, backend.gather(order, middles))
 
 
@@ -66,8 +67,8 @@ def distinct_pairs(
     """Return the distinct pairs of integers below `shape`, and each given pair's place in them."""
     # Packed by bits, since some devices divide integers in float32.
     bits = (shape[1] - 1).bit_length()
-    keys, inverse = backend.unique_inverse(first << bits | second, shape[0] << bits)
-    return keys >> bits, keys & (2**bits - 1), inverse
+    keys, inverse = backend.unique_inverse(first * 2**bits + second, shape[0] * 2**bits)
+    return backend.high_bits(keys, bits), keys & (2**bits - 1), inverse
 
 
 def plurality(

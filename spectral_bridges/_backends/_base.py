@@ -7,34 +7,125 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._typing import Array
-from ._device import Device
+from .._typing import Array, DType
+from ._device import Device, check_progress
+from ._probes import probed_by
+from ._samples import LENGTH, N_COLUMNS, N_LABELS, Samples
 
 # Shorter runs would not repay a second sort in `top_k`.
 MIN_RUN = 4
+
+
+def _probe_segment_sum(backend: "Backend", s: Samples) -> list[Array]:
+    """Try few segments and many, since a backend may treat them differently."""
+    rows, some = s.matrix.T, slice(N_COLUMNS)
+    return [
+        backend.segment_sum(s.reals[:, None], s.labels, N_LABELS),
+        backend.segment_sum(rows, s.labels[some], LENGTH, s.reals[some]),
+    ]
+
+
+def _probe_eigh(backend: "Backend", s: Samples) -> list[Array]:
+    """Signs are arbitrary, so the pairs are compared by the matrix that they rebuild."""
+    column = s.reals[:N_LABELS, None]
+    values, vectors = backend.device_eigh(1 / (column + column.T) + s.floors[:, None] * s.floors)
+    return [values, (vectors * values) @ vectors.T]
+
+
+def _probe_basis(backend: "Backend", s: Samples) -> list[Array]:
+    basis = backend.orthonormal_basis(backend.xp.reshape(s.reals[:N_COLUMNS], (-1, 4)))
+    return [basis @ basis.T]
 
 
 @dataclass(frozen=True)
 class Backend(Device):
     """A device, and the kernels for it.
 
-    A subclass overrides a kernel only to be faster or to cover a device's gap.
+    A subclass overrides a kernel only to be faster or to cover a device's gap. Any kernel that is
+    overridden for a device has a probe, which `_trust.py` runs before the first fit. The others
+    are made of probed parts.
     """
 
     kernels: ClassVar[str] = "standard"
     matmul: ClassVar[str] = "blocked matmul"
     batched: ClassVar[str] = "matmul of gathered tiles"
     has_partial_eigh: ClassVar[bool] = False
+    # The operations that failed their probes, and what stands in for each.
+    stand_ins: ClassVar[dict[str, str]] = {}
 
+    # Making and indexing arrays.
+
+    @probed_by(
+        lambda b, s: [b.full((3,), 0.1, s.reals.dtype), b.full((3,), 2**40 + 1, s.keys.dtype)]
+    )
+    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
+        dtype = self.dtype if dtype is None else dtype
+        return self.xp.full(shape, value, dtype=dtype, device=self.device)
+
+    @probed_by(lambda b, _: [b.arange(LENGTH)])
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
+
+    @probed_by(lambda b, s: [b.gather(s.keys, s.shuffle), b.gather(s.reals[:, None], s.labels)])
+    def gather(self, data: Array, index: Array) -> Array:
+        """Index the first axis by an array of non-negative integers."""
+        taken = self.xp.take(data, self.xp.reshape(index, (-1,)), axis=0)
+        return self.xp.reshape(taken, (*index.shape, *data.shape[1:]))
+
+    def read(self, data: Array, rows: slice | Array) -> Array:
+        """Return some rows as floats that hold their values; possibly a view."""
+        block = data[rows, ...] if isinstance(rows, slice) else self.gather(data, rows)
+        return self.cast(block, self.xp.float32 if self.kind(data) == "narrow" else self.wide)
+
+    def repeat_rows(self, x: Array, times: int) -> Array:
+        """Repeat each entry of the first axis. Before 14.1, CuPy's `repeat` copies them singly."""
+        copies = self.xp.broadcast_to(x[:, None, ...], (x.shape[0], times, *x.shape[1:]))
+        return self.xp.reshape(copies, (x.shape[0] * times, *x.shape[1:]))
+
+    def spaced(self, count: int, size: int) -> Array:
+        """Return at most `count` evenly spaced positions below `size`."""
+        count = min(count, size)
+        return self.from_host(np.arange(count) * size // count)
+
+    def positions(self, mask: Array) -> Array:
+        """Return where a vector is true. The host must wait to learn how many."""
+        return self.xp.nonzero(mask)[0]
+
+    def diagonal_mask(self, size: int) -> Array:
+        index = self.arange(size)
+        return index[:, None] == index[None, :]
+
+    # Arithmetic.
+
+    @probed_by(lambda b, s: [b.clip(s.reals, 1.1, 1.7), b.clip(s.keys, 2**39 + 1)])
+    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
+        """Clip by two plain operations; the compatibility layer's `clip` uses masks."""
+        if low is not None:
+            x = self.xp.maximum(x, self.full((), low, x.dtype))
+        if high is not None:
+            x = self.xp.minimum(x, self.full((), high, x.dtype))
+        return x
+
+    @probed_by(lambda b, s: [b.high_bits(s.keys, 17)])
+    def high_bits(self, x: Array, n_low: int) -> Array:
+        """Return ``x // 2**n_low``, which is below 2²⁴. Some devices divide only in float32."""
+        return x >> n_low
+
+    @probed_by(lambda b, s: [b.scores(s.matrix, s.matrix.T, s.matrix[0, :])])
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         """Return ``x @ centers.T + bias``."""
         product = x @ centers.T
         product += bias
         return product
 
+    @probed_by(
+        lambda b, s: [
+            b.batched_matmul(s.matrix, s.labels[None, :9], s.matrix[None, ...], b.arange(1))
+        ]
+    )
     def batched_matmul(self, x: Array, tiles: Array, tables: Array, owners: Array) -> Array:
         """Return ``x[tiles] @ tables[owners]``: (tiles, rows a tile, columns a table)."""
-        return self.gather(x, tiles) @ self.gather(tables, owners)
+        return self.xp.matmul(self.gather(x, tiles), self.gather(tables, owners))
 
     def row_products(self, x: Array, y: Array) -> Array:
         """Return dot products along the last axis."""
@@ -63,6 +154,9 @@ class Backend(Device):
     def squared_norms(self, x: Array) -> Array:
         return self.xp.sum(x * x, axis=-1)
 
+    @probed_by(
+        lambda b, s: [b.cast(b.manhattan_distances(s.matrix, s.matrix[:3, :]), s.matrix.dtype)]
+    )
     def manhattan_distances(self, x: Array, y: Array) -> Array:
         def block(rows: slice) -> Array:
             return self.xp.sum(self.xp.abs(x[rows, ...][:, None, :] - y), axis=2)
@@ -78,6 +172,9 @@ class Backend(Device):
         x = x / xp.where(peak > 0, peak, 1.0)
         return x / xp.sqrt(self.clip(self.repeatable_products(x, x), 1.0))[:, None]
 
+    # Selection.
+
+    @probed_by(lambda b, s: [*b.top_k(s.matrix, 5), *b.top_k(s.reals[None, :], 1)])
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         """Return the `k` largest entries of each row and their columns, best first."""
         xp, (n, m) = self.xp, scores.shape
@@ -108,6 +205,9 @@ class Backend(Device):
         """Return each row's `k` best scores and centres."""
         return self.top_k(self.scores(x, centers, bias), k)
 
+    # Reductions by segment, and sparse graphs.
+
+    @probed_by(_probe_segment_sum)
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
@@ -130,6 +230,7 @@ class Backend(Device):
         present = (self.gather(segments, first) == self.arange(size))[:, None]
         return xp.where(present, self.gather(values, first), xp.zeros_like(values[:1, :]))
 
+    @probed_by(lambda b, s: [b.running_sum(s.reals)])
     def running_sum(self, values: Array) -> Array:
         """Return the cumulative sum of floats along the last axis."""
         return self.xp.cumulative_sum(values, axis=-1)
@@ -138,8 +239,17 @@ class Backend(Device):
         """Return `segment_sum` of a vector."""
         return self.segment_sum(values[:, None], segments, size)[:, 0]
 
+    @probed_by(
+        lambda b, s: [
+            b.segment_max(s.reals, s.labels, s.floors),
+            b.segment_max(s.shuffle, s.labels, s.labels[:N_LABELS]),
+        ]
+    )
     def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
-        """Return the largest of each segment's `values` and of its entry in `floors`."""
+        """Return the largest of each segment's `values` and of its entry in `floors`.
+
+        Integers must be below 2²⁴, as labels are.
+        """
         xp, size = self.xp, floors.shape[0]
         values, segments = xp.concat([floors, values]), xp.concat([self.arange(size), segments])
         order = xp.argsort(values)
@@ -147,6 +257,9 @@ class Backend(Device):
         ends = xp.searchsorted(self.gather(segments, order), self.arange(size), side="right")
         return self.gather(values, self.gather(order, ends - 1))
 
+    @probed_by(
+        lambda b, s: [*b.unique_inverse(s.keys, 2**41), *b.unique_inverse(s.labels, N_LABELS)]
+    )
     def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
         """Return a vector's distinct integers, ascending, and each entry's place among them."""
         xp, ordered = self.xp, self.xp.sort(keys, stable=False)
@@ -176,8 +289,10 @@ class Backend(Device):
         """Name each node's connected component by its highest node (Shiloach and Vishkin, 1982)."""
         xp, roots = self.xp, self.arange(size)
         starts, ends = xp.concat([starts, ends]), xp.concat([ends, starts])
-        while bool(xp.any(starts != ends)):
-            hooks = self.segment_max(ends, starts, roots)
+        before = math.inf
+        while n_open := int(xp.sum(xp.astype(starts != ends, xp.int64))):
+            check_progress("the search for connected components", before, n_open)
+            before, hooks = n_open, self.segment_max(ends, starts, roots)
             for _ in range(size.bit_length()):
                 hooks = self.gather(hooks, hooks)
             roots, starts, ends = hooks, self.gather(hooks, starts), self.gather(hooks, ends)
@@ -196,6 +311,12 @@ class Backend(Device):
         # High powers underflow in float32.
         return (self.cast(reach, self.wide) if p > 4 else reach) ** p
 
+    # Small dense matrices.
+
+    @probed_by(_probe_basis)
+    def orthonormal_basis(self, columns: Array) -> Array:
+        return self.xp.linalg.qr(columns)[0]
+
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
         """Return all the eigenpairs of a symmetric matrix, in ascending order."""
         try:
@@ -205,6 +326,7 @@ class Backend(Device):
             values, vectors = np.linalg.eigh(self.to_host(matrix))
             return self.from_host(values), self.from_host(vectors)
 
+    @probed_by(_probe_eigh)
     def device_eigh(self, matrix: Array) -> tuple[Array, Array]:
         values, vectors = self.xp.linalg.eigh(matrix)
         return values, vectors

@@ -1,5 +1,6 @@
 """Kernels for CuPy 13 and 14."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ from ._base import Backend
 
 # Before this version, a sort that runs out of memory can return rubbish in silence.
 SOUND_SORTS = (14, 1)
+# Up to here, a pass of `argmax` for each wanted entry costs less than sorting them all.
+MAX_ARGMAX_ROUNDS = 32
+SIGN_BIT = np.uint64(2**63)
 
 
 class _CheckedSorts:
@@ -40,9 +44,19 @@ class _CheckedSorts:
 _CHECKED_SORTS = _CheckedSorts()
 
 
+def _ordered_bits(x: Array) -> Array:
+    """Return unsigned integers that are in the same order as the doubles `x`."""
+    bits = cupy.ascontiguousarray(x).view(cupy.uint64)
+    return cupy.where(bits >= SIGN_BIT, ~bits, bits | SIGN_BIT)
+
+
+def _from_ordered_bits(bits: Array) -> Array:
+    return cupy.where(bits >= SIGN_BIT, bits & ~SIGN_BIT, ~bits).view(cupy.float64)
+
+
 @dataclass(frozen=True)
 class CupyBackend(Backend):
-    """The standard kernels, but for scatters, transfers and `eigh`."""
+    """The standard kernels, but for top-k, scatters, transfers and `eigh`."""
 
     kernels: ClassVar[str] = "cupy"
     has_float64: ClassVar[bool] = True
@@ -87,7 +101,23 @@ class CupyBackend(Backend):
         cupy.add.at(total, segments, values)
         return total
 
+    def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
+        if not 1 < k <= MAX_ARGMAX_ROUNDS:
+            return super().top_k(scores, k)
+        # CuPy sorts a matrix as one list, with two more arrays of its size.
+        remaining, rows, found = scores.copy(), self.arange(scores.shape[0]), []
+        for _ in range(k):
+            found.append(self.xp.argmax(remaining, axis=1))
+            remaining[rows, found[-1]] = -math.inf
+        columns = self.xp.stack(found, axis=1)
+        return self.xp.take_along_axis(scores, columns, axis=1), columns
+
     def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        if floors.dtype == cupy.float64:
+            # The atomic maximum of doubles rounds to float32, but that of 64-bit words is exact.
+            largest = _ordered_bits(floors)
+            cupy.maximum.at(largest, segments, _ordered_bits(values.astype(cupy.float64)))
+            return _from_ordered_bits(largest)
         # There is no atomic maximum of int64, but labels fit in 32 bits.
         dtype = cupy.int32 if floors.dtype == cupy.int64 else floors.dtype
         largest = floors.astype(dtype)

@@ -21,6 +21,22 @@ MIN_BLOCK_ROWS = 64
 SMALL_FLOATS = ("bfloat16", "float8_", "float6_", "float4_")
 
 
+class DeviceFaultError(RuntimeError):
+    """The array library computes wrongly on this device, and nothing can stand in."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}. Run `python -m spectral_bridges.parity` for a report on this "
+            "device, and meanwhile move the data to the CPU."
+        )
+
+
+def check_progress(loop: str, before: float, after: float) -> None:
+    """Raise unless a round of a loop left less to do. With sound kernels it always does."""
+    if not after < before:
+        raise DeviceFaultError(f"A round of {loop} made no progress, so a kernel is wrong here")
+
+
 @dataclass(frozen=True)
 class Device:
     """An array library, a device and a working precision."""
@@ -66,7 +82,14 @@ class Device:
         """Make the device current and shield the work from the caller's modes."""
         # Bad values are reported by row, not by warnings.
         with np.errstate(all="ignore"):
-            yield
+            try:
+                yield
+            except NotImplementedError as error:
+                if str(self.device) == "cpu":
+                    raise
+                raise DeviceFaultError(
+                    f"Device {self.device} lacks an operation: {error}"
+                ) from error
 
     def serial(self) -> AbstractContextManager[object]:
         """Start no threads: the caller is itself one of many workers."""
@@ -76,8 +99,8 @@ class Device:
 
     def holds(self, x: Array) -> bool:
         """Tell whether `x` already lives in this library and on this device."""
-        return (
-            array_api_compat.array_namespace(x) is self.xp
+        return bool(
+            array_api_compat.array_namespace(x).__name__ == self.xp.__name__
             and array_api_compat.device(x) == self.device
         )
 
@@ -108,16 +131,6 @@ class Device:
             return "narrow" if xp.finfo(data.dtype).bits <= 32 else "wide"
         return "complex" if xp.isdtype(data.dtype, "complex floating") else "other"
 
-    def read(self, data: Array, rows: slice | Array) -> Array:
-        """Return some rows as floats that hold their values; possibly a view."""
-        block = data[rows, ...] if isinstance(rows, slice) else self.gather(data, rows)
-        return self.cast(block, self.xp.float32 if self.kind(data) == "narrow" else self.wide)
-
-    def gather(self, data: Array, index: Array) -> Array:
-        """Index the first axis by an array of non-negative integers."""
-        taken = self.xp.take(data, self.xp.reshape(index, (-1,)), axis=0)
-        return self.xp.reshape(taken, (*index.shape, *data.shape[1:]))
-
     def cast(self, x: Array, dtype: DType = None) -> Array:
         return self.xp.astype(x, self.dtype if dtype is None else dtype, copy=False)
 
@@ -139,34 +152,6 @@ class Device:
     def export_wide(self, x: Array) -> Array:
         """Return a result that must stay in float64, wherever the device has it."""
         return self.export(x)
-
-    def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
-        dtype = self.dtype if dtype is None else dtype
-        return self.xp.full(shape, value, dtype=dtype, device=self.device)
-
-    def arange(self, stop: int) -> Array:
-        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
-
-    def spaced(self, count: int, size: int) -> Array:
-        """Return at most `count` evenly spaced positions below `size`."""
-        count = min(count, size)
-        return self.from_host(np.arange(count) * size // count)
-
-    def positions(self, mask: Array) -> Array:
-        """Return where a vector is true. The host must wait to learn how many."""
-        return self.xp.nonzero(mask)[0]
-
-    def diagonal_mask(self, size: int) -> Array:
-        index = self.arange(size)
-        return index[:, None] == index[None, :]
-
-    def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
-        """Clip by two plain operations; the compatibility layer's `clip` uses masks."""
-        if low is not None:
-            x = self.xp.maximum(x, self.full((), low, x.dtype))
-        if high is not None:
-            x = self.xp.minimum(x, self.full((), high, x.dtype))
-        return x
 
     # Blocks.
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._typing import Array, HostArray
 from ._base import Backend
 from ._numpy import NumpyBackend
+from ._trust import trusted
 
 T = TypeVar("T")
 
@@ -32,7 +33,19 @@ def using_kernels(*, native: bool) -> Iterator[None]:
 
 
 def select_backend(x: Array) -> Backend:
-    """Return the float32 backend for the library and device of `x`."""
+    """Return the float32 backend for the library and device of `x`, fit to be trusted."""
+    if array_api_compat.is_jax_array(x):
+        from ._jax import borrow, lending
+
+        return lending(select_backend(borrow(x)), x)
+    backend = untried_backend(x)
+    # NumPy is the reference, and everybody's tests run torch on the CPU.
+    is_proven = backend.kernels in ("numpy", "torch") and str(backend.device) == "cpu"
+    return backend if is_proven else trusted(backend)
+
+
+def untried_backend(x: Array) -> Backend:
+    """Return the backend for `x` with the library's own kernels, whether or not they work."""
     if isinstance(x, np.ndarray | np.generic):
         return NumpyBackend()
     if array_api_compat.is_torch_array(x):
@@ -43,10 +56,6 @@ def select_backend(x: Array) -> Backend:
         from ._cupy import CupyBackend
 
         return CupyBackend.on(x.device)
-    if array_api_compat.is_jax_array(x):
-        from ._jax import borrow, lending
-
-        return lending(select_backend(borrow(x)), x)
     return Backend(array_api_compat.array_namespace(x), array_api_compat.device(x))
 
 
@@ -59,8 +68,10 @@ def to_host(x: Array) -> HostArray:
     """Return any array as a NumPy array."""
     if array_api_compat.is_dask_array(x):
         return to_host(x.compute())
+    if array_api_compat.is_jax_array(x):
+        return np.asarray(x)
     with using_kernels(native=True):
-        return select_backend(x).to_host(x)
+        return untried_backend(x).to_host(x)
 
 
 def move(x: Array, backend: Backend) -> Array:

@@ -81,7 +81,7 @@ def _filtered_subspace_iteration(
     # A fixed start: the converged subspace does not depend on it.
     basis = backend.from_host(np.random.default_rng(0).normal(size=(size, _subspace_size(k))))
     for _ in range(MAX_FILTER_ROUNDS):
-        basis = xp.linalg.qr(basis)[0]
+        basis = backend.orthonormal_basis(basis)
         image = times(basis)
         values, rotation = backend.eigh(basis.T @ image)
         basis, image = basis @ rotation, image @ rotation
@@ -109,6 +109,6 @@ def randomized_eigenpairs(
     """
     basis = start
     for _ in range(iterations):
-        basis = backend.xp.linalg.qr(times(basis))[0]
+        basis = backend.orthonormal_basis(times(basis))
     values, rotation = backend.eigh(basis.T @ times(basis))
     return values, basis @ rotation

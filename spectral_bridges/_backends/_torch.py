@@ -8,11 +8,19 @@ from typing import ClassVar
 import array_api_compat.torch
 import numpy as np
 import torch
+from torch.torch_version import TorchVersion
 
 from .._typing import Array, HostArray
 from ._base import Backend
 from ._numpy import NumpyBackend
 from ._torch_precision import FULL_PRECISION
+
+# The first torch that has `scatter_reduce` on MPS.
+MPS_SCATTER_REDUCE = "2.6"
+# float32 holds every integer up to here.
+FLOAT32_INTEGERS = 2**24
+# A product with a one-hot matrix costs in proportion to the segments, so it suits only so many.
+MAX_ONE_HOT_SEGMENTS = 256
 
 
 @contextmanager
@@ -33,14 +41,12 @@ class TorchBackend(Backend):
     kernels: ClassVar[str] = "torch"
     matmul: ClassVar[str] = "blocked addmm"
     batched: ClassVar[str] = "bmm"
+    has_float64: ClassVar[bool] = True
 
-    @classmethod
-    def on(cls, device: torch.device) -> "TorchBackend":
-        return cls(array_api_compat.torch, device)
-
-    @property
-    def has_float64(self) -> bool:
-        return _supports_float64(self.device)
+    @staticmethod
+    def on(device: torch.device) -> "TorchBackend":
+        is_mps = device.type == "mps" or not _supports_float64(device)
+        return (MpsBackend if is_mps else TorchBackend)(array_api_compat.torch, device)
 
     @contextmanager
     def context(self) -> Iterator[None]:
@@ -96,8 +102,6 @@ class TorchBackend(Backend):
         return torch.clamp(x, low, high)
 
     def manhattan_distances(self, x: Array, y: Array) -> Array:
-        if self.device.type == "mps":  # Its `cdist` holds rows × landmarks × features at once.
-            return super().manhattan_distances(x, y)
         return torch.cdist(x, y, p=1)
 
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
@@ -122,13 +126,51 @@ class TorchBackend(Backend):
         return values
 
     def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
-        if self.device.type == "mps" and floors.dtype == torch.int64:  # It has no 64-bit atomics.
-            return floors.int().scatter_reduce(0, segments, values.int(), "amax").long()
         return floors.scatter_reduce(0, segments, values, "amax")
 
     def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
         distinct, inverse = torch.unique(keys, return_inverse=True)
         return distinct, inverse
+
+
+@dataclass(frozen=True)
+class MpsBackend(TorchBackend):
+    """Apple's GPUs, which have no float64 and little support for int64."""
+
+    has_float64: ClassVar[bool] = False
+
+    def high_bits(self, x: Array, n_low: int) -> Array:
+        # torch 2.4 has no shifts here. With its low bits cleared, the number is exact in float32.
+        return ((x & -(2**n_low)).float() * 2.0**-n_low).to(x.dtype)
+
+    def manhattan_distances(self, x: Array, y: Array) -> Array:
+        # `cdist` holds rows × landmarks × features at once.
+        return Backend.manhattan_distances(self, x, y)
+
+    def segment_sum(
+        self, values: Array, segments: Array, size: int, weights: Array | None = None
+    ) -> Array:
+        if size > MAX_ONE_HOT_SEGMENTS:
+            return super().segment_sum(values, segments, size, weights)
+
+        # `index_add_` takes the rows of a segment one at a time, which is slow where there are few.
+        def part(rows: slice) -> Array:
+            one_hot = (self.arange(size)[:, None] == segments[rows]).to(values.dtype)
+            return (one_hot if weights is None else one_hot * weights[rows]) @ values[rows]
+
+        return self.summed_blocks(part, values.shape[0], size)
+
+    def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
+        if TorchVersion(torch.__version__) < MPS_SCATTER_REDUCE:
+            return Backend.segment_max(self, values, segments, floors)
+        # The maximum of integers needs macOS 15, and labels are exact in float32.
+        return floors.float().scatter_reduce(0, segments, values.float(), "amax").to(floors.dtype)
+
+    def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
+        # `unique` casts its input to int32, and is reported to fail from 2²⁴ on.
+        if below > FLOAT32_INTEGERS:
+            return Backend.unique_inverse(self, keys, below)
+        return super().unique_inverse(keys, below)
 
 
 @dataclass(frozen=True)

@@ -144,10 +144,10 @@ def _by_rank(backend: Backend, radii: Array, near: Neighbours) -> Array:
 
 def own_cells(backend: Backend, votes: Array) -> Array:
     """Return each row's nearest cell."""
-    return backend.xp.astype(votes[:, 0] >> STRENGTH_BITS, backend.xp.int64)
+    return backend.xp.astype(backend.high_bits(votes[:, 0], STRENGTH_BITS), backend.xp.int64)
 
 
 def unpacked(backend: Backend, votes: Array) -> tuple[Array, Array]:
     """Return the votes' cells and strengths. By bits, since some devices divide in float32."""
     votes = backend.xp.astype(votes, backend.xp.int64)
-    return votes >> STRENGTH_BITS, votes & (VOTE_LEVELS - 1)
+    return backend.high_bits(votes, STRENGTH_BITS), votes & (VOTE_LEVELS - 1)

@@ -45,6 +45,6 @@ def place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
         weights = xp.take_along_axis(
             support, xp.broadcast_to(best, support[:, :1, :].shape), axis=1
         )
-        return (weights @ spots)[:, 0, :] / xp.sum(weights, axis=2)
+        return xp.matmul(weights, spots)[:, 0, :] / xp.sum(weights, axis=2)
 
     return part.per_row(visit, max(cells.width(backend), 2 * (NEAREST_CELLS + 1) ** 2))

@@ -109,7 +109,9 @@ def memberships(backend: Backend, votes: Array, verdict: Verdict) -> Array:
     if verdict.shares is not None:
         cells, strengths = _ballots(backend, votes, verdict)
         portions = backend.cast(strengths) / backend.cast(xp.sum(strengths, axis=1, keepdims=True))
-        return (portions[:, None, :] @ backend.cast(backend.gather(verdict.shares, cells)))[:, 0, :]
+        return xp.matmul(portions[:, None, :], backend.cast(backend.gather(verdict.shares, cells)))[
+            :, 0, :
+        ]
     labels, portions, _ = _portions(backend, votes, verdict)
     places = backend.arange(votes.shape[0])[:, None] * count + labels
     portions, places = (xp.reshape(x, (-1,)) for x in (portions, places))

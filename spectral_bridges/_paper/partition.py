@@ -6,7 +6,7 @@ import numpy as np
 
 from .._algorithms.kmeans import Assignment, lloyd
 from .._algorithms.segments import means
-from .._backends import Backend
+from .._backends import Backend, check_progress
 from .._data import Rows
 from .._typing import Array
 
@@ -82,6 +82,7 @@ def _ward_tree(backend: Backend, points: Array, weights: Array) -> tuple[Array, 
         leaving = paired & (partners < here)
         order = xp.argsort(xp.astype(leaving, xp.int32))
         count = names.shape[0] - int(xp.sum(xp.astype(leaving, xp.int64)))
+        check_progress("Ward's linkage", names.shape[0], count)
         stay, gone = order[:count], order[count:]
         children.append(backend.gather(names, gone))
         parents.append(backend.gather(names, backend.gather(partners, gone)))

@@ -4,12 +4,12 @@ import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._backends import to_host, using_kernels
+from .._backends import find_faults, to_host, untried_backend, using_kernels
 from .._data import as_matrix, open_source
 from .._parameters import check_choice
 from .._typing import Array, HostArray
@@ -121,6 +121,7 @@ def run_targets(
             skipped[target.name] = target.skipped or f"it has no {' or '.join(dtypes)}"
             continue
         devices[target.name] = target.device_name()
+        results += _probe(target, usable[0])
         for key in itertools.product(cases, usable):
             (data, chosen, stages), dtype = cases[key[0]], key[1]
             with np.errstate(over="ignore"):
@@ -134,6 +135,20 @@ def run_targets(
                 references[key] = _Reference.of(Problem(rounded, chosen), stages)
             results += _compare(target, *key, array, references[key])
     return ParityReport(tuple(results), skipped, devices)
+
+
+def _probe(target: Target, dtype: str) -> list[ParityResult]:
+    """Report each operation that fails its probe, though a stand-in may keep the stages right."""
+    with using_kernels(native=target.native):
+        backend = untried_backend(target.convert(np.zeros((1, 1)), dtype))
+    if backend.kernels == "numpy":
+        return []
+    start = time.perf_counter()
+    faults = find_faults(backend)
+    seconds = time.perf_counter() - start
+    passed = ParityResult(target.name, dtype, "probes", 0.0, 0.0, seconds, 0.0, data="kernels")
+    failed = [replace(passed, stage=f.name, difference=math.inf, error=str(f)) for f in faults]
+    return failed or [passed]
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from cupy_stand_in import cupy
-from helpers import default, groups
+from cupy_stand_in import costs, cupy
+from helpers import ari, default, groups, readme_examples
 
-from spectral_bridges._backends import select_backend
+from spectral_bridges._backends import select_backend, untried_backend
 from spectral_bridges.parity import check_parity
 
+pytestmark = pytest.mark.filterwarnings("error")  # No known fault needs a stand-in.
 X = groups([200, 150, 100, 50], 40, 0.8)[0].astype(float)
 
 
@@ -37,6 +38,34 @@ def test_a_fit_and_all_that_follows(options):
         np.testing.assert_allclose(read(model, x).get(), read(expected, X), atol=1e-3)
     assert isinstance(model.embed(x), cupy.ndarray)
     assert isinstance(model.partial_fit(x, sample_weight=2).labels_, cupy.ndarray)
+
+
+def test_the_maximum_of_doubles_is_exact():
+    values, segments = np.array([0.1, 0.1 + 1e-12, -0.3, -0.7]), np.array([0, 0, 1, 1])
+    rounded = cupy.zeros(2)
+    cupy.maximum.at(rounded, cupy.asarray(segments), cupy.asarray(values))
+    assert rounded.get()[0] == np.float32(0.1)
+    arguments = [cupy.asarray(x) for x in (values, segments, np.array([0.0, -1, -2.5]))]
+    largest = untried_backend(arguments[0]).segment_max(*arguments)
+    assert largest.get().tolist() == [0.1 + 1e-12, -0.3, -2.5]
+
+
+def test_a_fit_neither_repeats_rows_singly_nor_sorts_its_scores():
+    rows, y = groups([1500] * 2, 24, 2.5)
+    costs.clear()
+    model = default().fit(cupy.asarray(rows))
+    assert ari(y, model.labels_) > 0.5
+    assert model.backend_["stand_ins"] == {}
+    assert costs["repeat launches"] < 100
+    assert costs["largest matrix sorted"] < 100 * len(rows)  # The scores have hundreds a row.
+
+
+def test_the_readme_example():
+    namespace = {}
+    exec(readme_examples()[0], namespace)
+    labels = namespace["model"].fit_predict(cupy.asarray(np.asarray(namespace["embeddings"])))
+    assert isinstance(labels, cupy.ndarray)
+    assert ari(namespace["topics"], labels) == 1
 
 
 def test_parity():

@@ -10,12 +10,15 @@ import inspect
 import operator
 import sys
 import types
+from collections import Counter
 
 import cupy as real
 import cupyx  # noqa: F401  It must meet the real CuPy.
 import numpy as np
 
 REFUSAL = "Implicit conversion to a NumPy array is not allowed"
+# What the calls so far would have cost on a GPU.
+costs = Counter()
 # The types for which CUDA has the atomic operation behind `ufunc.at`.
 ATOMIC_TYPES = {
     "add": ("int32", "uint32", "uint64", "float16", "float32", "float64"),
@@ -122,9 +125,24 @@ def _scatter(name):
     def at(target, places, values):
         if target.dtype.name not in ATOMIC_TYPES[name]:
             raise TypeError(f"cupy.{name}.at does not support {target.dtype}")
+        if name == "maximum" and target.dtype == np.float64:  # Its `atomicMax` calls `fmaxf`.
+            target[places], values = target[places].astype("f"), values.astype("f")
         getattr(np, name).at(target, places, values)
 
     return _on_device(at)
+
+
+def _repeat(x, repeats, axis=None):
+    """Before 14.1, each entry along an axis takes a launch for each of its copies."""
+    costs["repeat launches"] += 1 if axis is None else x.shape[axis] * repeats
+    return np.repeat(x, repeats, axis)
+
+
+def _argsort(x, axis=-1, kind=None):
+    """A matrix is sorted as one list of all its elements."""
+    if x.ndim > 1:
+        costs["largest matrix sorted"] = max(costs["largest matrix sorted"], x.size)
+    return np.argsort(x, axis, "stable")
 
 
 def _upload(x, dtype=None, copy=None, **_):
@@ -135,6 +153,7 @@ cupy = _imitation(real, np)
 cupy.__version__, cupy.ndarray, cupy.asnumpy = real.__version__, ndarray, ndarray.get
 cupy.asarray = cupy.array = _upload
 cupy.add.at, cupy.maximum.at = _scatter("add"), _scatter("maximum")
+cupy.repeat, cupy.argsort = _on_device(_repeat, real.repeat), _on_device(_argsort, real.argsort)
 cupy.linalg = _imitation(real.linalg, np.linalg)
 cupy.cuda = _imitation(real.cuda, np)
 cupy.cuda.Device = Device

@@ -11,7 +11,8 @@ from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._algorithms.kmeans import lloyd
-from spectral_bridges._backends import to_host
+from spectral_bridges._algorithms.segments import distinct_pairs
+from spectral_bridges._backends import _trust, select_backend, to_host, untried_backend
 from spectral_bridges._backends._torch import _FLOAT64_SUPPORT, TorchBackend
 from spectral_bridges._data import open_source
 from spectral_bridges.parity._check import run_targets
@@ -25,6 +26,8 @@ WIDTH = 139
 def kind(request):
     _FLOAT64_SUPPORT.clear()
     state.reset(like_mps=request.param == "like_mps")
+    # Probed now, so that no test counts that, and no known fault may need a stand-in.
+    assert select_backend(torch.zeros(1, device=DEVICE)).stand_ins == {}
 
 
 def data(n, d=WIDTH, dtype=torch.float32):
@@ -86,7 +89,7 @@ def test_the_cost_of_a_default_fit(n_clusters, n_init):
     X = torch.from_numpy(X).to(DEVICE)
     state.reset()
     model = default(n_clusters, n_init=n_init, metric="cosine").fit(X)
-    assert state.launches <= 4400
+    assert state.launches <= 5500
     assert state.reads <= 100
     assert state.uploads <= 40
     if not state.like_mps:  # There the small factorizations go to the host too.
@@ -150,6 +153,27 @@ def test_many_cells_need_no_integer_division():
     model = coarse(4, 5000, n_init=1, max_iter=1).fit(X)
     assert model.n_nodes_ > 4096
     assert ari(y, model.predict(X)) == ari(y, model.recut(4).labels_) == 1
+
+
+def test_packed_keys_beyond_int32_stay_distinct():
+    first, second = (torch.tensor(x).to(DEVICE) for x in ([5, 65_541, 5], [70_000, 70_000, 70_000]))
+    found = distinct_pairs(untried_backend(first), first, second, (2**17, 2**17))
+    assert [to_host(x).tolist() for x in found] == [[5, 65_541], [70_000] * 2, [0, 1, 0]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("version", ["2.4.0", "2.6.0"])
+def test_older_versions_need_no_stand_in(monkeypatch, version):
+    monkeypatch.setattr(torch, "__version__", version)
+    monkeypatch.setattr(_trust, "_known_faults", {})
+    X, y = data(600, 6)
+    assert ari(y, default().fit_predict(X)) == 1
+
+
+def test_mps_adds_many_rows_into_few_segments_by_a_product():
+    X, y = data(6000, 6)
+    assert ari(y, default(4, n_init=1).fit_predict(X)) == 1
+    assert (state.longest_segments < 100) == state.like_mps
 
 
 def test_nan_is_found_though_a_maximum_may_skip_it():

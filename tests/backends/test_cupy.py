@@ -77,7 +77,7 @@ def backend(monkeypatch):
 
 def test_kernel_logic(backend):
     scores = np.array([[1.0, 5, 3], [9, 2, 4]])
-    best, columns = backend.top_k(scores, 2)
+    best, columns = replace(backend, device="cpu").top_k(scores, 2)
     assert (best.tolist(), columns.tolist()) == ([[5, 3], [9, 4]], [[1, 2], [0, 2]])
     total = backend.segment_sum(scores, np.array([1, 1]), 2, np.array([2, 1]))
     assert total.tolist() == [[0, 0, 0], [11, 12, 10]]

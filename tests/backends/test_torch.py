@@ -186,10 +186,11 @@ def test_manhattan_distances_on_mps_fit_in_memory(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
-def test_on_a_simulated_device(kind):
+@pytest.mark.parametrize("name", ["simulated_checks", "fault_checks"])
+def test_on_a_simulated_device(kind, name):
     if not NEWER_FLAGS:
         pytest.skip("this torch is too old to simulate a device")
-    checks = "tests/backends/simulated_checks.py"
+    checks = f"tests/backends/{name}.py"
     output = run_python(
         "-m", "pytest", "-q", "-p", "no:cacheprovider", checks, "-k", f"like_{kind}"
     )
