@@ -14,7 +14,8 @@ from ._data import Source
 from ._fitted.model import Model
 from ._paper import pipeline as paper
 from ._paper.graph import DenseGraph
-from ._paper.quantize import Trainer, train_on_all_rows
+from ._paper.kmeans import train_on_all_rows
+from ._paper.quantize import Trainer
 from ._settings import Settings, new_seed
 
 

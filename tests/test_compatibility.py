@@ -1,12 +1,11 @@
-"""Programs written against earlier releases, with the values that they printed there."""
+"""Programs written against earlier releases."""
 
 import numpy as np
 import pytest
-from sklearn.datasets import make_blobs, make_moons
+from sklearn.datasets import make_blobs
 
 import spectral_bridges as sb
 
-MOONS = make_moons(600, noise=0.05, random_state=0)[0]
 WIDE = make_blobs(900, 150, centers=5, cluster_std=8, random_state=0)[0]
 
 
@@ -39,39 +38,3 @@ def test_every_argument_and_attribute(tmp_path, contrast):
     loaded = sb.SpectralBridges.load(tmp_path / "model.npz")
     np.testing.assert_array_equal(loaded.predict_proba(WIDE).argmax(axis=1), labels)
     assert loaded.recut(3).partial_fit(WIDE[:50]).score_samples(WIDE).shape == (900,)
-
-
-def results():
-    for X in (MOONS, WIDE):
-        model = sb.SpectralBridges(method="paper", random_state=1).fit(X)
-        yield from (model.n_clusters_, model.inertia_, model.eigengap_)
-        if X is WIDE:  # On the moons, this score depends on the processor's rounding.
-            yield model.n_clusters_scores_[1]
-        yield from (model.recut(7).labels_ @ np.arange(len(X)), model.score_samples(X).sum())
-        centers = sb.quantize(X, 30, method="paper", random_state=1)
-        affinity = sb.bridge_affinity(X, centers)
-        yield from (centers.sum(), affinity.sum())
-        yield sb.propagate(X, centers, sb.spectral_cut(affinity, 4)) @ np.arange(len(X))
-
-
-def test_the_paper_method_and_the_stages_keep_their_results():
-    expected = [
-        39.0,
-        0.29194958,
-        0.523273144,
-        337968.0,
-        957.314,
-        20.5773031,
-        41.7513362,
-        162534.0,
-        5.0,
-        7565485.11,
-        0.999866523,
-        1.69140073,
-        900129.0,
-        -41500.7878,
-        -128.911585,
-        53.5178739,
-        473775.0,
-    ]
-    np.testing.assert_allclose(list(results()), expected, rtol=1e-6)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._algorithms.distances import nearest_center
-from .._algorithms.kmeans import lloyd
-from .._algorithms.seeding import seed_centers
 from .._data import Frame, Rows, Source, fit_frame, needs_float64
 from .._settings import MAX_DENSE_NODES, Settings, new_seed
 from .._typing import Array
@@ -90,13 +88,3 @@ def is_blurred(sample: Rows, centers: Array, seed: int) -> bool:
 
 def sample_size(count: int) -> int:
     return max(TRAINING_ROWS * count, MIN_TRAINING_ROWS)
-
-
-def train_on_all_rows(
-    source: Source, sample: Rows, settings: Settings, rng: np.random.Generator
-) -> tuple[Array, int]:
-    """Run k-means++ and Lloyd's iterations on all the rows, as the paper does."""
-    # Seeding takes one pass a centre, which only data at hand can afford.
-    at_hand = source if isinstance(source, Rows) else sample
-    seeds = source.agree(seed_centers(at_hand, settings.n_nodes or 1, rng))
-    return lloyd(source, seeds, settings.max_iter, settings.tol, stage="k-means")

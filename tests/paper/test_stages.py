@@ -87,6 +87,31 @@ def test_quantizer_is_as_good_as_scikit_learns(method):
     assert inertia < 1.07 * KMeans(40, random_state=0).fit(X).inertia_
 
 
+@pytest.mark.parametrize(("n", "d"), [(30_000, 3), (12_000, 150)])
+def test_the_papers_cells_are_within_two_percent_of_scikit_learns(n, d):
+    """These are trained on a sample, and the wide ones in principal components."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, d))[rng.integers(30, size=n)] + rng.normal(size=(n, d))
+    X = (X / np.arange(1, d + 1) ** 0.5).astype("f")
+    model = SpectralBridges(3, 60, method="paper", random_state=0).fit(X)
+    assert model.inertia_ < 1.02 * KMeans(60, random_state=0).fit(X).inertia_
+
+
+@pytest.mark.parametrize("max_iter", [1, 2, 7, 30])
+def test_max_iter_counts_every_iteration_and_tol_ends_them_early(max_iter):
+    X = np.random.default_rng(0).normal(size=(9000, 100)).astype("f")
+    model = SpectralBridges(2, 20, method="paper", max_iter=max_iter, tol=0, random_state=0)
+    assert model.fit(X).n_iter_ == max_iter
+    assert model.set_params(tol=1e9).fit(X).n_iter_ == min(max_iter, 2)
+
+
+def test_rare_distinct_rows_get_seeds_when_the_common_ones_run_out():
+    X = np.zeros((50_000, 2))
+    X[[7, 20_000, 41_000]] = [[1, 0], [0, 2], [3, 3]]
+    centers = quantize(X, 4, method="paper", random_state=0)
+    assert sorted(centers.tolist()) == [[0, 0], [0, 2], [1, 0], [3, 3]]
+
+
 def test_wide_data_keeps_its_full_centres():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(3, 300))
