@@ -14,13 +14,13 @@ from benchmarks.data import load, names, real_names
 from benchmarks.harness import command_line, print_table, run_jobs
 from benchmarks.methods import ours
 from spectral_bridges._adaptive.bridges import Offers, build_graph
-from spectral_bridges._adaptive.cells import Quantizations
+from spectral_bridges._adaptive.cells import RunCells
 from spectral_bridges._adaptive.graph import Graph
 
 SEEDS = (0, 1, 2)
 
 
-def _graph_with_alpha(cells: Quantizations, offers: Offers, *rest: Any) -> Graph:
+def _graph_with_alpha(cells: RunCells, offers: Offers, *rest: Any) -> Graph:
     """Let a row offer up to twice as much, by the paper's alpha: most when it lies halfway."""
     weights = np.broadcast_to(offers.weights, offers.ends.shape).copy()
     own = cells.centers[cells.own]

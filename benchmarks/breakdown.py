@@ -25,7 +25,7 @@ STEPS = {
     "graph": [(pipeline, "build_graph")],
     "trees": [(pipeline, "find_groups")],
     "cut to borders": [(pipeline, "find_clusters")],
-    "last pass": [(pipeline, "survey")],
+    "last pass": [(pipeline, "assign_rows")],
 }
 
 

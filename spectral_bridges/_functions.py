@@ -16,7 +16,7 @@ from ._fitted.names import canonical_names
 from ._methods import trainer
 from ._paper import quantize as quantizer
 from ._paper.affinity import measure_bridges, pooled_affinity
-from ._paper.cells import Cells
+from ._paper.cells import VoronoiCells
 from ._paper.spectral import paper_cut
 from ._paper.weights import PAPER_CONTRAST, paper_weights
 from ._parameters import (
@@ -85,8 +85,8 @@ def bridge_affinity(
     backend = source.backend
     with backend.context():
         source, cells = _around(source, centers, metric)
-        powers, census = measure_bridges(source, cells, p)
-        affinity = pooled_affinity(backend, powers, census.mass, p)
+        powers, statistics = measure_bridges(source, cells, p)
+        affinity = pooled_affinity(backend, powers, statistics.mass, p)
         return backend.export(backend.cast(affinity))
 
 
@@ -167,10 +167,10 @@ def inertia_curve(
             quantized = quantizer.quantize(
                 source, settings, min(count, source.n_rows), rng, trainer(settings)
             )
-            census = measure_bridges(quantized.source, quantized.cells, settings.p)[1]
+            statistics = measure_bridges(quantized.source, quantized.cells, settings.p)[1]
             scale = quantized.frame.scale
             inertias.append(
-                float(backend.xp.sum(census.inertia)) * source.weight_unit / scale / scale
+                float(backend.xp.sum(statistics.inertia)) * source.weight_unit / scale / scale
             )
         return backend.export(backend.from_host(np.asarray(inertias, dtype=np.float64)))
 
@@ -195,7 +195,7 @@ def _finite(rows: Rows, name: str) -> Array:
     return values
 
 
-def _around(source: Source, centers: Any, metric: str) -> tuple[Source, Cells]:
+def _around(source: Source, centers: Any, metric: str) -> tuple[Source, VoronoiCells]:
     """Return the data and the cells in a frame centred on the given centres."""
     backend, given = source.backend, _small(centers, "centers")
     if given.n_features != source.n_features:
@@ -205,5 +205,5 @@ def _around(source: Source, centers: Any, metric: str) -> tuple[Source, Cells]:
         )
     points = move(_finite(given, "centers"), backend)
     frame = fit_frame(Rows(backend, points, checked=True), cosine=False, kernel=None, seed=0)
-    cells = Cells.around(backend, backend.cast(frame.place(backend, points)))
+    cells = VoronoiCells.around(backend, backend.cast(frame.place(backend, points)))
     return source.framed(replace(frame, cosine=is_cosine(metric)), backend), cells

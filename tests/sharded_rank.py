@@ -108,7 +108,7 @@ def bad_input_on_one_rank_raises_on_all():
 
 def a_dead_rank_is_an_error():
     if RANK == 2:
-        pipeline.survey = lambda *_: os._exit(0)
+        pipeline.assign_rows = lambda *_: os._exit(0)
     with pytest.raises(RuntimeError, match="lost contact"):
         fit_sharded(default(2), np.random.default_rng(RANK).random((500, 3)))
 

@@ -37,7 +37,7 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.spl
 STAGES = ("_adaptive", "_paper", "_fitted", "_algorithms")
 # These read a finished tree, on arrays with an entry for each of its leaves.
 WALK_TREES = {
-    *(f"_adaptive/{name}.py" for name in ("member", "clouds", "shapes", "groups", "valley", "cut")),
+    *(f"_adaptive/{name}.py" for name in ("run", "clouds", "shapes", "groups", "valley", "cut")),
     *("_algorithms/tree.py", "_algorithms/linkage.py", "_adaptive/trees.py", "_fitted/recut.py"),
     "_paper/pipeline.py",  # It ranks the scores of K.
 }

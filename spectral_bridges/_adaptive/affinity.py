@@ -1,4 +1,4 @@
-"""The paper's bridge affinity, on the links of the first member.
+"""The paper's bridge affinity, on the links of the first run.
 
 It describes the fit, as `affinity_matrix_`. It does not weigh the links: among cells of a few rows,
 alpha says nothing that the order of distances does not, and adds noise.
@@ -9,13 +9,13 @@ from .._algorithms.segments import distinct_pairs, ratio
 from .._backends import Backend
 from .._typing import Array
 from .bridges import Offers
-from .cells import Quantizations
+from .cells import RunCells
 
 
-def link_affinity(cells: Quantizations, offers: Offers, links: Edges, p: float) -> Array:
+def link_affinity(cells: RunCells, offers: Offers, links: Edges, p: float) -> Array:
     """Return, for each of `links`, (mean alpha^p)^(1/p) over the rows of its two cells."""
     backend, xp, count = cells.backend, cells.backend.xp, links.n_nodes
-    own, ends, mass = cells.homes[:, :1], offers.ends[:: cells.n_members, :], cells.sample.mass
+    own, ends, mass = cells.homes[:, :1], offers.ends[:: cells.n_runs, :], cells.sample.mass
     low, high = (xp.reshape(pick(own, ends), (-1,)) for pick in (xp.minimum, xp.maximum))
     bridges = distinct_pairs(backend, low, high, (count, count))[2]
 

@@ -7,15 +7,15 @@ from .._algorithms.search import Index
 from .._algorithms.segments import means
 from .._backends import Backend
 from .._data import Frame
-from .._fitted.ballots import OWN_CELL, Cells
+from .._fitted.assignment import AssignedRows
+from .._fitted.labelling import Labelling
 from .._fitted.model import Choice, Model
-from .._fitted.survey import Survey
-from .._fitted.verdict import Verdict
+from .._fitted.votes import OWN_CELL, Cells
 from .._settings import Settings
 from .._typing import Array
 from .affinity import link_affinity
 from .bridges import Offers
-from .cells import Outline, Quantizations
+from .cells import Outline, RunCells
 from .clusters import Clusters
 from .hierarchy import Hierarchy
 from .sizes import absorb_small
@@ -26,14 +26,14 @@ from .view import View
 def assemble(
     view: View,
     frame: Frame,
-    cells: Quantizations,
+    cells: RunCells,
     outline: Outline,
     offers: Offers,
     limits: Array,
     clusters: Clusters,
     settings: Settings,
 ) -> Model:
-    """Keep the first member's cells and graph, labelled by the consensus."""
+    """Keep the first run's cells and graph, labelled by the consensus."""
     backend, graph, consensus = cells.backend, clusters.graph, clusters.consensus
     count, by_rank, dimension = graph.count, view.strategy is CLOUDS, view.scale.dimension
     centers, _, rows = outline
@@ -54,15 +54,15 @@ def assemble(
         smallest=settings.smallest,
         structured=clusters.structured,
     )
-    verdict = Verdict(
+    labelling = Labelling(
         node_labels=consensus.labels,
         n_clusters=consensus.n_clusters,
         voters=voters,
-        constituencies=consensus.labels if by_rank else None,
+        fitted_clusters=consensus.labels if by_rank else None,
         anchors=clusters.anchors if by_rank else None,
         limits=hierarchy.limits if settings.noise else None,
-        dissent=clusters.dissent,
-        rivals=clusters.rivals,
+        disagreement=clusters.disagreement,
+        second_choices=clusters.second_choices,
     )
     values = None if consensus.eigenvalues is None else backend.to_host(consensus.eigenvalues)
     return Model(
@@ -71,24 +71,24 @@ def assemble(
         cells=Cells(centers, view.basis, index, voters, radii, by_rank, OWN_CELL, view.shell),
         dimension=dimension,
         structure=hierarchy,
-        verdict=verdict,
+        labelling=labelling,
         choice=Choice(
             settings.eigen_solver, consensus.solver, not settings.n_clusters, agreement=values
         ),
         weight_unit=view.sample.rows.weight_unit,
         n_iter=cells.n_iter,
-        n_init=cells.n_members,
+        n_init=cells.n_runs,
         stability=clusters.stability,
     )
 
 
-def finished(backend: Backend, model: Model, found: Survey, settings: Settings) -> Model:
+def finished(backend: Backend, model: Model, found: AssignedRows, settings: Settings) -> Model:
     """Add the pass's results. Only now are the clusters' sizes known for certain."""
-    model = model.surveyed(found)
+    model = model.with_rows(found)
     if settings.smallest:
         hierarchy = model.structure
         assert isinstance(hierarchy, Hierarchy)
-        labels, least = model.verdict.node_labels, settings.least_mass(model.weight_unit)
+        labels, least = model.labelling.node_labels, settings.least_mass(model.weight_unit)
         names = absorb_small(backend, hierarchy.links(backend), labels, found.mass, least)
         count = int(backend.xp.max(names)) + 1
         if count < model.n_clusters:

@@ -1,7 +1,7 @@
 """Step 8: mend the borders that greedy merges drew, by label propagation.
 
-The rows' shares of the clusters flow through the graphs of all members at once, which evens out
-what is chance in each. The first member's cells then take the shares of their rows.
+The rows' shares of the clusters flow through the graphs of all runs at once, which evens out
+what is chance in each. The first run's cells then take the shares of their rows.
 """
 
 from collections.abc import Callable
@@ -25,13 +25,13 @@ SHARE_LEVELS = 1000
 
 
 class Borders(NamedTuple):
-    """For each cell of the first member."""
+    """For each cell of the first run."""
 
     labels: Array
     # Whether it keeps its own rows: those of a unit stay together, and no cluster may vanish.
     anchors: Array | None = None
     # The cluster that has its next largest share, and what part of the two shares that is.
-    rivals: Array | None = None
+    second_choices: Array | None = None
     leaning: Array | None = None
 
 
@@ -44,9 +44,9 @@ def mend(
     count: int,
     units: Array,
 ) -> Borders:
-    """Start from labels below `count`, of the rows and of the first member's cells.
+    """Start from labels below `count`, of the rows and of the first run's cells.
 
-    `homes` are the rows' cells in `graph`: (rows, members). Cells with the same entry in `units`
+    `homes` are the rows' cells in `graph`: (rows, runs). Cells with the same entry in `units`
     move together.
     """
     if not 1 < count <= MAX_MENDED_CLUSTERS:
@@ -70,18 +70,18 @@ def mend(
     others = xp.where(labels[:, None] == names, 0.0, shares)
     first, second = xp.max(shares, axis=1), xp.max(others, axis=1)
     has_company = backend.gather(counts(backend, units, units.shape[0]), units) > 1
-    rivals = xp.argmax(others, axis=1)
-    return Borders(labels, anchors | has_company, rivals, second / (first + second))
+    second_choices = xp.argmax(others, axis=1)
+    return Borders(labels, anchors | has_company, second_choices, second / (first + second))
 
 
 def _walk(backend: Backend, graph: Graph, homes: Array) -> Callable[[Array], Array]:
     """Return one step of a walk: from a row to its cells, along a link, and to the rows there."""
-    xp, size, (n_rows, n_members) = backend.xp, graph.count, homes.shape
-    rows, cells = xp.repeat(backend.arange(n_rows), n_members), xp.reshape(homes, (-1,))
+    xp, size, (n_rows, n_runs) = backend.xp, graph.count, homes.shape
+    rows, cells = xp.repeat(backend.arange(n_rows), n_runs), xp.reshape(homes, (-1,))
     sizes = backend.cast(counts(backend, cells, size))
     to_cells = backend.sparse(cells, rows, 1 / backend.gather(sizes, cells), (size, n_rows))
-    # A member has a say for each of its cells, so a coarse one hardly blurs the borders.
-    says = backend.cast(counts(backend, graph.members, n_members)) / size
+    # A run has a say for each of its cells, so a coarse one hardly blurs the borders.
+    says = backend.cast(counts(backend, graph.runs, n_runs)) / size
     to_rows = backend.sparse(rows, cells, xp.tile(says, (n_rows,)), (n_rows, size))
 
     # Piles and noise stay where the cut put them, and draw no cell after them.

@@ -11,7 +11,7 @@ from .._algorithms.edges import Edges
 from .._algorithms.segments import median, pair_totals
 from .._backends import Backend
 from .._typing import Array
-from .cells import Quantizations
+from .cells import RunCells
 from .graph import Graph
 
 # A cell is remote at this many times the usual squared distance from the middle of the data.
@@ -27,7 +27,7 @@ class Offers(NamedTuple):
     ends: Array
     weights: Array
     firm: Array
-    # In the first member: each row's distances to the centres of its `ends`, and to its own.
+    # In the first run: each row's distances to the centres of its `ends`, and to its own.
     distances: Array
     own_distances: Array
     # For each cell: the distance that its links span, as a multiple of the usual one.
@@ -35,12 +35,12 @@ class Offers(NamedTuple):
 
 
 def build_graph(
-    cells: Quantizations,
+    cells: RunCells,
     offers: Offers,
     volume_of: Callable[[Backend, Array, Array, Array], Array],
     piles: Array,
 ) -> Graph:
-    """Return the graph of all members' cells.
+    """Return the graph of all runs' cells.
 
     `volume_of` takes each cell's degree, rows and spacing.
     """
@@ -62,10 +62,10 @@ def build_graph(
     edges = Edges(starts, ends, links, count)
     spacing = backend.cast(offers.spacing, backend.wide)
     volume = volume_of(backend, edges.degrees(backend), rows, spacing)
-    total = backend.gather(backend.totals(volume, cells.members, cells.n_members), cells.members)
+    total = backend.gather(backend.totals(volume, cells.runs, cells.n_runs), cells.runs)
     per_link = backend.gather(total, starts)
-    nodes = (cells.members, rows, mass, volume / total, remote, pile_rows)
-    return Graph(edges.weighted(links / per_link), firm / per_link, *nodes, cells.n_members)
+    nodes = (cells.runs, rows, mass, volume / total, remote, pile_rows)
+    return Graph(edges.weighted(links / per_link), firm / per_link, *nodes, cells.n_runs)
 
 
 def vouched(backend: Backend, one: Array, other: Array, every: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Step 3: cut the sample into many small cells, once for each member of the consensus.
+"""Step 3: cut the sample into many small cells, once for each run of the consensus.
 
 A cell's mean has less noise than its rows. Which rows share a cell is largely chance, and that is
-where the members differ. Their cells are numbered in one sequence, member after member, so that
+where the runs differ. Their cells are numbered in one sequence, run after run, so that
 every later step handles all of them at once.
 """
 
@@ -31,31 +31,31 @@ CELLS_A_CLUSTER = 2
 
 
 @dataclass(frozen=True)
-class Quantizations:
-    """The projected sample, in the cells of each member."""
+class RunCells:
+    """The projected sample, in the cells of each run."""
 
     sample: Sample
-    # (rows, members): each row's cell.
+    # (rows, runs): each row's cell.
     homes: Array
-    # (cells, r), and each cell's member.
+    # (cells, r), and each cell's run.
     centers: Array
-    members: Array
+    runs: Array
     n_iter: int
-    # The first member's cells, if the caller prescribed how many; the others' are then far finer.
+    # The first run's cells, if the caller prescribed how many; the others' are then far finer.
     n_prescribed: int = 0
 
     @classmethod
-    def of(cls, sample: Sample, labels: Array, n_iter: int = 1) -> "Quantizations":
-        """Make the cells that `labels` name: (rows, members), each below the number of rows."""
-        backend, xp, (n, n_members) = sample.rows.backend, sample.rows.backend.xp, labels.shape
-        numbers = xp.reshape(labels + backend.arange(n_members) * n, (-1,))
-        names, own = backend.unique_inverse(numbers, n * n_members)
-        members = xp.searchsorted(backend.arange(n_members) * n, names, side="right") - 1
-        rows, count = xp.repeat(backend.arange(n), n_members), names.shape[0]
+    def of(cls, sample: Sample, labels: Array, n_iter: int = 1) -> "RunCells":
+        """Make the cells that `labels` name: (rows, runs), each below the number of rows."""
+        backend, xp, (n, n_runs) = sample.rows.backend, sample.rows.backend.xp, labels.shape
+        numbers = xp.reshape(labels + backend.arange(n_runs) * n, (-1,))
+        names, own = backend.unique_inverse(numbers, n * n_runs)
+        runs = xp.searchsorted(backend.arange(n_runs) * n, names, side="right") - 1
+        rows, count = xp.repeat(backend.arange(n), n_runs), names.shape[0]
         mass = backend.gather(sample.mass, rows)
         shares = ratio(backend, mass, backend.gather(backend.totals(mass, own, count), own))
         centers = backend.sparse(own, rows, shares, (count, n))(sample.rows.data)
-        return cls(sample, xp.reshape(own, labels.shape), centers, members, n_iter)
+        return cls(sample, xp.reshape(own, labels.shape), centers, runs, n_iter)
 
     @property
     def backend(self) -> Backend:
@@ -66,12 +66,12 @@ class Quantizations:
         return int(self.centers.shape[0])
 
     @property
-    def n_members(self) -> int:
+    def n_runs(self) -> int:
         return int(self.homes.shape[1])
 
     @property
     def fewest(self) -> int:
-        """The cells of the member that has fewest."""
+        """The cells of the run that has fewest."""
         xp = self.backend.xp
         return int(xp.min(xp.max(self.homes, axis=0) - xp.min(self.homes, axis=0))) + 1
 
@@ -82,27 +82,27 @@ class Quantizations:
 
     def placed(self, values: Array) -> Array:
         """Repeat a value of each row for each of its placements."""
-        return self.backend.repeat_rows(values, self.n_members)
+        return self.backend.repeat_rows(values, self.n_runs)
 
     def totals(self, values: Array) -> Array:
         """Add up a value of each placement by cell."""
         return self.backend.totals(values, self.own, self.count)
 
-    def followed_by(self, others: "Quantizations") -> "Quantizations":
-        """Return this one member, of prescribed cells, and then the `others`."""
+    def followed_by(self, others: "RunCells") -> "RunCells":
+        """Return this one run, of prescribed cells, and then the `others`."""
         xp = self.backend.xp
         homes = xp.concat([self.homes, others.homes + self.count], axis=1)
         centers = xp.concat([self.centers, others.centers])
-        members = xp.concat([self.members, others.members + 1])
-        return Quantizations(self.sample, homes, centers, members, self.n_iter, self.count)
+        runs = xp.concat([self.runs, others.runs + 1])
+        return RunCells(self.sample, homes, centers, runs, self.n_iter, self.count)
 
     def nearest_cells(self, k: int, n_probes: int) -> Neighbours:
-        """Return each placement's nearest cells in its own member: (placements, up to `k`)."""
+        """Return each placement's nearest cells in its own run: (placements, up to `k`)."""
         backend, xp = self.backend, self.backend.xp
         rows, split = self.sample.rows, self.n_prescribed
-        n_fine = self.n_members - bool(split)
-        members = self.members[split:] - int(split > 0)
-        index = Index.of(backend, self.centers[split:, :], n_probes, members, n_fine)
+        n_fine = self.n_runs - bool(split)
+        runs = self.runs[split:] - int(split > 0)
+        index = Index.of(backend, self.centers[split:, :], n_probes, runs, n_fine)
         distances, ids = index.search(rows, k)
         k = ids.shape[1] // n_fine
         if split:  # Lists that suit the fine cells would hardly hold any of these.
@@ -129,9 +129,9 @@ def follow_neighbours(
     near: Neighbours,
     solitary: Array,
     scale: LocalScale,
-    n_members: int,
+    n_runs: int,
     rng: np.random.Generator,
-) -> Quantizations:
+) -> RunCells:
     """Let each row follow whichever ranks highest, at random, of itself and its `near` rows.
 
     The rows that end at one leader make a cell. No row follows another across a gap, so every
@@ -140,7 +140,7 @@ def follow_neighbours(
     backend, xp, n = sample.rows.backend, sample.rows.backend.xp, sample.rows.n_rows
     itself = backend.arange(n)[:, None]
     spacing = near.distances[:, min(scale.group_rows - 2, near.ids.shape[1] - 1)]
-    # Judged by the neighbour's spacing, or a stray would drag a centre away with it.
+    # Judged by the neighbour's spacing, or a outlier would drag a centre away with it.
     close = near.distances <= scale.gap * backend.gather(spacing, near.ids)
     close = close & ~solitary[:, None] & ~backend.gather(solitary, near.ids)
     # Nor may a small group follow a row whose own surroundings are loose.
@@ -148,22 +148,20 @@ def follow_neighbours(
     close = close & ~(extra & (near.distances > scale.gap * spacing[:, None]))
     choices = xp.concat([itself, xp.where(close, near.ids, itself)], axis=1)
 
-    ranks = backend.from_host(rng.integers(2**62, size=(n, n_members)))
+    ranks = backend.from_host(rng.integers(2**62, size=(n, n_runs)))
     leaders = xp.take_along_axis(choices, xp.argmax(backend.gather(ranks, choices), axis=1), axis=1)
     # Ranks rise along a chain, so one of c rows has odds of 1 / c!.
     for _ in range(n.bit_length().bit_length()):
         leaders = xp.take_along_axis(leaders, leaders, axis=0)
-    numbers = xp.reshape(leaders * n_members + backend.arange(n_members), (-1,))
-    followers = backend.totals(backend.full(numbers.shape, 1), numbers, n * n_members)
+    numbers = xp.reshape(leaders * n_runs + backend.arange(n_runs), (-1,))
+    followers = backend.totals(backend.full(numbers.shape, 1), numbers, n * n_runs)
     alone = xp.reshape(followers, leaders.shape) == 1
-    return Quantizations.of(
-        sample, xp.where(alone, backend.gather(leaders, choices[:, 1]), leaders)
-    )
+    return RunCells.of(sample, xp.where(alone, backend.gather(leaders, choices[:, 1]), leaders))
 
 
 def k_means_cells(
-    sample: Sample, n_probes: int, n_members: int, settings: Settings, rng: np.random.Generator
-) -> Quantizations:
+    sample: Sample, n_probes: int, n_runs: int, settings: Settings, rng: np.random.Generator
+) -> RunCells:
     """Make as many cells as the caller asks for, or as the clusters asked for need."""
     backend, rows = sample.rows.backend, sample.rows
     count = min(settings.n_nodes or CELLS_A_CLUSTER * settings.fewest, rows.n_rows)
@@ -174,14 +172,14 @@ def k_means_cells(
         return lambda b: index.nearest(backend, b.x, b.norms, 1).ids[:, 0], index.width(backend)
 
     weighted, labels, n_iter = rows.weighted_by(sample.mass), [], 0
-    for _ in range(n_members):
+    for _ in range(n_runs):
         seeds = _seeds(sample, count, n_probes, rng)
         centers, n_iter = lloyd(
             weighted, seeds, iterations - 1, settings.tol, assigner=by_index, stage="k-means"
         )
         labels.append(rows.per_row(*by_index(backend, centers)))
     # Taking the means of these cells is the last iteration.
-    return Quantizations.of(sample, backend.xp.stack(labels, axis=1), n_iter + 1)
+    return RunCells.of(sample, backend.xp.stack(labels, axis=1), n_iter + 1)
 
 
 def _seeds(sample: Sample, count: int, n_probes: int, rng: np.random.Generator) -> Array:
@@ -204,7 +202,7 @@ def _seeds(sample: Sample, count: int, n_probes: int, rng: np.random.Generator) 
 
 
 class Outline(NamedTuple):
-    """The first member's cells, before projection."""
+    """The first run's cells, before projection."""
 
     centers: Array
     # The mean squared distance of a cell's rows from its centre, and how many they are.
@@ -212,8 +210,8 @@ class Outline(NamedTuple):
     rows: Array
 
 
-def unprojected(sample: Sample, cells: Quantizations) -> Outline:
-    """Measure the first member's cells on `sample`, reading the rows of a few at a time."""
+def unprojected(sample: Sample, cells: RunCells) -> Outline:
+    """Measure the first run's cells on `sample`, reading the rows of a few at a time."""
     backend, xp, homes = cells.backend, cells.backend.xp, cells.homes[:, 0]
     count = int(xp.max(homes)) + 1
     order = backend.order(homes, count)

@@ -14,10 +14,10 @@ from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array, HostArray
 from .bridges import Offers, relative, vouched
-from .cells import Quantizations
+from .cells import RunCells
 from .graph import Graph
 from .local_scale import LocalScale
-from .member import Member
+from .run import Run
 
 # The cells that each row links to.
 REACH = 12
@@ -43,7 +43,7 @@ VOLUME_POWER = 0.9
 DECISIVE_LIFE = 2.0
 
 
-def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int) -> Offers:
+def offer(cells: RunCells, _: Neighbours, scale: LocalScale, n_probes: int) -> Offers:
     """Let each row link to its next cells, by one over their rank."""
     backend, xp, own = cells.backend, cells.backend.xp, cells.own
     distances, ends = without(backend, cells.nearest_cells(REACH + 1, n_probes), own)
@@ -71,7 +71,7 @@ def offer(cells: Quantizations, _: Neighbours, scale: LocalScale, n_probes: int)
     usual = vouched(backend, looser, tighter, within) if is_wary else looser
     firm = distances + backend.gather(spread, ends) <= scale.gap * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
-    to_ends, to_own = distances[:: cells.n_members, :], own_distances[:: cells.n_members]
+    to_ends, to_own = distances[:: cells.n_runs, :], own_distances[:: cells.n_runs]
     return Offers(ends, weights, firm, to_ends, to_own, relative(backend, span))
 
 
@@ -84,7 +84,7 @@ def pieces(
     backend: Backend, graph: Graph, _: Array, settings: Settings, finer: float = 1.0
 ) -> tuple[Array, int]:
     """Merge cells as long as no cluster could be so fine, then mend the borders."""
-    rows, mass = (float(backend.xp.sum(x)) / graph.n_members for x in (graph.rows, graph.mass))
+    rows, mass = (float(backend.xp.sum(x)) / graph.n_runs for x in (graph.rows, graph.mass))
     least = PIECE_RESOLUTION * max(finer * _finest(rows, mass, settings), settings.fewest)
     labels, count = coarsen(
         backend, graph.firm_links, graph.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS
@@ -100,19 +100,19 @@ def _finest(rows: float, mass: float, settings: Settings) -> float:
 
 
 def clusters(
-    _: Backend, __: Graph, member: Member, ___: LocalScale, settings: Settings, finer: float = 1.0
+    _: Backend, __: Graph, run: Run, ___: LocalScale, settings: Settings, finer: float = 1.0
 ) -> tuple[HostArray, HostArray]:
     """Keep the branches with the most volume, lifetime and cohesion, multiplied.
 
     This is excess of mass (Campello, Moulavi and Sander, 2013), with the log of the resolution for
     time. Returns each piece's cluster, and whether its part's clusters are beyond doubt.
     """
-    tree, size = member.tree, member.tree.n_leaves
-    parts = tree.common(member.parts)
+    tree, size = run.tree, run.tree.n_leaves
+    parts = tree.common(run.parts)
     # A major part is read as if it were alone.
-    major = np.r_[member.major, False][parts]
-    scale = np.where(major, np.r_[np.bincount(member.parts, member.volume), 1][parts], 1)
-    of_whole = finer * _finest(member.rows.sum(), member.mass.sum(), settings)
+    major = np.r_[run.major, False][parts]
+    scale = np.where(major, np.r_[np.bincount(run.parts, run.volume), 1][parts], 1)
+    of_whole = finer * _finest(run.rows.sum(), run.mass.sum(), settings)
     finest = of_whole * (scale if settings.smallest else scale**0.5)
 
     similarity = np.exp(-np.r_[np.full(size, -np.inf), tree.heights])
@@ -123,11 +123,11 @@ def clusters(
     is_root[tree.children] = parts[size:, None] < 0
     lives[major & is_root] = 0
 
-    volumes = tree.totals(member.volume)
+    volumes = tree.totals(run.volume)
     # What joins two branches stays within their parent.
-    inside = tree.totals(member.loops, 2 * similarity[size:] * volumes[tree.children].prod(axis=1))
+    inside = tree.totals(run.loops, 2 * similarity[size:] * volumes[tree.children].prod(axis=1))
     # Beyond what chance would keep inside; but one large cluster must not lose to its own noise.
-    cohesion = inside / tree.totals(member.degrees) - np.minimum(volumes / scale, 0.5)
+    cohesion = inside / tree.totals(run.degrees) - np.minimum(volumes / scale, 0.5)
     best = lives * (volumes / scale) ** VOLUME_POWER * cohesion
     whole = parts >= 0
     for nodes, left, right in tree.upwards():
@@ -135,4 +135,4 @@ def clusters(
         whole[nodes] &= best[nodes] >= divided
         best[nodes] = np.maximum(best[nodes], divided)
     doubtful = major & is_root & (best <= DECISIVE_LIFE)
-    return numbered(tree.tops(whole)), ~np.isin(member.parts, parts[doubtful])
+    return numbered(tree.tops(whole)), ~np.isin(run.parts, parts[doubtful])

@@ -1,4 +1,4 @@
-"""Steps 6 to 8 together: from the members' trees to the first member's labels."""
+"""Steps 6 to 8 together: from the runs' trees to the first run's labels."""
 
 from dataclasses import dataclass, replace
 from statistics import median_high
@@ -8,30 +8,30 @@ from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array
 from .borders import Borders, mend
-from .consensus import Consensus, join_members
-from .cut import cut_members
+from .consensus import Consensus, join_runs
+from .cut import cut_runs
 from .ensemble import Agreement, Ensemble, measure_agreement
 from .graph import Graph
 from .groups import Grouping
-from .member import FINE_GROUP
+from .run import FINE_GROUP
 
-# If every member put a cell's rows elsewhere, this much of a vote for it would go there.
-MEMBERS_SAY = 0.5
+# If every run put a cell's rows elsewhere, this much of a vote for it would go there.
+RUNS_SAY = 0.5
 # Noise has next to no say in the consensus, but its cells still need labels.
 NOISE_WEIGHT = 2**-10
 
 
 @dataclass(frozen=True)
 class Clusters:
-    """The result, on the first member's cells."""
+    """The result, on the first run's cells."""
 
     graph: Graph
     consensus: Consensus
-    # As in `Model`, and the next three as in `Verdict`.
+    # As in `Model`, and the next three as in `Labelling`.
     stability: Array | None
     anchors: Array | None
-    dissent: Array | None
-    rivals: Array | None
+    disagreement: Array | None
+    second_choices: Array | None
     # The rest is as in `Hierarchy`.
     pieces: Array
     parts: Array
@@ -48,17 +48,17 @@ def find_clusters(
     settings: Settings,
     earlier: Array | None = None,
 ) -> Clusters:
-    """Cut each member, join the cuts and mend the borders.
+    """Cut each run, join the cuts and mend the borders.
 
-    `homes` are the (rows, members) cells of the sample's rows, which count by `weights` and may
+    `homes` are the (rows, runs) cells of the sample's rows, which count by `weights` and may
     have `earlier` labels.
     """
-    cuts, member = cut_members(backend, grouping, settings), grouping.members[0]
-    first, own = graph.first_member(backend), homes[:, 0]
+    cuts, run = cut_runs(backend, grouping, settings), grouping.runs[0]
+    first, own = graph.first_run(backend), homes[:, 0]
     pieces, weights = grouping.pieces[: first.count], backend.clip(weights, NOISE_WEIGHT)
 
     ensemble = Ensemble(backend, backend.gather(cuts.labels, homes), cuts.counts, weights)
-    consensus = join_members(ensemble, settings, earlier)
+    consensus = join_runs(ensemble, settings, earlier)
     of_rows, fallback = consensus.labels, cuts.labels[: first.count]
     chosen = plurality(backend, own, of_rows, weights, fallback, consensus.n_clusters)[1]
     # A cluster may have won no cell of its own.
@@ -72,20 +72,20 @@ def find_clusters(
     graph, units = _with_slight_parts_whole(backend, graph, grouping, cuts.labels)
     borders = mend(backend, graph, homes, of_rows, of_cells, count, units[: first.count])
     labels = borders.labels
-    agreement = measure_agreement(ensemble, own, labels, count) if graph.n_members > 1 else None
-    dissent, rivals = _doubts(backend, borders, agreement, count)
-    real_parts = backend.from_host(member.parts_without_strays(settings.group_rows))
+    agreement = measure_agreement(ensemble, own, labels, count) if graph.n_runs > 1 else None
+    disagreement, second_choices = _doubts(backend, borders, agreement, count)
+    real_parts = backend.from_host(run.parts_without_outliers(settings.group_rows))
     return Clusters(
         graph=first,
         consensus=consensus._replace(labels=labels, n_clusters=count),
         stability=None if agreement is None else agreement.stability,
         anchors=borders.anchors,
-        dissent=dissent,
-        rivals=rivals,
+        disagreement=disagreement,
+        second_choices=second_choices,
         pieces=pieces,
         parts=backend.gather(real_parts, pieces),
         natural=median_high(cuts.natural) if settings.n_clusters else count,
-        structured=bool(grouping.groups[0].max() > member.parts.max()),
+        structured=bool(grouping.groups[0].max() > run.parts.max()),
     )
 
 
@@ -98,7 +98,7 @@ def _with_slight_parts_whole(
     for each cell, the cell that it moves with.
     """
     xp, cells = backend.xp, backend.arange(graph.count)
-    parts = grouping.by_cell(backend, [member.first + member.parts for member in grouping.members])
+    parts = grouping.by_cell(backend, [run.first + run.parts for run in grouping.runs])
     part_rows, cluster_rows = (
         backend.gather(backend.totals(graph.rows, x, graph.count), x) for x in (parts, labels)
     )
@@ -112,21 +112,21 @@ def _with_slight_parts_whole(
 def _doubts(
     backend: Backend, borders: Borders, agreement: Agreement | None, count: int
 ) -> tuple[Array | None, Array | None]:
-    """Return how much of a vote for each cell goes to a rival, and a cell of that cluster.
+    """Return how much of a vote for each cell goes to a second choice, and a cell of that cluster.
 
-    A cell is in doubt if it lies on a border, or if members disagree; the greater doubt counts.
+    A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
     """
-    xp, (labels, _, rivals, dissent) = backend.xp, borders
+    xp, (labels, _, second_choices, disagreement) = backend.xp, borders
     if agreement is not None:
-        voiced = MEMBERS_SAY * backend.cast(agreement.dissent)
-        if dissent is None:
-            dissent, rivals = voiced, agreement.rivals
+        voiced = RUNS_SAY * backend.cast(agreement.disagreement)
+        if disagreement is None:
+            disagreement, second_choices = voiced, agreement.second_choices
         else:
-            is_louder = voiced > dissent
-            dissent = xp.where(is_louder, voiced, dissent)
-            rivals = xp.where(is_louder, agreement.rivals, rivals)
-    if dissent is None:
+            is_louder = voiced > disagreement
+            disagreement = xp.where(is_louder, voiced, disagreement)
+            second_choices = xp.where(is_louder, agreement.second_choices, second_choices)
+    if disagreement is None:
         return None, None
     floors = backend.full((count,), 0, xp.int64)
     a_cell_of = backend.segment_max(backend.arange(labels.shape[0]), labels, floors)
-    return dissent, backend.gather(a_cell_of, rivals)
+    return disagreement, backend.gather(a_cell_of, second_choices)

@@ -1,7 +1,7 @@
-"""Step 7: the clusters that the members agree on.
+"""Step 7: the clusters that the runs agree on.
 
-A member's errors come mostly from its random cells, so members err in different places. Stack their
-one-hot labels as the columns of B, each scaled by 1 / sqrt(members × size). Then BBᵀ is the mean of
+A run's errors come mostly from its random cells, so runs err in different places. Stack their
+one-hot labels as the columns of B, each scaled by 1 / sqrt(runs × size). Then BBᵀ is the mean of
 their projectors, and an eigenvalue near one is a cluster that all of them have. Its eigenvectors
 come from the small matrix BᵀB. This is consensus by a bipartite spectral cut (Fern and Brodley,
 2004).
@@ -19,12 +19,12 @@ from .._settings import Settings
 from .._typing import Array
 from .ensemble import Ensemble
 
-# An eigenvalue above this is a cluster that most members have. A tie of halves is no majority.
+# An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
 MAJORITY = 0.52
-# With more clusters than this in all members, the dense eigenproblem would take too long.
+# With more clusters than this in all runs, the dense eigenproblem would take too long.
 MAX_SPECTRAL_CLUSTERS = 1024
-# If so many members fit within that, their spectrum is worth more than a vote of all.
-ENOUGH_MEMBERS = 8
+# If so many runs fit within that, their spectrum is worth more than a vote of all.
+ENOUGH_RUNS = 8
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6
 K_MEANS_STEPS = 4
@@ -39,16 +39,16 @@ class Consensus(NamedTuple):
     solver: str | None = None
 
 
-def join_members(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
-    """Label the rows by the clusters that most members have, or by the K they agree on most.
+def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
+    """Label the rows by the clusters that most runs have, or by the K they agree on most.
 
     A stream's `earlier` labels have a say too.
     """
-    n_members = len(ensemble.counts)
-    if n_members == 1:
+    n_runs = len(ensemble.counts)
+    if n_runs == 1:
         return Consensus(ensemble.labels[:, 0], ensemble.size)
     n_fitting = sum(size <= MAX_SPECTRAL_CLUSTERS for size in accumulate(ensemble.counts))
-    if n_fitting < min(n_members, ENOUGH_MEMBERS):
+    if n_fitting < min(n_runs, ENOUGH_RUNS):
         return _vote(ensemble.with_earlier(earlier))
     return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)
 
@@ -58,7 +58,7 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
     small, n_rows = in_float64(backend), ensemble.labels.shape[0]
     shared = small.cast(move(_shared_weights(ensemble), small))
     scales = ratio(small, small.full((size,), 1), small.xp.sqrt(small.xp.sum(shared, axis=1)))
-    # Beyond twice the most that any member has, no eigenvalue reaches one half.
+    # Beyond twice the most that any run has, no eigenvalue reaches one half.
     wanted = min(settings.n_clusters, most) if settings.n_clusters else min(2 * most, size)
     values, vectors, solver = top_eigenpairs(
         small, shared * scales[:, None] * scales, wanted, settings.eigen_solver
@@ -84,7 +84,7 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
 
 
 def _shared_weights(ensemble: Ensemble) -> Array:
-    """Return the weight of the rows that every two of the members' clusters share."""
+    """Return the weight of the rows that every two of the runs' clusters share."""
     backend, xp = ensemble.backend, ensemble.backend.xp
     labels, size = ensemble.labels, ensemble.size
     n_pairs = len(ensemble.counts) ** 2
@@ -98,7 +98,7 @@ def _shared_weights(ensemble: Ensemble) -> Array:
 
 
 def _seeds(backend: Backend, directions: Array, leverage: Array, count: int) -> Array:
-    """Pick the members' clusters that are well borne out, and unlike any that is more so."""
+    """Pick the runs' clusters that are well borne out, and unlike any that is more so."""
     xp = backend.xp
     order = xp.argsort(-rounded(backend, leverage))
     directions, places = backend.gather(directions, order), backend.arange(order.shape[0])
@@ -108,7 +108,7 @@ def _seeds(backend: Backend, directions: Array, leverage: Array, count: int) -> 
 
 
 def _vote(ensemble: Ensemble) -> Consensus:
-    """Let each member's cluster vote for the first member's that is most like it."""
+    """Let each run's cluster vote for the first run's that is most like it."""
     backend, first, count = ensemble.backend, ensemble.labels[:, 0], ensemble.counts[0]
     overlaps = ensemble.overlaps(first, count)
     likeness, choices = ensemble.matches(overlaps, overlaps.jaccard)

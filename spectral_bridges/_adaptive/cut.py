@@ -1,7 +1,7 @@
-"""Step 6: cut each member's tree into clusters.
+"""Step 6: cut each run's tree into clusters.
 
 Clusters go first to the parts that gaps set apart, then to the groups within parts, then to piles
-and to strays that lie far outside the data or among tiny groups. Only then is a group split.
+and to outliers that lie far outside the data or among tiny groups. Only then is a group split.
 """
 
 import math
@@ -16,7 +16,7 @@ from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array, HostArray
 from .groups import Grouping
-from .member import BETWEEN_ISLANDS, Member
+from .run import BETWEEN_ISLANDS, Run
 
 # A side that is smaller than the average cluster weakens its merge's claim by this power.
 SIZE_POWER = 2
@@ -25,14 +25,14 @@ SIZE_POWER = 2
 WIDER_GAP = DISTANCE_POWER * math.log(2)
 # A group is tiny below this many times the rows that a group needs.
 TINY_GROUP = 2
-# Among so many tiny groups, a stray is likely what is left of another.
+# Among so many tiny groups, a outlier is likely what is left of another.
 MANY_TINY_GROUPS = 32
 
 
 class Cuts(NamedTuple):
-    # Each cell's cluster. The members' clusters are numbered in one sequence.
+    # Each cell's cluster. The runs' clusters are numbered in one sequence.
     labels: Array
-    # For each member: how many clusters it has, and how many the data itself shows it.
+    # For each run: how many clusters it has, and how many the data itself shows it.
     counts: list[int]
     natural: list[int]
 
@@ -44,10 +44,10 @@ class _Cut(NamedTuple):
     natural: int
 
 
-def cut_members(backend: Backend, grouping: Grouping, settings: Settings) -> Cuts:
-    """Cut every member into the clusters that `settings` asks for."""
-    xp, graph, members = backend.xp, grouping.graph, grouping.members
-    readings = zip(members, grouping.groups, grouping.free_piles, strict=True)
+def cut_runs(backend: Backend, grouping: Grouping, settings: Settings) -> Cuts:
+    """Cut every run into the clusters that `settings` asks for."""
+    xp, graph, runs = backend.xp, grouping.graph, grouping.runs
+    readings = zip(runs, grouping.groups, grouping.free_piles, strict=True)
     cuts = [_cut(*reading, settings) for reading in readings]
     counts = [int(cut.labels.max()) + 1 for cut in cuts]
     firsts = np.cumsum([0, *counts])
@@ -55,7 +55,7 @@ def cut_members(backend: Backend, grouping: Grouping, settings: Settings) -> Cut
     if any((cut.loose >= 0).any() for cut in cuts):
         # Each loose unit joins the cluster to which it has the most links, if it has any.
         units = [
-            np.where(c.loose < 0, -1, c.loose + m.first) for c, m in zip(cuts, members, strict=True)
+            np.where(c.loose < 0, -1, c.loose + m.first) for c, m in zip(cuts, runs, strict=True)
         ]
         units = backend.from_host(np.concatenate(units))
         starts, ends, weights = graph.softened.both_ways(backend)
@@ -68,40 +68,40 @@ def cut_members(backend: Backend, grouping: Grouping, settings: Settings) -> Cut
     return Cuts(backend.gather(labels, grouping.pieces), counts, [cut.natural for cut in cuts])
 
 
-def _cut(member: Member, groups: HostArray, free_piles: HostArray, settings: Settings) -> _Cut:
-    tree, real = member.tree, member.real(groups, settings)
+def _cut(run: Run, groups: HostArray, free_piles: HostArray, settings: Settings) -> _Cut:
+    tree, real = run.tree, run.real(groups, settings)
     # Strays do not add up to a cluster, but groups that are below the least weight do.
-    sizeable = np.bincount(groups, member.rows)[groups] >= settings.group_rows
-    large = (tree.lesser(sizeable) > 0) & (tree.lesser(member.mass) >= settings.least_mass())
+    sizeable = np.bincount(groups, run.rows)[groups] >= settings.group_rows
+    large = (tree.lesser(sizeable) > 0) & (tree.lesser(run.mass) >= settings.least_mass())
     between_groups = large & (tree.common(groups)[tree.n_leaves :] < 0)
     n_groups = 1 + int(between_groups.sum())
-    piles = np.flatnonzero(free_piles & (member.mass >= settings.least_mass()))
+    piles = np.flatnonzero(free_piles & (run.mass >= settings.least_mass()))
     natural = max(n_groups + len(piles) - (not sizeable.any()), 1)
     count = min(settings.n_clusters or natural, tree.n_leaves)
 
-    claims = [*groups[piles[np.argsort(-member.mass[piles], kind="stable")]]]
-    claims += [*_claiming_strays(member, groups, ~real & ~free_piles, settings)]
+    claims = [*groups[piles[np.argsort(-run.mass[piles], kind="stable")]]]
+    claims += [*_claiming_outliers(run, groups, ~real & ~free_piles, settings)]
     # With so many clusters that nearly every piece is one, nothing needs a claim.
     spare = max(count - n_groups, 0) if count - len(claims) <= max(real.sum(), 1) else 0
     claims = claims[:spare]
     claimed = np.isin(groups, claims)
 
     n_branches = count - len(claims)
-    ranks = _rank_merges(member, groups, sizeable, large, between_groups, claimed, n_branches)
-    branches, owners = _choose_branches(tree, ranks, n_branches, member.rows * ~claimed)
+    ranks = _rank_merges(run, groups, sizeable, large, between_groups, claimed, n_branches)
+    branches, owners = _choose_branches(tree, ranks, n_branches, run.rows * ~claimed)
     labels = numbered(np.where(claimed, 2 * tree.n_leaves + groups, owners))
-    # A stray is free to leave a branch, unless it is all that the branch has.
-    stray = ~real & (np.bincount(labels, real) > 0)[labels]
-    loose = ((branches != owners) | stray) & ~claimed
+    # A outlier is free to leave a branch, unless it is all that the branch has.
+    outlier = ~real & (np.bincount(labels, real) > 0)[labels]
+    loose = ((branches != owners) | outlier) & ~claimed
     return _Cut(labels, np.where(loose, numbered(branches, groups), -1), natural)
 
 
-def _claiming_strays(
-    member: Member, groups: HostArray, strays: HostArray, settings: Settings
+def _claiming_outliers(
+    run: Run, groups: HostArray, outliers: HostArray, settings: Settings
 ) -> HostArray:
-    """Return the groups of `strays` that would make a better cluster than half of a real group."""
-    rows, remote_rows = (np.bincount(groups, x) for x in (member.rows, member.remote))
-    candidates = np.unique(groups[strays & (member.rows > 0)])
+    """Return the `outliers`, by group, that make a better cluster than half of a real group."""
+    rows, remote_rows = (np.bincount(groups, x) for x in (run.rows, run.remote))
+    candidates = np.unique(groups[outliers & (run.rows > 0)])
     is_tiny = (rows >= settings.group_rows) & (rows < TINY_GROUP * settings.group_rows)
     if is_tiny.sum() >= MANY_TINY_GROUPS:
         return candidates[np.argsort(-rows[candidates], kind="stable")]
@@ -109,7 +109,7 @@ def _claiming_strays(
 
 
 def _rank_merges(
-    member: Member,
+    run: Run,
     groups: HostArray,
     sizeable: HostArray,
     large: HostArray,
@@ -122,9 +122,9 @@ def _rank_merges(
     `large` flags the merges whose two sides could both be clusters, and `between_groups` those of
     them that join different groups.
     """
-    tree, size = member.tree, member.tree.n_leaves
+    tree, size = run.tree, run.tree.n_leaves
     between_parts = tree.stages > 0
-    sealed = (np.bincount(groups)[groups] == np.bincount(member.parts)[member.parts]) & sizeable
+    sealed = (np.bincount(groups)[groups] == np.bincount(run.parts)[run.parts]) & sizeable
     first, second = _widest_gaps(tree, large, between_groups, count), between_groups
     n_groups = 1 + between_groups.sum()
     if count < n_groups:  # Some must share a cluster, so a good split may beat a poor group.
@@ -132,9 +132,9 @@ def _rank_merges(
     # Groups far below the average size yield; those that no gap sets apart, only to a real link.
     yielding = np.where(between_parts, SIZE_POWER, np.minimum(np.exp(-tree.heights), 1))
     # The more rows lie in groups far finer than what is asked for, the more sizes count everywhere.
-    fine_share = member.rows @ member.fine(groups, count) / max(member.rows.sum(), 1)
+    fine_share = run.rows @ run.fine(groups, count) / max(run.rows.sum(), 1)
     yielding = np.maximum(yielding, SIZE_POWER * fine_share**2)
-    share = np.minimum(count * tree.lesser(member.rows) / member.rows.sum(), 1)
+    share = np.minimum(count * tree.lesser(run.rows) / run.rows.sum(), 1)
     merit = tree.heights + yielding * np.log(np.maximum(share, 1e-12))
     possible = tree.lesser(~claimed) > 0
     return np.argsort(np.lexsort((merit, large, second, first, possible)))
@@ -143,7 +143,7 @@ def _rank_merges(
 def _widest_gaps(tree: Tree, large: HostArray, between_groups: HostArray, count: int) -> HostArray:
     """Flag the merges across gaps; with too few clusters, those clearly above the rest."""
     gaps = large & (tree.stages == BETWEEN_ISLANDS)
-    # Groups that a few strays tie together may still be further apart than an island is.
+    # Groups that a few outliers tie together may still be further apart than an island is.
     narrowest = tree.heights[gaps].min(initial=np.inf)
     gaps |= between_groups & (tree.heights > narrowest + WIDER_GAP)
     heights = np.r_[np.sort(tree.heights[gaps])[::-1], -np.inf][:count]

@@ -1,4 +1,4 @@
-"""The members' labels of the sample's rows, and how they overlap with other labels."""
+"""The runs' labels of the sample's rows, and how they overlap with other labels."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from .._typing import Array
 
 
 class Overlaps(NamedTuple):
-    """An entry for each member's cluster and other label that share a row."""
+    """An entry for each run's cluster and other label that share a row."""
 
     theirs: Array
     ours: Array
@@ -20,9 +20,9 @@ class Overlaps(NamedTuple):
 @dataclass(frozen=True)
 class Ensemble:
     backend: Backend
-    # (rows, members). The members' clusters are numbered in one sequence.
+    # (rows, runs). The runs' clusters are numbered in one sequence.
     labels: Array
-    # How many clusters each member has, and what each row counts for.
+    # How many clusters each run has, and what each row counts for.
     counts: list[int]
     weights: Array
 
@@ -39,13 +39,13 @@ class Ensemble:
         """Repeat a value of each row to match `flat`."""
         return self.backend.xp.repeat(values, len(self.counts))
 
-    def first(self, n_members: int) -> "Ensemble":
-        return replace(self, labels=self.labels[:, :n_members], counts=self.counts[:n_members])
+    def first(self, n_runs: int) -> "Ensemble":
+        return replace(self, labels=self.labels[:, :n_runs], counts=self.counts[:n_runs])
 
     def with_earlier(self, earlier: Array | None) -> "Ensemble":
-        """Add a stream's `earlier` labels, as one member fewer than the new ones.
+        """Add a stream's `earlier` labels, as one run fewer than the new ones.
 
-        So an earlier cluster lasts unless the new members all disagree with it. Where a row has no
+        So an earlier cluster lasts unless the new runs all disagree with it. Where a row has no
         earlier label, its new ones stand in.
         """
         xp, seats = self.backend.xp, len(self.counts) - 1
@@ -77,29 +77,29 @@ class Ensemble:
 
 
 class Agreement(NamedTuple):
-    """For each cell, how far the members bear the final clusters out."""
+    """For each cell, how far the runs bear the final clusters out."""
 
-    # The mean, over members, of the best Jaccard overlap with the cell's cluster.
+    # The mean, over runs, of the best Jaccard overlap with the cell's cluster.
     stability: Array
-    # The share of members that put the cell's rows elsewhere, and the likeliest cluster there.
-    dissent: Array
-    rivals: Array
+    # The share of runs that put the cell's rows elsewhere, and the likeliest cluster there.
+    disagreement: Array
+    second_choices: Array
 
 
 def measure_agreement(ensemble: Ensemble, homes: Array, final: Array, count: int) -> Agreement:
-    """Compare the members with the `final` labels of the cells, where rows have their `homes`."""
-    backend, xp, n_members = ensemble.backend, ensemble.backend.xp, len(ensemble.counts)
+    """Compare the runs with the `final` labels of the cells, where rows have their `homes`."""
+    backend, xp, n_runs = ensemble.backend, ensemble.backend.xp, len(ensemble.counts)
     own = backend.gather(final, homes)
     overlaps = ensemble.overlaps(own, count)
-    members = xp.searchsorted(xp.min(ensemble.labels, axis=0), overlaps.theirs, side="right") - 1
-    floors = backend.full((count * n_members,), 0, overlaps.jaccard.dtype)
-    best = backend.segment_max(overlaps.jaccard, overlaps.ours * n_members + members, floors)
-    stability = xp.mean(xp.reshape(best, (count, n_members)), axis=1)
+    runs = xp.searchsorted(xp.min(ensemble.labels, axis=0), overlaps.theirs, side="right") - 1
+    floors = backend.full((count * n_runs,), 0, overlaps.jaccard.dtype)
+    best = backend.segment_max(overlaps.jaccard, overlaps.ours * n_runs + runs, floors)
+    stability = xp.mean(xp.reshape(best, (count, n_runs)), axis=1)
 
     voters, choices = ensemble.repeated(homes), ensemble.matches(overlaps, overlaps.shared)[1]
     against = backend.cast(choices != ensemble.repeated(own), backend.wide)
-    rivals = plurality(backend, voters, choices, against, final, count)[1]
+    second_choices = plurality(backend, voters, choices, against, final, count)[1]
     n_against, n_votes = (
         backend.totals(x, voters, final.shape[0]) for x in (against, xp.ones_like(against))
     )
-    return Agreement(backend.gather(stability, final), n_against / n_votes, rivals)
+    return Agreement(backend.gather(stability, final), n_against / n_votes, second_choices)

@@ -13,22 +13,22 @@ GAP_WEIGHT = 0.05
 
 @dataclass(frozen=True)
 class Graph:
-    """Cells, or pieces made of cells. No link joins two members."""
+    """Cells, or pieces made of cells. No link joins two runs."""
 
     links: Edges
     # For each link, the part of its weight that crosses no gap.
     firm: Array
-    # For each node, from here on. Its member, ascending.
-    members: Array
+    # For each node, from here on. Its run, ascending.
+    runs: Array
     # Its distinct rows in the sample, noise aside, and the weight that they stand for.
     rows: Array
     mass: Array
-    # What the linkage divides by. As with the links, a share of the member's total volume.
+    # What the linkage divides by. As with the links, a share of the run's total volume.
     volume: Array
     # Its rows that lie far outside the data as a whole, and those that are piles.
     remote: Array
     piles: Array
-    n_members: int
+    n_runs: int
 
     @property
     def count(self) -> int:
@@ -44,12 +44,12 @@ class Graph:
         return self.links.weighted((1 - GAP_WEIGHT) * self.firm + GAP_WEIGHT * self.links.weights)
 
     def bounds(self, backend: Backend) -> list[int]:
-        """Return where each member's nodes begin, and where the last one's end."""
-        places = backend.xp.searchsorted(self.members, backend.arange(self.n_members + 1))
+        """Return where each run's nodes begin, and where the last one's end."""
+        places = backend.xp.searchsorted(self.runs, backend.arange(self.n_runs + 1))
         return list(backend.to_host(places).tolist())
 
     def contracted(self, backend: Backend, labels: Array, count: int) -> "Graph":
-        """Return the graph of the labels, which must ascend from one member to the next."""
+        """Return the graph of the labels, which must ascend from one run to the next."""
         xp, (one, other) = backend.xp, self.links.at_ends(backend, labels)
         starts, ends, inverse = distinct_pairs(
             backend, xp.minimum(one, other), xp.maximum(one, other), (count, count)
@@ -57,13 +57,13 @@ class Graph:
         weights, firm = (
             backend.totals(x, inverse, starts.shape[0]) for x in (self.links.weights, self.firm)
         )
-        members = backend.segment_max(self.members, labels, backend.full((count,), 0, xp.int64))
+        runs = backend.segment_max(self.runs, labels, backend.full((count,), 0, xp.int64))
         columns = xp.stack([self.rows, self.mass, self.volume, self.remote, self.piles], axis=1)
         rows, mass, volume, remote, piles = xp.unstack(
             backend.segment_sum(columns, labels, count), axis=1
         )
         links = Edges(starts, ends, weights, count)
-        return Graph(links, firm, members, rows, mass, volume, remote, piles, self.n_members)
+        return Graph(links, firm, runs, rows, mass, volume, remote, piles, self.n_runs)
 
     def set_apart(self, backend: Backend, nodes: Array) -> "Graph":
         """Put a gap around each node that is flagged."""
@@ -77,7 +77,7 @@ class Graph:
         )
         return replace(self.set_apart(backend, nodes), rows=rows, mass=mass, remote=remote)
 
-    def first_member(self, backend: Backend) -> "Graph":
+    def first_run(self, backend: Backend) -> "Graph":
         xp, count = backend.xp, self.bounds(backend)[1]
         n_links = int(xp.sum(xp.astype(self.links.starts < count, xp.int64)))
 
@@ -87,8 +87,8 @@ class Graph:
         starts, ends, weights, firm = head(
             n_links, self.links.starts, self.links.ends, self.links.weights, self.firm
         )
-        members, rows, mass, volume, remote, piles = head(
-            count, self.members, self.rows, self.mass, self.volume, self.remote, self.piles
+        runs, rows, mass, volume, remote, piles = head(
+            count, self.runs, self.rows, self.mass, self.volume, self.remote, self.piles
         )
         links = Edges(starts, ends, weights, count)
-        return Graph(links, firm, members, rows, mass, volume, remote, piles, 1)
+        return Graph(links, firm, runs, rows, mass, volume, remote, piles, 1)

@@ -20,13 +20,13 @@ MAX_SPECTRUM = 1024
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """The first member's graph, and what was read off it."""
+    """The first run's graph, and what was read off it."""
 
     graph: Graph
     strategy: str
     # For each link, the paper's affinity.
     affinity: Array
-    # For each cell: its piece, and its part; -1 for a stray.
+    # For each cell: its piece, and its part; -1 for a outlier.
     pieces: Array
     parts: Array
     # For each cell, the sparsity beyond which a row is noise; older files may lack it.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from .._algorithms.segments import means, medians, quantile
 from .._backends import Backend
-from .._fitted.ballots import sparsity
+from .._fitted.votes import sparsity
 from .._settings import Settings
 from .._typing import Array
 from .bridges import Offers
-from .cells import Outline, Quantizations
+from .cells import Outline, RunCells
 from .groups import Grouping
 from .view import View
 
@@ -37,30 +37,30 @@ TOUCHED_ROWS, BACKGROUND_STEPS = 3, 3
 
 
 class Noise(NamedTuple):
-    # For the cells of all members: whether they are noise as a whole.
+    # For the cells of all runs: whether they are noise as a whole.
     cells: Array
-    # For the first member's cells: the sparsity beyond which a row is noise.
+    # For the first run's cells: the sparsity beyond which a row is noise.
     limits: Array
 
 
 def find_noise(
     view: View,
-    cells: Quantizations,
+    cells: RunCells,
     outline: Outline,
     offers: Offers,
     grouping: Grouping,
     settings: Settings,
 ) -> Noise:
-    """Judge the first member's cells; those of the others follow most of their rows."""
+    """Judge the first run's cells; those of the others follow most of their rows."""
     backend, xp = cells.backend, cells.backend.xp
-    homes, member = cells.homes[:, 0], grouping.members[0]
+    homes, run = cells.homes[:, 0], grouping.runs[0]
     count, dimension = outline.rows.shape[0], view.scale.dimension
     pieces = grouping.pieces[:count]
     groups, real = (
         backend.gather(backend.from_host(x), pieces)
-        for x in (grouping.groups[0], member.real(member.parts, settings))
+        for x in (grouping.groups[0], run.real(run.parts, settings))
     )
-    within = _within(backend, outline, homes, offers.ends[:: cells.n_members, 0])
+    within = _within(backend, outline, homes, offers.ends[:: cells.n_runs, 0])
     # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
     sparseness = offers.spacing[:count] if view.strategy.linked else within
     dense_level = quantile(backend, sparseness, 1 / 4)

@@ -1,6 +1,6 @@
 """The default method, as calls to its steps:
 
-sample → project → for each member (cells → bridges → tree → cut)
+sample → project → for each run (cells → bridges → tree → cut)
 → consensus → borders → one tree → votes
 """
 
@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from .._data import Frame, Source, fit_frame, needs_float64
+from .._fitted.assignment import FarRowTest, assign_rows
 from .._fitted.model import Model
-from .._fitted.survey import Lookout, survey
 from .._progress import progress
 from .._settings import Settings, new_seed
 from .assemble import assemble, finished
@@ -21,7 +21,7 @@ from .clusters import find_clusters
 from .groups import find_groups
 from .local_scale import LocalScale, measure_scale
 from .noise import find_noise
-from .rare import lookout, missed_rows
+from .rare import far_row_test, missed_rows
 from .sample import Labeller, Sample, distinct, extended, sample_size, thinned
 from .valley import confirm_groups
 from .view import View
@@ -56,7 +56,7 @@ def fit(
 
     # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
     looks_out = is_partial and not (scale.small_groups and model.n_clusters > COUNTLESS_GROUPS)
-    found = survey(source, model.cells, model.verdict, watch if looks_out else None)
+    found = assign_rows(source, model.cells, model.labelling, watch if looks_out else None)
     if found.far is not None:
         missed = found.far.rows
         if model.cells.count >= settings.fewest:
@@ -65,13 +65,13 @@ def fit(
             del found  # Its votes are as long as the data.
             sample = extended(sample, missed)
             model, _ = source.agree(cluster_sample(sample, scale, frame, settings, rng))
-            found = survey(source, model.cells, model.verdict)
+            found = assign_rows(source, model.cells, model.labelling)
     return finished(backend, replace(model, weight_unit=source.weight_unit), found, settings)
 
 
 def cluster_sample(
     sample: Sample, scale: LocalScale, frame: Frame, settings: Settings, rng: np.random.Generator
-) -> tuple[Model, Lookout | None]:
+) -> tuple[Model, FarRowTest | None]:
     """Return the sample's model, which lacks only the votes, and which rows could add a cluster."""
     backend = sample.rows.backend
     view = View.of(sample, scale, settings)
@@ -109,4 +109,4 @@ def cluster_sample(
         advance(1)
     model = assemble(view, frame, cells, outline, offers, noise.limits, clusters, settings)
     has_room = settings.n_clusters is None or settings.n_clusters > clusters.natural
-    return model, lookout(sample, outline, clusters.parts, scale) if has_room else None
+    return model, far_row_test(sample, outline, clusters.parts, scale) if has_room else None

@@ -6,22 +6,22 @@ from .._algorithms.distances import RESOLUTION
 from .._algorithms.segments import median
 from .._backends import Backend
 from .._data import WEIGHTLESS, Rows
-from .._fitted.ballots import Cells
-from .._fitted.survey import Lookout
+from .._fitted.assignment import FarRowTest
+from .._fitted.votes import Cells
 from .._typing import Array
 from .cells import Outline
 from .local_scale import LocalScale
 from .sample import Sample
 
 
-def lookout(sample: Sample, outline: Outline, parts: Array, scale: LocalScale) -> Lookout:
-    """Tell how far each cell accounts for rows; a stray's, which is in no part, for none."""
+def far_row_test(sample: Sample, outline: Outline, parts: Array, scale: LocalScale) -> FarRowTest:
+    """Tell how far each cell accounts for rows; a outlier's, which is in no part, for none."""
     backend, (_, spread, rows) = sample.rows.backend, outline
     # A centre lies nearer to its own few rows than to others like them.
     radii = spread * (rows + 1) / backend.clip(rows - 1, 1.0)
     radii = backend.clip(radii, max(scale.spacing, backend.tiny))
     reach = backend.xp.where(parts >= 0, scale.gap * radii, 0.0)
-    return Lookout(reach, WEIGHTLESS * backend.clip(median(backend, sample.mass), high=1.0))
+    return FarRowTest(reach, WEIGHTLESS * backend.clip(median(backend, sample.mass), high=1.0))
 
 
 def missed_rows(backend: Backend, cells: Cells, far: Array, scale: LocalScale) -> Array:

@@ -18,7 +18,7 @@ def recut(model: Model, hierarchy: Hierarchy, settings: Settings) -> Model:
     """Take a level of the tree. Only a new `min_cluster_size` makes a new tree."""
     backend = model.home
     hierarchy = move_all(hierarchy, backend)
-    model = replace(model, structure=hierarchy, verdict=move_all(model.verdict, backend))
+    model = replace(model, structure=hierarchy, labelling=move_all(model.labelling, backend))
     if settings.n_clusters is None and (
         settings.smallest != hierarchy.smallest or not hierarchy.natural
     ):
@@ -37,7 +37,7 @@ def recut(model: Model, hierarchy: Hierarchy, settings: Settings) -> Model:
         agreement=agreement,
     )
     cut = at_level(model, count, choice)
-    return replace(cut, verdict=replace(cut.verdict, limits=limits))
+    return replace(cut, labelling=replace(cut.labelling, limits=limits))
 
 
 def reread(model: Model, hierarchy: Hierarchy, settings: Settings) -> tuple[Model, Hierarchy]:
@@ -56,7 +56,7 @@ def reread(model: Model, hierarchy: Hierarchy, settings: Settings) -> tuple[Mode
         backend, graph, grouping, backend.arange(graph.count)[:, None], graph.rows, settings
     )
     labels, count = found.consensus.labels, found.consensus.n_clusters
-    mass = backend.totals(move_all(model.census.mass, backend), labels, count)
+    mass = backend.totals(move_all(model.statistics.mass, backend), labels, count)
     names = absorb_small(backend, graph.links, labels, mass, settings.least_mass(model.weight_unit))
     count = int(backend.xp.max(names)) + 1
     hierarchy = replace(

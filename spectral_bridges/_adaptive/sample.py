@@ -19,7 +19,7 @@ DRAWN_ROWS = 2**17
 DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 16, 2**19
 # Unless clusters are small, so many of them are kept.
 KEPT_ROWS = 24_576
-# Beyond so many, the search misses some rows of small groups, and each member is costly.
+# Beyond so many, the search misses some rows of small groups, and each run is costly.
 LARGE_SAMPLE = 25_000
 # Rows for each cell or cluster that the caller asks for.
 ROWS_EACH = 32
@@ -71,8 +71,8 @@ def distinct(rows: Rows, n_rows: int) -> Sample:
 def _merged(sample: Sample) -> Sample:
     """Sort the rows by two arbitrary projections, in which only equal rows agree.
 
-    They are the same for every seed, as is all that the members share: chance there would be an
-    error that no member could outvote.
+    They are the same for every seed, as is all that the runs share: chance there would be an
+    error that no run could outvote.
     """
     rows, backend, xp = sample.rows, sample.rows.backend, sample.rows.backend.xp
     width = rows.take(backend.arange(1)).shape[1]

@@ -13,10 +13,10 @@ from .._backends import Backend, in_float64, move
 from .._settings import Settings
 from .._typing import Array, HostArray
 from .bridges import Offers, relative, vouched
-from .cells import Quantizations
+from .cells import RunCells
 from .graph import Graph
 from .local_scale import LocalScale
-from .member import Member
+from .run import Run
 from .sample import Sample
 
 # The nearest rows to whose cells each row links.
@@ -48,7 +48,7 @@ DECISIVE_GAP = 1.15
 MINOR_SHARE = 0.15
 
 
-def offer(cells: Quantizations, near: Neighbours, scale: LocalScale, _: int) -> Offers:
+def offer(cells: RunCells, near: Neighbours, scale: LocalScale, _: int) -> Offers:
     """Let each row link to its nearest rows' cells, by a Gaussian of the rank from both ends."""
     backend, xp, (distances, ids) = cells.backend, cells.backend.xp, near
     (n, reach), own, ones = ids.shape, cells.own, xp.ones_like(distances[0, :])
@@ -75,7 +75,7 @@ def offer(cells: Quantizations, near: Neighbours, scale: LocalScale, _: int) -> 
     ends = xp.reshape(xp.matrix_transpose(backend.gather(cells.homes, ids)), (-1, reach))
     # Weaker where rows are sparse, so that cuts follow valleys.
     wider = xp.maximum(backend.gather(spacing, own)[:, None], backend.gather(spacing, ends))
-    to_ends = cells.distances(ends[:: cells.n_members, :])
+    to_ends = cells.distances(ends[:: cells.n_runs, :])
     to_own = cells.distances(cells.homes[:, :1])[:, 0]
     return Offers(ends, cells.placed(weights) / wider**2, firm, to_ends, to_own, spacing)
 
@@ -97,7 +97,7 @@ def volume(backend: Backend, degrees: Array, rows: Array, _: Array) -> Array:
 def pieces(backend: Backend, graph: Graph, _: Array, settings: Settings) -> tuple[Array, int]:
     """Take a level of the tree that firm links make."""
     linkage = Linkage(backend, graph.volume).merge(graph.firm_links)
-    labels = linkage.level(graph.members, max(PIECES, PIECES_A_CLUSTER * settings.fewest))
+    labels = linkage.level(graph.runs, max(PIECES, PIECES_A_CLUSTER * settings.fewest))
     labels, count = renumbered(backend, labels, graph.count)
     # A few rows far out in a tail have next to no links, and would otherwise top the tree.
     rows = backend.totals(graph.rows, labels, count)
@@ -111,47 +111,47 @@ def pieces(backend: Backend, graph: Graph, _: Array, settings: Settings) -> tupl
 
 
 def clusters(
-    backend: Backend, graph: Graph, member: Member, scale: LocalScale, settings: Settings
+    backend: Backend, graph: Graph, run: Run, scale: LocalScale, settings: Settings
 ) -> tuple[HostArray, HostArray]:
     """Cut where the eigenvalues jump; a long thin cluster has many small ones, but no jump.
 
     Returns each piece's cluster, and whether its part's clusters are beyond doubt.
     """
-    tree, real = member.tree, member.real(member.parts, settings)
+    tree, real = run.tree, run.real(run.parts, settings)
     dimension = min(scale.dimension, 2)
     # The slow modes span many neighbours, and a curve that is not flat fills more space out there.
     wide_dimension = dimension if scale.flat else max(scale.wide_dimension, dimension)
     within = tree.order[tree.stages[tree.order] == 0][::-1]
-    part_of_merge = tree.common(member.parts)[tree.n_leaves + within]
+    part_of_merge = tree.common(run.parts)[tree.n_leaves + within]
 
     def splits(chosen: HostArray) -> tuple[HostArray, HostArray, float]:
         """Return the merges to undo by the widest gap and by the clearest, and how clear it is."""
-        parts = np.unique(member.parts[chosen])
+        parts = np.unique(run.parts[chosen])
         if not 2 < chosen.sum() <= MAX_PIECES:
             return within[:0], within[:0], 0.0
-        values = _eigenvalues(backend, graph, member, chosen)
-        cells = member.n_cells * member.rows[chosen].sum() / member.rows.sum()
+        values = _eigenvalues(backend, graph, run, chosen)
+        cells = run.n_cells * run.rows[chosen].sum() / run.rows.sum()
         *counts, clarity = _eigengaps(values, len(parts), cells, wide_dimension)
         merges = within[np.isin(part_of_merge, parts)]
         widest, clearest = (merges[: max(count - len(parts), 0)] for count in counts)
         return widest, clearest, clarity
 
-    sizes = np.bincount(member.parts, member.rows)
+    sizes = np.bincount(run.parts, run.rows)
     up_to = np.cumsum(np.sort(sizes))[np.searchsorted(np.sort(sizes), sizes, side="right") - 1]
-    bulk = real & (up_to > MINOR_SHARE * sizes.sum())[member.parts]
+    bulk = real & (up_to > MINOR_SHARE * sizes.sum())[run.parts]
     undone, _, clarity = splits(bulk)
     sure = ~bulk | (clarity > DECISIVE_GAP / dimension**2)
     # The gaps between parts can outshine the clusters within one.
-    for part in np.flatnonzero(member.major):
-        if not (chosen := member.parts == part)[bulk].all():
+    for part in np.flatnonzero(run.major):
+        if not (chosen := run.parts == part)[bulk].all():
             _, merges, clarity = splits(chosen)
             if clarity > DECISIVE_GAP:
                 undone, sure = np.union1d(undone, merges), sure | chosen
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
 
 
-def _eigenvalues(backend: Backend, graph: Graph, member: Member, chosen: HostArray) -> HostArray:
-    weights, small = member.links(backend, graph, chosen).dense(backend), in_float64(backend)
+def _eigenvalues(backend: Backend, graph: Graph, run: Run, chosen: HostArray) -> HostArray:
+    weights, small = run.links(backend, graph, chosen).dense(backend), in_float64(backend)
     return small.to_host(laplacian_eigenvalues(small, move(weights, small)))
 
 

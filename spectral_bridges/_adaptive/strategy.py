@@ -9,19 +9,19 @@ from .._settings import Settings
 from .._typing import Array, HostArray
 from . import clouds, shapes
 from .bridges import Offers
-from .cells import Quantizations
+from .cells import RunCells
 from .graph import Graph
 from .local_scale import MAX_SHAPE_DIMENSION, LocalScale
-from .member import Member
+from .run import Run
 from .sample import Sample
 
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
 # The fewest inverted lists that each row probes.
 MIN_PROBES = 8
-# The members of an automatic consensus. A small cloud gets more: they cost little there, and its
+# The runs of an automatic consensus. A small cloud gets more: they cost little there, and its
 # few rows leave most to chance.
-MIN_MEMBERS, MAX_MEMBERS = 4, 8
+MIN_RUNS, MAX_RUNS = 4, 8
 # Between those, it gets as many as place this many rows in all.
 AFFORDABLE_PLACEMENTS = 24_576
 
@@ -32,10 +32,10 @@ class Strategy(NamedTuple):
     name: str
     # The nearest rows that a row's offers need.
     linked: int
-    offer: Callable[[Quantizations, Neighbours, LocalScale, int], Offers]
+    offer: Callable[[RunCells, Neighbours, LocalScale, int], Offers]
     volume: Callable[[Backend, Array, Array, Array], Array]
     pieces: Callable[[Backend, Graph, Array, Settings], tuple[Array, int]]
-    clusters: Callable[[Backend, Graph, Member, LocalScale, Settings], tuple[HostArray, HostArray]]
+    clusters: Callable[[Backend, Graph, Run, LocalScale, Settings], tuple[HostArray, HostArray]]
     # A piece is separate if at most this share of its links leave it firmly.
     max_leak: float
     # The nearest cells that a row votes for.
@@ -79,11 +79,11 @@ def count_probes(sample: Sample, dimension: float, among_small_groups: bool) -> 
     return MIN_PROBES if has_spare_rows else 2 * MIN_PROBES
 
 
-def count_members(sample: Sample, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:
-    """Where gaps set thousands of small groups apart, members cost most and agree anyway."""
+def count_runs(sample: Sample, strategy: Strategy, scale: LocalScale, settings: Settings) -> int:
+    """Where gaps set thousands of small groups apart, runs cost most and agree anyway."""
     if settings.n_init:
         return settings.n_init
     if sample.is_large and scale.many_groups:
         return 1
     affordable = AFFORDABLE_PLACEMENTS // sample.rows.n_rows if strategy is CLOUDS else 0
-    return min(max(affordable, MIN_MEMBERS), MAX_MEMBERS)
+    return min(max(affordable, MIN_RUNS), MAX_RUNS)

@@ -1,4 +1,4 @@
-"""Each member's tree over its pieces, grown in three stages so that gaps come out on top.
+"""Each run's tree over its pieces, grown in three stages so that gaps come out on top.
 
 First come the merges within *parts*, which few firm links leave. Then those within *islands*, which
 no firm link leaves. Last come those between islands.
@@ -16,7 +16,7 @@ from .._backends import Backend
 from .._settings import Settings
 from .._typing import Array
 from .graph import Graph
-from .member import BETWEEN_ISLANDS, BETWEEN_PARTS, Member
+from .run import BETWEEN_ISLANDS, BETWEEN_PARTS, Run
 from .strategy import Strategy
 
 # A small island must link to something, however far. So where they are this few, only their
@@ -24,17 +24,17 @@ from .strategy import Strategy
 FEW_ISLANDS = 64
 
 
-def grow_members(
+def grow_runs(
     backend: Backend,
     graph: Graph,
     centers: Array,
     strategy: Strategy,
     settings: Settings,
     cell_bounds: list[int],
-) -> list[Member]:
+) -> list[Run]:
     """Grow the trees of a `graph` of pieces, which have the (pieces, r) `centers`.
 
-    `cell_bounds` tells where each member's cells begin, and where the last one's end.
+    `cell_bounds` tells where each run's cells begin, and where the last one's end.
     """
     xp, links, apart = backend.xp, graph.links, graph.set_apart(backend, graph.piles > 0)
     joined = _joined_in_parts(backend, apart, strategy.max_leak, settings)
@@ -48,19 +48,16 @@ def grow_members(
         Linkage(backend, graph.volume).merge(within(parts)).merge(within(islands), BETWEEN_PARTS)
     )
     # The centroid of a shape says little of where it lies.
-    if (
-        strategy.linked
-        or renumbered(backend, islands, graph.count)[1] > FEW_ISLANDS * graph.n_members
-    ):
+    if strategy.linked or renumbered(backend, islands, graph.count)[1] > FEW_ISLANDS * graph.n_runs:
         linkage.merge(links, BETWEEN_ISLANDS)
-    linkage.join(centers, graph.members, graph.n_members, BETWEEN_ISLANDS)
+    linkage.join(centers, graph.runs, graph.n_runs, BETWEEN_ISLANDS)
 
     loops, bounds = within(backend.arange(graph.count)), graph.bounds(backend)
     columns = [graph.rows, graph.mass, graph.volume, graph.remote]
     columns += [loops.degrees(backend), links.degrees(backend)]
     table, parts = backend.to_host(xp.stack(columns)).astype(np.float64), backend.to_host(parts)
     return [
-        Member(tree, first, int(n_cells), numbered(parts[first:stop]), *table[:, first:stop])
+        Run(tree, first, int(n_cells), numbered(parts[first:stop]), *table[:, first:stop])
         for tree, (first, stop), n_cells in zip(
             linkage.trees(bounds), pairwise(bounds), np.diff(cell_bounds), strict=True
         )

@@ -12,9 +12,9 @@ from .._algorithms.segments import ratio
 from .._algorithms.valleys import deepest_dents
 from .._backends import Backend
 from .._typing import Array, HostArray
-from .cells import Quantizations
+from .cells import RunCells
 from .groups import Grouping
-from .member import Member
+from .run import Run
 from .shapes import grid_copies
 from .strategy import SHAPES
 from .view import View
@@ -34,15 +34,15 @@ STEPS = 6
 BINS = 32
 # In standard deviations; the deepest of so many chance valleys is about 3.
 DECISIVE_DEPTH = 3.5
-# One member's valley speaks for the others only at this depth, since none could outvote it.
+# One run's valley speaks for the others only at this depth, since none could outvote it.
 SHARED_DEPTH = 4.5
 
 
 class _Trial(NamedTuple):
-    """One doubtful part of one member."""
+    """One doubtful part of one run."""
 
-    member: int
-    # For each of the member's pieces, whether it is in the part.
+    run: int
+    # For each of the run's pieces, whether it is in the part.
     inside: HostArray
     # The part's top merges, highest first.
     merges: HostArray
@@ -52,65 +52,63 @@ class _Trial(NamedTuple):
 
 
 def confirm_groups(
-    view: View, cells: Quantizations, grouping: Grouping, sure: list[HostArray]
+    view: View, cells: RunCells, grouping: Grouping, sure: list[HostArray]
 ) -> list[HostArray]:
-    """Return each member's groups, as far as they are real. `sure` flags the pieces beyond doubt.
+    """Return each run's groups, as far as they are real. `sure` flags the pieces beyond doubt.
 
     A doubtful part keeps its groups if a valley parts any of them from its surroundings. If a
-    valley shows only at a merge, the part is cut down to there. If no member finds any, it is one.
+    valley shows only at a merge, the part is cut down to there. If no run finds any, it is one.
     """
-    backend, members = cells.backend, grouping.members
+    backend, runs = cells.backend, grouping.runs
     # The spectrum of a lattice has gaps of its own, so there nothing is beyond doubt.
     sure = [flags & (not view.scale.on_grid) for flags in sure]
     confirmed = [groups * flags for groups, flags in zip(grouping.groups, sure, strict=True)]
     doubtful = [
         (index, inside)
-        for index, member in enumerate(members)
-        for inside in member.parts == np.unique(member.parts[~sure[index]])[:, None]
+        for index, run in enumerate(runs)
+        for inside in run.parts == np.unique(run.parts[~sure[index]])[:, None]
         if len(np.unique(grouping.groups[index][inside])) > 1
     ]
     if not doubtful:
         return confirmed
     closest = _closest_groups(backend, grouping)
-    trials = [
-        _trial(i, members[i], grouping.groups[i], closest[i], inside) for i, inside in doubtful
-    ]
+    trials = [_trial(i, runs[i], grouping.groups[i], closest[i], inside) for i, inside in doubtful]
     depths, same_part = map(backend.to_host, _depths(view, cells, grouping, trials))
     depths = depths.reshape(-1, BRIDGES)
     valleys = depths > DECISIVE_DEPTH
     around_groups = np.asarray(valleys[:, :-TRIED_MERGES].any(axis=1))
     at_merges = valleys[:, -TRIED_MERGES:]
-    n_groups = np.array([len(np.unique(grouping.groups[t.member][t.inside])) for t in trials])
+    n_groups = np.array([len(np.unique(grouping.groups[t.run][t.inside])) for t in trials])
     for place, trial in enumerate(trials):
-        tree = members[trial.member].tree
-        groups = grouping.groups[trial.member]
+        tree = runs[trial.run].tree
+        groups = grouping.groups[trial.run]
         peers = same_part[place]
-        # A member with far fewer groups vouches for none of these.
+        # A run with far fewer groups vouches for none of these.
         vouching = around_groups & (2 * n_groups >= n_groups[place])
         borne_out = around_groups[place] or np.mean(vouching[peers]) > 1 / 2
         if at_merges[place].any() and not borne_out:
             last = np.flatnonzero(at_merges[place])[-1]
             groups = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), trial.merges[: last + 1]])
         is_real = borne_out or at_merges[place].any() or depths[peers].max(initial=0) > SHARED_DEPTH
-        confirmed[trial.member][trial.inside] = groups[trial.inside] * is_real
+        confirmed[trial.run][trial.inside] = groups[trial.inside] * is_real
     return confirmed
 
 
 def _closest_groups(backend: Backend, grouping: Grouping) -> list[HostArray]:
-    """Return, for each member's groups, the one to which it has most links."""
+    """Return, for each run's groups, the one to which it has most links."""
     firsts = np.cumsum([0, *(groups.max() + 1 for groups in grouping.groups)])
     labels = np.concatenate([groups + firsts[i] for i, groups in enumerate(grouping.groups)])
     links = grouping.graph.links.contracted(backend, backend.from_host(labels), int(firsts[-1]))
     closest = best_neighbours(backend, links.between(backend), backend.arange(links.n_nodes))[1]
-    by_member = np.split(backend.to_host(closest), firsts[1:-1])
-    return [found - firsts[i] for i, found in enumerate(by_member)]
+    by_run = np.split(backend.to_host(closest), firsts[1:-1])
+    return [found - firsts[i] for i, found in enumerate(by_run)]
 
 
 def _trial(
-    index: int, member: Member, groups: HostArray, closest: HostArray, inside: HostArray
+    index: int, run: Run, groups: HostArray, closest: HostArray, inside: HostArray
 ) -> _Trial:
     """Lay the bridges within the part that `inside` flags."""
-    tree, sizes = member.tree, np.bincount(groups, member.rows * inside)
+    tree, sizes = run.tree, np.bincount(groups, run.rows * inside)
     largest = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)][:LARGEST_GROUPS]
     tried = largest[np.arange(TRIED_GROUPS) * len(largest) // TRIED_GROUPS]
     own, neighbour = groups[:, None] == tried, groups[:, None] == closest[tried]
@@ -121,12 +119,12 @@ def _trial(
     sides[:, :, : len(merges)] = [tree.below(nodes) for nodes in tree.children[merges].T]
     starts, ends = np.c_[own, own, sides[0]], np.c_[neighbour, np.ones_like(own), sides[1]]
     starts, ends = starts & inside[:, None], ends & inside[:, None]
-    fair = np.minimum(member.rows @ starts, member.rows @ ends) >= MIN_END_ROWS
+    fair = np.minimum(run.rows @ starts, run.rows @ ends) >= MIN_END_ROWS
     return _Trial(index, inside, merges, starts & fair, ends & fair)
 
 
 def _depths(
-    view: View, cells: Quantizations, grouping: Grouping, trials: list[_Trial]
+    view: View, cells: RunCells, grouping: Grouping, trials: list[_Trial]
 ) -> tuple[Array, Array]:
     """Return the depth of the deepest valley on every bridge, and which trials share a part.
 
@@ -137,7 +135,7 @@ def _depths(
     n, n_pieces, count = x.shape[0], grouping.graph.count, len(trials) * BRIDGES
     table = np.zeros((n_pieces, len(trials), 2 * BRIDGES + 1), bool)
     for place, trial in enumerate(trials):
-        first = grouping.members[trial.member].first
+        first = grouping.runs[trial.run].first
         rows = slice(first, first + len(trial.inside))
         table[rows, place] = np.c_[trial.starts, trial.ends, trial.inside]
     flags = backend.cast(backend.from_host(table))
@@ -167,7 +165,7 @@ def _depths(
     spans = (last - first) / variances
     spans = ratio(backend, spans, backend.row_products(spans, last - first)[:, :, None])
     offsets = 1 - backend.row_products(first, spans)
-    tested = backend.from_host(np.array([trial.member for trial in trials]))
+    tested = backend.from_host(np.array([trial.run for trial in trials]))
     entries = xp.take(pieces, tested, axis=1) * len(trials) + backend.arange(len(trials))
     in_part = backend.gather(xp.reshape(inside, (-1,)), entries)
 

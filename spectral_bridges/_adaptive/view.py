@@ -1,4 +1,4 @@
-"""The sample as the members see it. They all share this work."""
+"""The sample as the runs see it. They all share this work."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,12 +9,12 @@ from .._algorithms.hubs import Shell, find_shell, moved_out
 from .._algorithms.search import Neighbours, nearest_others
 from .._settings import Settings
 from .._typing import Array
-from .cells import FOLLOWED, Quantizations, follow_neighbours, k_means_cells
+from .cells import FOLLOWED, RunCells, follow_neighbours, k_means_cells
 from .local_scale import LocalScale, is_flat, measure_scale
 from .project import MAX_COMPONENTS, MAX_COMPONENTS_FOR_SMALL_GROUPS, fit_basis, without_faint
 from .sample import Sample, find_piles
 from .shapes import grid_copies
-from .strategy import Strategy, choose_strategy, count_members, count_probes
+from .strategy import Strategy, choose_strategy, count_probes, count_runs
 
 # So many rows tell where the middle of the data is, and the usual distance from it.
 SHELL_ROWS = 4096
@@ -67,14 +67,14 @@ class View:
         piles = find_piles(sample, among_few=not (settings.n_clusters or scale.on_grid))
         return cls(sample, projected, basis, shell, scale, strategy, n_probes, piles, near)
 
-    def quantize(self, settings: Settings, rng: np.random.Generator) -> Quantizations:
-        """Make every member's cells; the first member's are those that the model keeps.
+    def quantize(self, settings: Settings, rng: np.random.Generator) -> RunCells:
+        """Make every run's cells; the first run's are those that the model keeps.
 
         A prescribed number of cells is usually too coarse to draw good borders. So it binds only
-        the first member, and the others draw the borders for it.
+        the first run, and the others draw the borders for it.
         """
         sample = self.projected
-        count = count_members(sample, self.strategy, self.scale, settings)
+        count = count_runs(sample, self.strategy, self.scale, settings)
         n_fine = count - bool(settings.n_nodes)
         if n_fine:
             reach = min(FOLLOWED, self.near.ids.shape[1])

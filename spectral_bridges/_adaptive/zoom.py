@@ -10,7 +10,7 @@ from functools import partial
 from .._settings import Settings
 from . import clouds
 from .bridges import Offers
-from .cells import Quantizations
+from .cells import RunCells
 from .groups import Grouping
 from .strategy import CLOUDS, Strategy
 
@@ -26,14 +26,14 @@ MAGNIFICATION = 6.0
 
 
 def choose_zoom(
-    strategy: Strategy, cells: Quantizations, offers: Offers, grouping: Grouping, settings: Settings
+    strategy: Strategy, cells: RunCells, offers: Offers, grouping: Grouping, settings: Settings
 ) -> float:
     """Return how much closer to look, from 0 to 1."""
     if settings.n_clusters or strategy is not CLOUDS:
         return 0.0
     backend, xp = cells.backend, cells.backend.xp
     n_groups = sum(int(groups.max()) + 1 for groups in grouping.groups)
-    n_parts = sum(int(member.parts.max()) + 1 for member in grouping.members)
+    n_parts = sum(int(run.parts.max()) + 1 for run in grouping.runs)
     # Where gaps set most groups apart, they are found as they are.
     if cells.own.shape[0] > MAX_GROUP_ROWS * n_groups or 2 * n_parts > n_groups:
         return 0.0

@@ -29,13 +29,13 @@ def exported(x: Array, backend: Backend, dtype: Any = None) -> Array:
 def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     """Return those that are not computed on first use."""
     backend, solver = backend.at_precision(model.precision), model.choice.solver
-    inertia = backend.cast(move(model.census.inertia, backend), backend.wide)
+    inertia = backend.cast(move(model.statistics.inertia, backend), backend.wide)
     scale, is_exact = model.frame.scale, model.cells.index.lists is None
     return {
         "labels_": model.labels(backend),
         "n_clusters_": model.n_clusters,
         "n_nodes_": model.cells.count,
-        "node_labels_": exported(model.verdict.node_labels, backend, backend.xp.int64),
+        "node_labels_": exported(model.labelling.node_labels, backend, backend.xp.int64),
         "inertia_": float(backend.xp.sum(inertia)) * model.weight_unit / scale / scale,
         "n_iter_": model.n_iter,
         "n_init_": model.n_init,
@@ -63,8 +63,8 @@ def node_centers(model: Model, backend: Backend) -> Array:
 
 def _by_cluster(model: Model, backend: Backend, values: Array) -> Array:
     """Return the clusters' weighted means of a (cells, width) array."""
-    mass = backend.clip(backend.cast(move(model.census.mass, backend)), backend.tiny)
-    labels = move(model.verdict.node_labels, backend)
+    mass = backend.clip(backend.cast(move(model.statistics.mass, backend)), backend.tiny)
+    labels = move(model.labelling.node_labels, backend)
     return means(backend, backend.cast(move(values, backend)), labels, model.n_clusters, mass)
 
 

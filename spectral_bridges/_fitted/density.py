@@ -3,8 +3,8 @@
 from .._backends import Backend, move_all
 from .._data import Block, Rows
 from .._typing import Array
-from .ballots import Cells
-from .survey import Census
+from .assignment import CellStatistics
+from .votes import Cells
 
 NEAREST_CELLS = 8
 # Student's tails keep far rows in order, where a Gaussian's would underflow.
@@ -12,12 +12,12 @@ DEGREES_OF_FREEDOM = 8.0
 
 
 def log_density(
-    cells: Cells, census: Census, spacing: Array, dimension: float, part: Rows
+    cells: Cells, statistics: CellStatistics, spacing: Array, dimension: float, part: Rows
 ) -> Array:
     """Return, up to a constant, the log density of a mixture with a bump on each cell."""
     backend, xp = part.backend, part.backend.xp
-    cells, census, spacing = move_all((cells, census, spacing), backend)
-    heights, widths = _bumps(backend, census, spacing, dimension)
+    cells, statistics, spacing = move_all((cells, statistics, spacing), backend)
+    heights, widths = _bumps(backend, statistics, spacing, dimension)
 
     def visit(block: Block) -> Array:
         location = cells.locate(backend, block, NEAREST_CELLS)
@@ -31,13 +31,13 @@ def log_density(
 
 
 def _bumps(
-    backend: Backend, census: Census, spacing: Array, dimension: float
+    backend: Backend, statistics: CellStatistics, spacing: Array, dimension: float
 ) -> tuple[Array, Array]:
     xp = backend.xp
-    mass = census.mass / xp.sum(census.mass)
-    measured = census.inertia / xp.where(census.mass > 0, census.mass, 1.0)
+    mass = statistics.mass / xp.sum(statistics.mass)
+    measured = statistics.inertia / xp.where(statistics.mass > 0, statistics.mass, 1.0)
     # One more row, halfway to the next centre: a cell around a stray is wide, not sharp.
-    radii = (census.counts * measured + spacing / 4) / (census.counts + 1)
+    radii = (statistics.counts * measured + spacing / 4) / (statistics.counts + 1)
     radii = xp.maximum(radii, backend.clip(xp.max(radii) * 1e-20, 1e-20))
     heights = backend.cast(xp.log(backend.clip(mass, 1e-30)) - dimension / 2 * xp.log(radii))
     return heights, backend.cast(radii * (DEGREES_OF_FREEDOM / dimension))

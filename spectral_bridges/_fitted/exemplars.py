@@ -5,9 +5,9 @@ from functools import partial
 from .._backends import move, move_all
 from .._data import Block, Rows, Source
 from .._typing import Array
-from .ballots import Cells
+from .labelling import Labelling, confidence, label_votes
 from .model import Model
-from .verdict import Verdict, confidence, label_votes
+from .votes import Cells
 
 # A row is typical where this many cells crowd around it; one alone may be tight by chance.
 SURROUNDING_CELLS = 12
@@ -17,7 +17,7 @@ def find_exemplars(model: Model, source: Source, n: int) -> Array:
     """Return (K, n) row numbers, best first and padded with -1."""
     source, count = model.see(source), model.n_clusters
     backend, xp = source.backend, source.backend.xp
-    visit = partial(_rate, model.cells, model.verdict)
+    visit = partial(_rate, model.cells, model.labelling)
     rated = visit(source) if isinstance(source, Rows) else move(source.map(visit), backend)
     labels, order = xp.astype(rated[:, 0], xp.int64), xp.argsort(rated[:, 1])
     order = backend.gather(order, xp.argsort(backend.gather(labels, order)))
@@ -27,21 +27,21 @@ def find_exemplars(model: Model, source: Source, n: int) -> Array:
     return backend.export(xp.where(places < bounds[1:][:, None], rows, -1))
 
 
-def _rate(cells: Cells, verdict: Verdict, part: Rows) -> Array:
+def _rate(cells: Cells, labelling: Labelling, part: Rows) -> Array:
     """Return each row's label, and how atypical it is: far from the cells, or in doubt."""
     backend, xp = part.backend, part.backend.xp
-    cells, verdict = move_all((cells, verdict), backend)
+    cells, labelling = move_all((cells, labelling), backend)
 
     def visit(block: Block) -> Array:
         location = cells.locate(backend, block, SURROUNDING_CELLS)
         votes = cells.cast(backend, block, location.near, location.distance)
-        labels = label_votes(backend, votes, verdict)
+        labels = label_votes(backend, votes, labelling)
         # Cells of other clusters say nothing of where this one's middle is.
-        own = backend.gather(verdict.node_labels, location.near.ids) == labels[:, None]
+        own = backend.gather(labelling.node_labels, location.near.ids) == labels[:, None]
         weights = backend.clip(backend.cast(own), backend.eps)
         spread = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
         return xp.stack(
-            [backend.cast(labels), spread / confidence(backend, votes, verdict) ** 2], axis=1
+            [backend.cast(labels), spread / confidence(backend, votes, labelling) ** 2], axis=1
         )
 
     return part.per_row(visit, cells.width(backend))

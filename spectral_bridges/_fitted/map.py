@@ -4,7 +4,7 @@ from .._algorithms.segments import median, ratio
 from .._backends import Backend, move_all
 from .._data import Block, Rows
 from .._typing import Array
-from .ballots import Cells
+from .votes import Cells
 
 NEAREST_CELLS = 6
 # Cells are neighbours on the map within this many times their usual squared distance.

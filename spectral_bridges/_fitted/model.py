@@ -11,15 +11,15 @@ from .._algorithms.tree import Tree
 from .._backends import Backend, in_float64, move, move_all, select_backend, using_kernels
 from .._data import Frame, Rows, Source, wrap
 from .._typing import Array, HostArray
-from .ballots import Cells
+from .assignment import AssignedRows, CellStatistics
 from .density import log_density
+from .labelling import Labelling, confidence, label_votes, memberships
 from .map import neighbourhood, place_rows
 from .names import canonical_names
-from .survey import Census, Survey
-from .verdict import Verdict, confidence, label_votes, memberships
+from .votes import Cells
 
 S = TypeVar("S", bound=Source)
-Count = Callable[[Backend, Array, Verdict], Array]
+Count = Callable[[Backend, Array, Labelling], Array]
 
 
 class Structure(Protocol):
@@ -69,7 +69,7 @@ class Model:
     cells: Cells
     dimension: float
     structure: Structure
-    verdict: Verdict
+    labelling: Labelling
     choice: Choice
     weight_unit: float
     n_iter: int
@@ -79,14 +79,14 @@ class Model:
     # The tree, once it is settled. Until someone asks for it, the fit's clusters are enough.
     settled_tree: Tree | None = None
     # These come from the pass. The means are of the training rows, so a later cut has none.
-    census: Census = field(default_factory=partial(Census, None, None, None))
+    statistics: CellStatistics = field(default_factory=partial(CellStatistics, None, None, None))
     means: Array | None = None
     # One row for each training row, kept where the data lives.
     votes: Array = None
 
     @property
     def n_clusters(self) -> int:
-        return self.verdict.n_clusters
+        return self.labelling.n_clusters
 
     @property
     def home(self) -> Backend:
@@ -107,7 +107,7 @@ class Model:
             return self.settled_tree
         home, points = self.home, self.cells.index.points
         with home.context():
-            return self.structure.grow_tree(home, points, move(self.verdict.node_labels, home))
+            return self.structure.grow_tree(home, points, move(self.labelling.node_labels, home))
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -129,13 +129,13 @@ class Model:
         """Return the model on another device, but for the votes, which stay with their rows."""
         return replace(move_all(replace(self, votes=None), backend), votes=self.votes)
 
-    def surveyed(self, found: Survey) -> "Model":
-        return replace(self, census=found.census, means=found.means, votes=found.votes)
+    def with_rows(self, found: AssignedRows) -> "Model":
+        return replace(self, statistics=found.statistics, means=found.means, votes=found.votes)
 
     def relabelled(self, labels: Array, count: int) -> "Model":
         """Give the cells other clusters. Rows keep their home cells."""
-        verdict = replace(self.verdict, node_labels=labels, n_clusters=count, shares=None)
-        return replace(self, verdict=move_all(verdict, self.home), means=None)
+        labelling = replace(self.labelling, node_labels=labels, n_clusters=count, shares=None)
+        return replace(self, labelling=move_all(labelling, self.home), means=None)
 
     def renamed(self, names: Array) -> "Model":
         """Give cluster k the number `names[k]`."""
@@ -143,14 +143,14 @@ class Model:
         names = move(names, home)
         if means is not None:
             means = home.gather(move(means, home), home.inverse_order(names))
-        labels = home.gather(names, move(self.verdict.node_labels, home))
-        return replace(self, verdict=replace(self.verdict, node_labels=labels), means=means)
+        labels = home.gather(names, move(self.labelling.node_labels, home))
+        return replace(self, labelling=replace(self.labelling, node_labels=labels), means=means)
 
     def named(self) -> "Model":
         """Number the clusters from the heaviest down."""
         small, positions = in_float64(self.home), self.home.xp.sum(self.cells.centers, axis=1)
-        mass, positions = (small.cast(move(x, small)) for x in (self.census.mass, positions))
-        labels = move(self.verdict.node_labels, small)
+        mass, positions = (small.cast(move(x, small)) for x in (self.statistics.mass, positions))
+        labels = move(self.labelling.node_labels, small)
         return self.renamed(canonical_names(small, labels, self.n_clusters, mass, positions))
 
     def see(self, source: S) -> S:
@@ -166,17 +166,17 @@ class Model:
         return self._recount(backend, confidence)
 
     def predict(self, source: Source) -> Array:
-        cells = self.cells if self.verdict.limits is not None else self.cells.without_sparsity()
-        return self.see(source).map(partial(_count_rows, cells, self.verdict, label_votes))
+        cells = self.cells if self.labelling.limits is not None else self.cells.without_sparsity()
+        return self.see(source).map(partial(_count_rows, cells, self.labelling, label_votes))
 
     def predict_proba(self, source: Source) -> Array:
         voters = min(max(self.cells.voters, 2), self.cells.count)
         cells = replace(self.cells.without_sparsity(), voters=voters)
-        verdict = replace(self.verdict, voters=voters)
-        return self.see(source).map(partial(_count_rows, cells, verdict, memberships))
+        labelling = replace(self.labelling, voters=voters)
+        return self.see(source).map(partial(_count_rows, cells, labelling, memberships))
 
     def score_samples(self, source: Source) -> Array:
-        visit = partial(log_density, self.cells, self.census, self.spacing, self.dimension)
+        visit = partial(log_density, self.cells, self.statistics, self.spacing, self.dimension)
         return self.see(source).map(visit)
 
     def embed(self, source: Source) -> Array:
@@ -186,33 +186,33 @@ class Model:
 
     def _recount(self, backend: Backend, count: Count) -> Array:
         votes = replace(wrap(self.votes), backend=backend.at_precision(self.precision))
-        return votes.map(partial(_count_votes, self.verdict, count))
+        return votes.map(partial(_count_votes, self.labelling, count))
 
 
-def _counting_width(verdict: Verdict, count: Count) -> int:
-    """Every two votes are compared, and dissent doubles the votes."""
-    pairs = (4 if count is label_votes else 8) * verdict.voters**2
-    if verdict.shares is not None:
-        return max(pairs, verdict.voters * verdict.n_clusters)
-    return max(pairs, 16, 2 * verdict.n_clusters * (count is memberships))
+def _counting_width(labelling: Labelling, count: Count) -> int:
+    """Every two votes are compared, and disagreement doubles the votes."""
+    pairs = (4 if count is label_votes else 8) * labelling.voters**2
+    if labelling.shares is not None:
+        return max(pairs, labelling.voters * labelling.n_clusters)
+    return max(pairs, 16, 2 * labelling.n_clusters * (count is memberships))
 
 
-def _count_rows(cells: Cells, verdict: Verdict, count: Count, part: Rows) -> Array:
+def _count_rows(cells: Cells, labelling: Labelling, count: Count, part: Rows) -> Array:
     backend = part.backend
-    cells, verdict = move_all((cells, verdict), backend)
-    width = max(cells.width(backend), _counting_width(verdict, count))
-    return part.per_row(lambda block: count(backend, cells.ballots(backend, block), verdict), width)
+    cells, labelling = move_all((cells, labelling), backend)
+    width = max(cells.width(backend), _counting_width(labelling, count))
+    return part.per_row(lambda block: count(backend, cells.votes(backend, block), labelling), width)
 
 
-def _count_votes(verdict: Verdict, count: Count, part: Rows) -> Array:
+def _count_votes(labelling: Labelling, count: Count, part: Rows) -> Array:
     backend, votes = part.backend, part.data
-    verdict = move_all(verdict, backend)
+    labelling = move_all(labelling, backend)
     dtype = backend.dtype if count is confidence else backend.xp.int64
     results = backend.full((part.n_rows,), 0, dtype)
     for rows, found in backend.map_blocks(
-        lambda rows: count(backend, votes[rows, ...], verdict),
+        lambda rows: count(backend, votes[rows, ...], labelling),
         part.n_rows,
-        2 * _counting_width(verdict, count),
+        2 * _counting_width(labelling, count),
     ):
         results[rows] = found
     return results

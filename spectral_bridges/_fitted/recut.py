@@ -85,8 +85,8 @@ def candidates(model: Model) -> tuple[HostArray, HostArray]:
 
 def split(model: Model, cluster: int, count: int | None) -> Model:
     """Divide one cluster into `count` parts, or as many as last longest."""
-    tree, labels = model.tree, to_host(model.verdict.node_labels)
-    mass = to_host(model.census.mass).astype(np.float64)
+    tree, labels = model.tree, to_host(model.labelling.node_labels)
+    mass = to_host(model.statistics.mass).astype(np.float64)
     merges = tree.order[::-1]
     merges = merges[tree.common(labels)[tree.n_leaves + merges] == cluster]
     if len(merges) + 1 < (count or 2):

@@ -9,19 +9,19 @@ from functools import partial
 
 from .._backends import Backend, move_all
 from .._data import Block, Rows, Scan, Source
-from .._fitted.survey import Census
+from .._fitted.assignment import CellStatistics
 from .._typing import Array
-from .cells import Cells
+from .cells import VoronoiCells
 
 
-def measure_bridges(source: Source, cells: Cells, p: float) -> tuple[Array, Census]:
+def measure_bridges(source: Source, cells: VoronoiCells, p: float) -> tuple[Array, CellStatistics]:
     """Return, at [k, l], the sum of (2 alpha)^p over the rows of cell k on the bridge to l."""
     powers, tallies = source.scan(partial(_measure_part, cells, p)).sums
-    census = Census(tallies[:, 0], tallies[:, 1], tallies[:, 2])
-    return source.backend.xp.where(cells.stretch > 0, powers, 0.0), census
+    statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    return source.backend.xp.where(cells.stretch > 0, powers, 0.0), statistics
 
 
-def _measure_part(cells: Cells, p: float, part: Rows) -> Scan:
+def _measure_part(cells: VoronoiCells, p: float, part: Rows) -> Scan:
     backend, xp, m = part.backend, part.backend.xp, cells.count
     cells = move_all(cells, backend)
 

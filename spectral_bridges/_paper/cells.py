@@ -13,7 +13,7 @@ MAX_NEIGHBOUR_RATIO = 3.0
 
 
 @dataclass(frozen=True)
-class Cells:
+class VoronoiCells:
     """Centres, with what a pass over the rows needs precomputed."""
 
     centers: Array
@@ -23,7 +23,7 @@ class Cells:
     stretch: Array
 
     @classmethod
-    def around(cls, backend: Backend, centers: Array) -> "Cells":
+    def around(cls, backend: Backend, centers: Array) -> "VoronoiCells":
         xp, wide = backend.xp, backend.at_precision("float64")
         exact = wide.cast(centers)
         norms = wide.squared_norms(exact)

@@ -9,7 +9,7 @@ from .._algorithms.linkage import Linkage
 from .._algorithms.spectrum import Spectrum, laplacian_spectrum, modes_needed, modes_to_keep
 from .._algorithms.tree import Tree
 from .._backends import Backend, in_float64, move, move_all
-from .._fitted.survey import Census
+from .._fitted.assignment import CellStatistics
 from .._settings import Settings, new_seed
 from .._typing import Array
 from .affinity import measure_bridges, pooled_affinity
@@ -67,17 +67,17 @@ class DenseGraph:
 
 def build_graph(
     quantized: Quantization, dimension: float, settings: Settings, rng: np.random.Generator
-) -> tuple[DenseGraph, Census]:
+) -> tuple[DenseGraph, CellStatistics]:
     backend, cells = quantized.source.backend, quantized.cells
     small = in_float64(backend)
     powers, found = measure_bridges(quantized.source, cells, settings.p)
-    census = Census(
+    statistics = CellStatistics(
         *(small.cast(move(x, small)) for x in (found.counts, found.mass, found.inertia))
     )
-    affinity = pooled_affinity(small, small.cast(move(powers, small)), census.mass, settings.p)
+    affinity = pooled_affinity(small, small.cast(move(powers, small)), statistics.mass, settings.p)
     spacing, evidence = small.cast(move(cells.spacing(backend), small)), affinity
     # A row alone in its cell lies on no bridge. Where most are, only lengths say anything.
-    if float(small.xp.mean(small.cast(census.counts <= 1))) > 0.5:
+    if float(small.xp.mean(small.cast(statistics.counts <= 1))) > 0.5:
         closeness = small.cast(move(cells.stretch, small)) * small.xp.sqrt(
             spacing[:, None] * spacing
         )
@@ -86,12 +86,16 @@ def build_graph(
     modes = modes_to_keep(settings.n_clusters, cells.count)
     spectrum, solver = laplacian_spectrum(small, weights, modes, settings.eigen_solver)
     valley = deepest_valley(quantized.sample, cells.centers, spectrum, new_seed(rng))
-    peaks = count_peaks(small, weights, census, spacing, dimension)
-    return DenseGraph(affinity, weights, spectrum, valley, peaks, solver), census
+    peaks = count_peaks(small, weights, statistics, spacing, dimension)
+    return DenseGraph(affinity, weights, spectrum, valley, peaks, solver), statistics
 
 
 def more_nodes(
-    quantized: Quantization, graph: DenseGraph, census: Census, settings: Settings, at_least: int
+    quantized: Quantization,
+    graph: DenseGraph,
+    statistics: CellStatistics,
+    settings: Settings,
+    at_least: int,
 ) -> int:
     """Ask for more automatic cells if they were too few to count the clusters; or return 0."""
     if settings.n_clusters or settings.n_nodes:
@@ -104,8 +108,8 @@ def more_nodes(
     spacing = move(quantized.cells.spacing(quantized.source.backend), backend)
     lone = xp.max(graph.affinity, axis=1) < LONE_LEVEL * uniform_affinity(settings.p)
     # Noise lowers every bridge too, but then cells are wider than the gaps between them.
-    lone = lone & (census.inertia < census.mass * spacing)
-    lone_cells = float(xp.sum(backend.cast(lone & (census.counts >= MIN_ROWS_A_CELL))))
+    lone = lone & (statistics.inertia < statistics.mass * spacing)
+    lone_cells = float(xp.sum(backend.cast(lone & (statistics.counts >= MIN_ROWS_A_CELL))))
     groups = float(xp.sum(backend.cast(graph.spectrum.values < GROUP_EIGENVALUE)))
     return more if lone_cells > MAX_LONE_SHARE * m or groups * NODES_A_CLUSTER > m else 0
 

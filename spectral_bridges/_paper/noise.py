@@ -5,7 +5,7 @@ import math
 from .._algorithms.segments import ratio
 from .._backends import Backend
 from .._data import Rows
-from .._fitted.ballots import SPARSITY_STEPS, Cells, own_cells
+from .._fitted.votes import SPARSITY_STEPS, Cells, own_cells
 from .._typing import Array
 
 # The nearest cells whose distances tell how sparse a row's surroundings are.
@@ -21,7 +21,7 @@ CROWDING_DIMENSION = 3.5
 def surroundings(sample: Rows, cells: Cells) -> Array:
     """Return (2, cells): each cell's weight in the sample, and its weighted sum of sparsity."""
     backend, xp = sample.backend, sample.backend.xp
-    votes = sample.per_row(lambda block: cells.ballots(backend, block), cells.width(backend))
+    votes = sample.per_row(lambda block: cells.votes(backend, block), cells.width(backend))
     columns = backend.cast(
         xp.stack([xp.ones_like(votes[:, -1]), votes[:, -1]], axis=1), backend.wide
     )

@@ -5,7 +5,7 @@ about as it would a uniform sheet. Each still has its peak, which the cells' siz
 """
 
 from .._backends import Backend
-from .._fitted.survey import Census
+from .._fitted.assignment import CellStatistics
 from .._typing import Array
 
 # A cell's neighbours in the plane. On thin shapes they also step over chance dips.
@@ -22,17 +22,17 @@ STEPS_A_CHECK = 16
 
 
 def count_peaks(
-    backend: Backend, weights: Array, census: Census, spacing: Array, dimension: float
+    backend: Backend, weights: Array, statistics: CellStatistics, spacing: Array, dimension: float
 ) -> int:
     """Count the peaks that noise cannot explain; shallow or small ones are missed."""
     xp, m = backend.xp, weights.shape[0]
     if m <= NEIGHBOURS:
         return 1
-    mass = backend.clip(census.mass, 1e-300)
+    mass = backend.clip(statistics.mass, 1e-300)
     # Equal rows have no radius, so they are spread as on a uniform line.
-    radii = backend.clip(xp.maximum(census.inertia / mass, spacing / 12), 1e-300)
+    radii = backend.clip(xp.maximum(statistics.inertia / mass, spacing / 12), 1e-300)
     density = xp.log(mass) - min(dimension, MAX_DIMENSION) / 2 * xp.log(radii)
-    noise = xp.sqrt(2 / backend.clip(census.counts, 1e-3) + SHAPE_NOISE**2)
+    noise = xp.sqrt(2 / backend.clip(statistics.counts, 1e-3) + SHAPE_NOISE**2)
     assured = density - PROMINENCE * noise - TIE_BREAK * backend.cast(backend.arange(m))
     links = xp.where(backend.diagonal_mask(m), -1.0, weights)
     neighbours = xp.reshape(backend.top_k(links, NEIGHBOURS)[1], (-1,))

@@ -9,7 +9,7 @@ from .._algorithms.distances import nearest_center
 from .._data import Frame, Rows, Source, fit_frame, needs_float64
 from .._settings import MAX_DENSE_NODES, Settings, new_seed
 from .._typing import Array
-from .cells import Cells
+from .cells import VoronoiCells
 
 # Rows a cell for training. A third of this loses clusters that touch.
 TRAINING_ROWS = 120
@@ -34,7 +34,7 @@ class Quantization:
     source: Source
     sample: Rows
     frame: Frame
-    cells: Cells
+    cells: VoronoiCells
     n_iter: int
 
 
@@ -68,7 +68,7 @@ def quantize(
         (centers, n_iter), blurred = source.agree((trained, blurred))
         if not needs_float64(backend, blurred):
             break
-    return Quantization(source, sample, frame, Cells.around(backend, centers), n_iter)
+    return Quantization(source, sample, frame, VoronoiCells.around(backend, centers), n_iter)
 
 
 def is_blurred(sample: Rows, centers: Array, seed: int) -> bool:

@@ -9,10 +9,10 @@ from .._algorithms.hubs import Shell, moved_out
 from .._algorithms.search import Index
 from .._backends import EIGEN_SOLVERS, select_backend, to_host
 from .._data import Frame, KernelMap
-from .._fitted.ballots import VOTE_LEVELS, Cells
+from .._fitted.assignment import CellStatistics
+from .._fitted.labelling import Labelling
 from .._fitted.model import Choice, Model
-from .._fitted.survey import Census
-from .._fitted.verdict import Verdict
+from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
 from ._reader import Header, Reader
 from ._structure import decode_structure, decode_tree, encode_structure, encode_tree
@@ -20,7 +20,7 @@ from ._structure import decode_structure, decode_tree, encode_structure, encode_
 
 def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
     """Return the header's entries and the arrays, some of which may be None."""
-    frame, cells, verdict, choice = model.frame, model.cells, model.verdict, model.choice
+    frame, cells, labelling, choice = model.frame, model.cells, model.labelling, model.choice
     kernel_map, lists = frame.kernel_map, cells.index.lists
     graph, arrays = encode_structure(model.structure)
     header = {
@@ -34,8 +34,8 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "probes": lists and lists.n_probes,
         "sparsity_ranks": [cells.sparsity_ranks.start, cells.sparsity_ranks.stop],
         "graph": graph,
-        "n_clusters": verdict.n_clusters,
-        "noise": verdict.limits is not None,
+        "n_clusters": labelling.n_clusters,
+        "noise": labelling.limits is not None,
         "automatic": choice.automatic,
         "bounds": choice.bounds,
         "requested_solver": choice.requested_solver,
@@ -58,13 +58,15 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "shell_radius": cells.shell and cells.shell.radius,
         "lists": lists and lists.ids,
         "radii": cells.radii,
-        **vars(model.census),
-        "node_labels": verdict.node_labels,
-        "constituencies": verdict.constituencies,
-        "anchors": None if verdict.anchors is None else np.flatnonzero(to_host(verdict.anchors)),
-        "dissent": verdict.dissent,
-        "rivals": verdict.rivals,
-        "shares": verdict.shares,
+        **vars(model.statistics),
+        "node_labels": labelling.node_labels,
+        "constituencies": labelling.fitted_clusters,
+        "anchors": None
+        if labelling.anchors is None
+        else np.flatnonzero(to_host(labelling.anchors)),
+        "dissent": labelling.disagreement,
+        "rivals": labelling.second_choices,
+        "shares": labelling.shares,
         "stability": model.stability,
         "candidates": choice.candidates,
         "scores": choice.scores,
@@ -74,8 +76,8 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "votes": model.votes,
         **encode_tree(model.settled_tree),
     }
-    if verdict.limits is not None:
-        arrays["limits"] = verdict.limits
+    if labelling.limits is not None:
+        arrays["limits"] = labelling.limits
     return header, arrays
 
 
@@ -86,22 +88,24 @@ def decode_model(header: Header, read: Reader, n_features: int) -> Model:
     votes = read.integers("votes", None, n_columns, below=math.inf)
     if votes[:, : cells.voters].max(initial=0) >= m * VOTE_LEVELS:
         raise ValueError("votes has values out of range")
-    verdict = _verdict(header, read, cells)
+    labelling = _labelling(header, read, cells)
     return Model(
         precision=cells.centers.dtype.name,
         frame=frame,
         cells=cells,
         dimension=check_number("dimension", header["dimension"], 0),
         structure=decode_structure(header["graph"], read, m, header["eigen_solver"]),
-        verdict=verdict,
+        labelling=labelling,
         choice=_choice(header, read, m),
         weight_unit=check_number("weight_unit", header["weight_unit"], 0),
         n_iter=check_count("n_iter", header["n_iter"]),
         n_init=check_count("n_init", header["n_init"]),
         stability=read.optional("stability", m),
         settled_tree=decode_tree(read, m),
-        census=Census(*(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))),
-        means=read.optional("means", verdict.n_clusters, len(frame.origin)),
+        statistics=CellStatistics(
+            *(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))
+        ),
+        means=read.optional("means", labelling.n_clusters, len(frame.origin)),
         votes=votes,
     )
 
@@ -144,22 +148,22 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
     return Cells(centers, basis, index, voters, radii, bool(header["by_rank"]), ranks, shell)
 
 
-def _verdict(header: Header, read: Reader, cells: Cells) -> Verdict:
+def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:
     m, n_clusters = cells.count, check_count("n_clusters", header["n_clusters"])
     labels = read.labels("node_labels", m, n_clusters)
     shares = read.optional("shares", m, n_clusters)
     if shares is None and len(np.unique(labels)) < n_clusters:
         raise ValueError("node_labels leaves a cluster without cells")
-    dissent = read.optional("dissent", m)
-    return Verdict(
+    disagreement = read.optional("dissent", m)
+    return Labelling(
         node_labels=labels,
         n_clusters=n_clusters,
         voters=cells.voters,
-        constituencies=read.labels("constituencies", m, m) if "constituencies" in read else None,
+        fitted_clusters=read.labels("constituencies", m, m) if "constituencies" in read else None,
         anchors=read.flags("anchors", m) if "anchors" in read else None,
         limits=read.limits(m) if header["noise"] else None,
-        dissent=dissent,
-        rivals=None if dissent is None else read.labels("rivals", m, m),
+        disagreement=disagreement,
+        second_choices=None if disagreement is None else read.labels("rivals", m, m),
         shares=shares,
     )
 

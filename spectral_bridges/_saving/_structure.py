@@ -71,7 +71,7 @@ def decode_structure(header: Header, read: Reader, m: int, solver: str) -> Struc
     }
     return Hierarchy(
         graph=Graph(
-            Edges(starts, ends, weights, m), firm, np.zeros(m, np.int64), **cells, n_members=1
+            Edges(starts, ends, weights, m), firm, np.zeros(m, np.int64), **cells, n_runs=1
         ),
         strategy=header["kind"],
         affinity=affinity,

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._adaptive.local_scale import MAX_SHAPE_DIMENSION
 from .._backends import HOST, select_backend
-from .._fitted.survey import Census
-from .._paper.cells import Cells
+from .._fitted.assignment import CellStatistics
+from .._paper.cells import VoronoiCells
 from .._paper.peaks import count_peaks
 from .._parameters import check_count, check_number
 from .._typing import HostArray
@@ -27,7 +27,9 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     m, voters = len(centers), read.integers("votes", None, None, below=math.inf).shape[1]
     weights = read.floats("weights", m, m, low=0)
     valley = check_number("valley", header["valley"], -math.inf)
-    census = Census(*(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia")))
+    statistics = CellStatistics(
+        *(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))
+    )
     dimension = check_number("dimension", header["dimension"], 0)
     added = {"eigenvalues": arrays["eigenvalues_0"], "eigenvectors": arrays["eigenvectors_0"]}
     if voters > 1:
@@ -38,8 +40,8 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     backend = select_backend(centers).at_precision(centers.dtype.name)
     with backend.context():
         if header["paper"]:
-            spacing = HOST.cast(Cells.around(backend, centers).spacing(backend))
-            peaks = count_peaks(HOST, weights, census, spacing, dimension)
+            spacing = HOST.cast(VoronoiCells.around(backend, centers).spacing(backend))
+            peaks = count_peaks(HOST, weights, statistics, spacing, dimension)
             graph = {"kind": "dense", "valley": valley, "peaks": peaks}
         else:
             links = _strongest(weights)
@@ -54,8 +56,9 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
                     f"{name}_values": matrix[matrix != 0],
                 }
             added |= {
-                "sample_rows": np.maximum(census.counts, 1.0),
-                "sample_mass": census.mass * check_number("weight_unit", header["weight_unit"], 0),
+                "sample_rows": np.maximum(statistics.counts, 1.0),
+                "sample_mass": statistics.mass
+                * check_number("weight_unit", header["weight_unit"], 0),
                 "spacing": np.ones(m),
                 "remote": np.empty(0, np.int64),
                 "pieces": np.arange(m),

@@ -9,9 +9,9 @@ from .. import _methods
 from .._adaptive.sample import sample_size
 from .._backends import move, to_host
 from .._data import Reservoir, Rows, Source
-from .._fitted.ballots import own_cells
+from .._fitted.labelling import label_votes
 from .._fitted.model import Model
-from .._fitted.verdict import label_votes
+from .._fitted.votes import own_cells
 from .._paper import quantize as paper
 from .._settings import Settings, new_seed
 from .._typing import Array, HostArray
@@ -88,15 +88,15 @@ def absorb(
 
 def _votes(model: Model, batch: Rows) -> Array:
     rows, cells = model.see(batch), model.cells
-    return rows.per_row(lambda block: cells.ballots(rows.backend, block), cells.width(rows.backend))
+    return rows.per_row(lambda block: cells.votes(rows.backend, block), cells.width(rows.backend))
 
 
 def _settled_labels(model: Model, arrivals: HostArray, rows: Rows) -> Array:
     """Label the rows, but by -1 in cells that have filled up with something new."""
     backend, votes = rows.backend, _votes(model, rows)
-    growth = arrivals / np.maximum(to_host(model.census.mass) * model.weight_unit, backend.tiny)
+    growth = arrivals / np.maximum(to_host(model.statistics.mass) * model.weight_unit, backend.tiny)
     settled = backend.from_host(growth <= max(1.0, CROWDED * np.median(growth)))
-    labels = label_votes(backend, votes, model.verdict)
+    labels = label_votes(backend, votes, model.labelling)
     return backend.xp.where(backend.gather(settled, own_cells(backend, votes)), labels, -1)
 
 
@@ -108,7 +108,7 @@ def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:
 
 
 def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
-    mass = to_host(model.census.mass) * model.weight_unit
+    mass = to_host(model.statistics.mass) * model.weight_unit
     regions = to_host(model.structure.regions(model.home))
     fitted, now = np.bincount(regions, mass), np.bincount(regions, mass + arrivals)
     drift = np.abs(now / now.sum() - fitted / fitted.sum()).sum() / 2

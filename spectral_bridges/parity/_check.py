@@ -163,7 +163,7 @@ class _Reference:
         return cls(problem, {n: _timed(s, numpy, problem.data, problem) for n, s in stages.items()})
 
     def seed_spread(self, name: str) -> float:
-        """Return how far the reference strays from itself when only the seed changes."""
+        """Return how far the reference outliers from itself when only the seed changes."""
         data, options = self.problem.data, self.problem.options
         seeds = [options["random_state"] + 1 + i for i in range(OTHER_SEEDS)]
         fits = (STAGES[name].run(data, Problem(data, options | {"random_state": s})) for s in seeds)

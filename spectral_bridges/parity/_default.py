@@ -6,10 +6,10 @@ from .._adaptive.affinity import link_affinity
 from .._adaptive.borders import mend
 from .._adaptive.bridges import build_graph
 from .._adaptive.cells import follow_neighbours
-from .._adaptive.consensus import join_members
+from .._adaptive.consensus import join_runs
 from .._adaptive.ensemble import Ensemble, measure_agreement
 from .._adaptive.noise import find_noise
-from .._adaptive.trees import grow_members
+from .._adaptive.trees import grow_runs
 from .._algorithms.layout import relax, spectral_start
 from .._algorithms.propagation import propagate_many
 from .._algorithms.search import Index, Neighbours
@@ -20,7 +20,7 @@ from .._typing import Array, HostArray
 from ._problem import Problem
 
 LIST_LENGTH, PROBES = 16, 8
-# The consensus gets members of so many clusters, which mislabel this share of their rows.
+# The consensus gets runs of so many clusters, which mislabel this share of their rows.
 CLUSTERS, MISLABELLED = 6, 0.2
 # A layout is chaotic, so that rounding would soon decide it.
 LAYOUT_STEPS = 3
@@ -70,25 +70,23 @@ def cells(X: Array, problem: Problem) -> Array:
 def sparse_graph(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, *_)):
         offers = view.strategy.offer(cells, view.near, view.scale, view.n_probes)
-        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_member(backend)
+        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_run(backend)
         weights = (graph.links.weights, graph.firm, link_affinity(cells, offers, graph.links, 2.0))
         return _joined(backend, *(graph.links.weighted(x).dense(backend) for x in weights))
 
 
 def tree(X: Array, problem: Problem) -> Array:
-    """Return each member's heights, and the sizes of its parts."""
+    """Return each run's heights, and the sizes of its parts."""
     with problem.steps_beside(X) as (backend, (view, cells, _, _, grouping)):
         graph, ones = grouping.graph, backend.full((cells.count,), 1)
         centers = means(backend, cells.centers, grouping.pieces, graph.count, ones)
-        members = grow_members(
-            backend, graph, centers, view.strategy, Settings(), graph.bounds(backend)
-        )
-    sizes = [np.log(np.bincount(member.parts)[member.parts]) for member in members]
-    return np.concatenate([*(np.sort(member.tree.heights) for member in members), *sizes])
+        runs = grow_runs(backend, graph, centers, view.strategy, Settings(), graph.bounds(backend))
+    sizes = [np.log(np.bincount(run.parts)[run.parts]) for run in runs]
+    return np.concatenate([*(np.sort(run.tree.heights) for run in runs), *sizes])
 
 
 def _disagreeing(problem: Problem, backend: Backend) -> tuple[Array, Ensemble]:
-    """Return labels of the first member's cells, and members that stray from them."""
+    """Return labels of the first run's cells, and runs that outlier from them."""
     rng, cells = np.random.default_rng(0), problem.steps.cells
     count, shape = len(problem.steps.outline.rows), cells.homes.shape
     agreed = np.argsort(np.argsort(cells.centers[:count, -1])) * min(CLUSTERS, count) // count
@@ -105,7 +103,7 @@ def consensus(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, _):
         ensemble = _disagreeing(problem, backend)[1]
         settings = Settings(ensemble.counts[0], eigen_solver=problem.options["eigen_solver"])
-        found = join_members(ensemble, settings)
+        found = join_runs(ensemble, settings)
         sizes = backend.totals(ensemble.weights, found.labels, found.n_clusters)
         return _joined(backend, found.eigenvalues, backend.gather(sizes, found.labels))
 
@@ -125,7 +123,7 @@ def propagation(X: Array, problem: Problem) -> Array:
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
         soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units).labels
-        whole = propagate_many(backend, graph.first_member(backend).links, agreed, count, 0.5, 1)
+        whole = propagate_many(backend, graph.first_run(backend).links, agreed, count, 0.5, 1)
         return backend.xp.stack([soft, whole])
 
 

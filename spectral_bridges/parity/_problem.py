@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._adaptive.bridges import Offers, build_graph
-from .._adaptive.cells import Outline, Quantizations, unprojected
+from .._adaptive.cells import Outline, RunCells, unprojected
 from .._adaptive.groups import Grouping, find_groups
 from .._adaptive.local_scale import LocalScale
 from .._adaptive.sample import Sample, distinct
@@ -28,7 +28,7 @@ ROWS = 2048
 
 class Steps(NamedTuple):
     view: View
-    cells: Quantizations
+    cells: RunCells
     outline: Outline
     offers: Offers
     grouping: Grouping

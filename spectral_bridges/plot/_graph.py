@@ -107,7 +107,7 @@ def plot_tree(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
     shown = min(k if k > MAX_LEAVES // 3 else 3 * k, MAX_LEAVES, m)
     children, first = merges[:, :2].astype(np.int64), 2 * m - shown
     # For every node: its weight, one of its cells' clusters, and the merges of clusters within it.
-    mass = np.r_[to_host(model._model.census.mass) * model._model.weight_unit, np.zeros(m - 1)]
+    mass = np.r_[to_host(model._model.statistics.mass) * model._model.weight_unit, np.zeros(m - 1)]
     cluster = np.r_[labels, np.zeros(m - 1, np.int64)]
     joins = (np.arange(2 * m - 1) >= 2 * m - k) * 1
     for node, pair in enumerate(children, m):

@@ -17,55 +17,53 @@ from spectral_bridges._settings import Settings
 DIGITS = load_digits()
 
 
-def noisy_members(seed, count, n_members, wrong=0.1, n=600):
-    """Return true labels, and members that each mislabel other rows, in their own numbers."""
+def noisy_runs(seed, count, n_runs, wrong=0.1, n=600):
+    """Return true labels, and runs that each mislabel other rows, in their own numbers."""
     rng, truth = np.random.default_rng(seed), np.arange(n) % count
-    members = np.stack([rng.permutation(count)[truth] for _ in range(n_members)], axis=1)
-    errs = rng.integers(round(1 / wrong), size=(n, 1)) == np.arange(n_members)
-    members = np.where(errs, rng.integers(count, size=members.shape), members)
-    return truth, members + count * np.arange(n_members)
+    runs = np.stack([rng.permutation(count)[truth] for _ in range(n_runs)], axis=1)
+    errs = rng.integers(round(1 / wrong), size=(n, 1)) == np.arange(n_runs)
+    runs = np.where(errs, rng.integers(count, size=runs.shape), runs)
+    return truth, runs + count * np.arange(n_runs)
 
 
-def joined(members, counts, n_clusters=None):
-    ensemble = Ensemble(HOST, members, counts, np.ones(len(members)))
-    return consensus.join_members(ensemble, Settings(n_clusters))
+def joined(runs, counts, n_clusters=None):
+    ensemble = Ensemble(HOST, runs, counts, np.ones(len(runs)))
+    return consensus.join_runs(ensemble, Settings(n_clusters))
 
 
 @given(seeds, st.integers(2, 8), st.integers(2, 6))
-def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_members):
-    _, members = noisy_members(seed, count, n_members, n=80)
-    same = members[:, None, :] == members[None, :, :]
+def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_runs):
+    _, runs = noisy_runs(seed, count, n_runs, n=80)
+    same = runs[:, None, :] == runs[None, :, :]
     projector = np.mean(same / same.sum(axis=0), axis=2)
-    found = joined(members, [count] * n_members).eigenvalues
+    found = joined(runs, [count] * n_runs).eigenvalues
     np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=1e-9)
 
 
 @pytest.mark.parametrize("limit", [1024, 0], ids=["spectral", "vote"])
 @pytest.mark.parametrize("n_clusters", [None, 7])
 @pytest.mark.parametrize("seed", range(4))
-def test_errors_of_one_member_are_outvoted(monkeypatch, limit, n_clusters, seed):
+def test_errors_of_one_run_are_outvoted(monkeypatch, limit, n_clusters, seed):
     monkeypatch.setattr(consensus, "MAX_SPECTRAL_CLUSTERS", limit)
-    truth, members = noisy_members(seed, 7, 4)
-    assert ari(truth, members[:, 0]) < 0.9
-    assert ari(truth, joined(members, [7] * 4, n_clusters).labels) == 1
+    truth, runs = noisy_runs(seed, 7, 4)
+    assert ari(truth, runs[:, 0]) < 0.9
+    assert ari(truth, joined(runs, [7] * 4, n_clusters).labels) == 1
 
 
 @pytest.mark.parametrize(("splitting", "expected"), [(1, 2), (2, 2), (3, 3), (4, 3)])
-def test_a_cluster_needs_most_members(splitting, expected):
+def test_a_cluster_needs_most_runs(splitting, expected):
     thirds = np.arange(300) // 100
-    members = [thirds] * splitting + [np.minimum(thirds, 1)] * (4 - splitting)
-    counts = [int(labels.max()) + 1 for labels in members]
-    stacked = np.stack(members, axis=1) + np.cumsum([0, *counts[:-1]])
+    runs = [thirds] * splitting + [np.minimum(thirds, 1)] * (4 - splitting)
+    counts = [int(labels.max()) + 1 for labels in runs]
+    stacked = np.stack(runs, axis=1) + np.cumsum([0, *counts[:-1]])
     assert joined(stacked, counts).n_clusters == expected
 
 
 @given(seeds)
 def test_stability_is_the_mean_best_jaccard_overlap(seed):
-    truth, members = noisy_members(seed, 5, 3, n=100)
-    found = measure_agreement(
-        Ensemble(HOST, members, [5] * 3, np.ones(100)), np.arange(100), truth, 5
-    )
-    tables = [contingency_matrix(truth, labels) for labels in members.T]
+    truth, runs = noisy_runs(seed, 5, 3, n=100)
+    found = measure_agreement(Ensemble(HOST, runs, [5] * 3, np.ones(100)), np.arange(100), truth, 5)
+    tables = [contingency_matrix(truth, labels) for labels in runs.T]
     best = [(t / (t.sum(0) + t.sum(1)[:, None] - t)).max(axis=1) for t in tables]
     np.testing.assert_allclose(found.stability, np.mean(best, axis=0)[truth])
 
@@ -90,11 +88,11 @@ def test_probabilities_are_lower_where_quantizations_disagree(monkeypatch):
     def chances(X):
         return default(4, n_init=6).fit(X).probabilities_.mean()
 
-    # Without borders to mend, the members' dissent is the only doubt that cells carry.
+    # Without borders to mend, the runs' disagreement is the only doubt that cells carry.
     monkeypatch.setattr(borders, "MAX_MENDED_CLUSTERS", 0)
     vague, clear = np.random.default_rng(0).normal(size=(1500, 12)), groups([200] * 4, 32, 0.4)[0]
     heard = chances(vague), chances(clear)
-    monkeypatch.setattr(clusters, "MEMBERS_SAY", 0)
+    monkeypatch.setattr(clusters, "RUNS_SAY", 0)
     assert heard[0] < chances(vague) - 0.05
     assert heard[1] == pytest.approx(chances(clear))
 
@@ -137,9 +135,9 @@ def test_given_cells_get_their_borders_from_finer_ones():
     assert score("auto") > max(score(1), 0.75)
 
 
-def test_more_members_than_the_spectrum_holds_still_outvote_the_first(monkeypatch):
+def test_more_runs_than_the_spectrum_holds_still_outvote_the_first(monkeypatch):
     monkeypatch.setattr(consensus, "MAX_SPECTRAL_CLUSTERS", 40)
     truth = np.arange(600) % 4
-    members = np.c_[np.arange(600) % 8, truth[:, None] + 8 + 4 * np.arange(15)]
-    assert ari(truth, joined(members, [8] + [4] * 15).labels) == 1
-    assert joined(members, [8] + [4] * 15).solver is not None
+    runs = np.c_[np.arange(600) % 8, truth[:, None] + 8 + 4 * np.arange(15)]
+    assert ari(truth, joined(runs, [8] + [4] * 15).labels) == 1
+    assert joined(runs, [8] + [4] * 15).solver is not None

@@ -6,7 +6,7 @@ from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import in_float64, move_all, select_backend
-from spectral_bridges._fitted.survey import Census
+from spectral_bridges._fitted.assignment import CellStatistics
 from spectral_bridges._paper.peaks import count_peaks
 
 
@@ -15,7 +15,7 @@ def peaks_on_a_line(lib, counts):
     counts, places = np.asarray(counts, float), np.arange(len(counts))
     weights = 0.5 ** np.abs(places[:, None] - places)
     backend = in_float64(select_backend(lib(counts)))
-    line = (weights, Census(counts, counts, counts / 12), np.ones(len(counts)))
+    line = (weights, CellStatistics(counts, counts, counts / 12), np.ones(len(counts)))
     return count_peaks(backend, *move_all(line, backend), dimension=1.0)
 
 

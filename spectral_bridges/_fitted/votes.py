@@ -81,7 +81,7 @@ class Cells:
         near = self.nearest(backend, block, k)
         return Location(near, self._distance(backend, block, near.ids[:, 0]))
 
-    def ballots(self, backend: Backend, block: Block) -> Array:
+    def votes(self, backend: Backend, block: Block) -> Array:
         return self.cast(backend, block, self.nearest(backend, block))
 
     def cast(

@@ -1,4 +1,4 @@
-"""One member's finished tree, with what walking it needs: an entry for each piece, on the host."""
+"""One run's finished tree, with what walking it needs: an entry for each piece, on the host."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,9 +21,9 @@ BETWEEN_PARTS, BETWEEN_ISLANDS = 1, 2
 
 
 @dataclass(frozen=True)
-class Member:
+class Run:
     tree: Tree
-    # The number of its first piece among those of all members, and how many cells it has.
+    # The number of its first piece among those of all runs, and how many cells it has.
     first: int
     n_cells: int
     # Parts are set apart by gaps. Each is a branch of the tree.
@@ -43,7 +43,7 @@ class Member:
         return np.asarray(np.bincount(self.parts, self.rows) >= MAJOR_SHARE * self.rows.sum())
 
     def real(self, labels: HostArray, settings: Settings) -> HostArray:
-        """Flag the pieces whose label is large enough for a cluster; the rest are strays."""
+        """Flag the pieces whose label is large enough for a cluster; the rest are outliers."""
         rows, mass = (np.bincount(labels, x)[labels] for x in (self.rows, self.mass))
         return np.asarray((rows >= settings.group_rows) & (mass >= settings.least_mass()))
 
@@ -52,14 +52,14 @@ class Member:
         sizes = np.bincount(labels, self.rows)[labels]
         return np.asarray(FINE_GROUP * count * sizes < self.rows.sum())
 
-    def parts_without_strays(self, group_rows: int) -> HostArray:
+    def parts_without_outliers(self, group_rows: int) -> HostArray:
         """Return `parts`, with -1 for those that have too few rows for a group."""
         return np.where(
             np.bincount(self.parts, self.rows)[self.parts] >= group_rows, self.parts, -1
         )
 
     def links(self, backend: Backend, graph: Graph, chosen: HostArray) -> Edges:
-        """Return, of the `graph` of all members' pieces, the links among this one's `chosen`."""
+        """Return, of the `graph` of all runs' pieces, the links among this one's `chosen`."""
         kept = np.zeros(graph.count, bool)
         kept[self.first : self.first + len(chosen)] = chosen
         return graph.links.among(backend, backend.from_host(kept), int(chosen.sum()))

@@ -6,15 +6,15 @@ from functools import partial
 from .._backends import move_all
 from .._data import Block, Picked, Rows, Scan, Source
 from .._typing import Array
-from .ballots import Cells
-from .verdict import Verdict, label_votes
+from .labelling import Labelling, label_votes
+from .votes import Cells
 
 # Rows kept as evidence of groups that no cell covers.
 MAX_FAR_ROWS = 1024
 
 
 @dataclass(frozen=True)
-class Census:
+class CellStatistics:
     """What the rows of each cell add up to."""
 
     # Rows of positive weight.
@@ -25,7 +25,7 @@ class Census:
 
 
 @dataclass(frozen=True)
-class Lookout:
+class FarRowTest:
     """Which rows to report: those beyond their cell's squared `reach`, and of some `weight`."""
 
     reach: Array
@@ -33,8 +33,8 @@ class Lookout:
 
 
 @dataclass(frozen=True)
-class Survey:
-    census: Census
+class AssignedRows:
+    statistics: CellStatistics
     # The clusters' weights and weighted means, noise aside; NaN for one that has no rows.
     mass: Array
     means: Array
@@ -43,20 +43,25 @@ class Survey:
     far: Picked | None
 
 
-def survey(
-    source: Source, cells: Cells, verdict: Verdict, lookout: Lookout | None = None
-) -> Survey:
+def assign_rows(
+    source: Source, cells: Cells, labelling: Labelling, far_row_test: FarRowTest | None = None
+) -> AssignedRows:
     """Pass over the rows once: cast their votes, and add them up by cell and by cluster."""
-    backend, scan = source.backend, source.scan(partial(_survey_part, cells, verdict, lookout))
+    backend, scan = (
+        source.backend,
+        source.scan(partial(_assign_part, cells, labelling, far_row_test)),
+    )
     tallies, totals, mass = scan.sums
-    census = Census(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2])
     means = backend.cast(totals / backend.xp.where(mass > 0, mass, backend.xp.nan))
-    return Survey(census, mass[:, 0], means, scan.per_row, scan.picked)
+    return AssignedRows(statistics, mass[:, 0], means, scan.per_row, scan.picked)
 
 
-def _survey_part(cells: Cells, verdict: Verdict, lookout: Lookout | None, part: Rows) -> Scan:
-    backend, xp, count = part.backend, part.backend.xp, verdict.n_clusters
-    cells, verdict, lookout = move_all((cells, verdict, lookout), backend)
+def _assign_part(
+    cells: Cells, labelling: Labelling, far_row_test: FarRowTest | None, part: Rows
+) -> Scan:
+    backend, xp, count = part.backend, part.backend.xp, labelling.n_clusters
+    cells, labelling, far_row_test = move_all((cells, labelling, far_row_test), backend)
 
     def visit(block: Block) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         near, distance = cells.locate(backend, block)
@@ -64,19 +69,24 @@ def _survey_part(cells: Cells, verdict: Verdict, lookout: Lookout | None, part: 
         weights = xp.ones_like(block.norms) if block.weights is None else block.weights
         columns = xp.stack([backend.cast(weights > 0), weights, weights * distance], axis=1)
         tallies = backend.segment_sum(backend.cast(columns, backend.wide), own, cells.count)
-        labels = label_votes(backend, votes, verdict)
+        labels = label_votes(backend, votes, labelling)
         labels, kept = backend.clip(labels, 0), xp.where(labels >= 0, weights, 0.0)
         totals = backend.segment_sum(block.x, labels, count, kept)
         mass = backend.segment_sum(backend.cast(kept, backend.wide)[:, None], labels, count)
-        if lookout is None:
+        if far_row_test is None:
             return (tallies, totals, mass), (votes,)
-        reach = backend.gather(lookout.reach, own)
+        reach = backend.gather(far_row_test.reach, own)
         # A cell without a reach explains no row, not even one at its centre.
         strain = distance / xp.where(reach > 0, reach, 1.0) + 2 * backend.cast(reach == 0)
-        return (tallies, totals, mass), (votes, xp.where(weights > lookout.weight, strain, 0.0))
+        return (tallies, totals, mass), (
+            votes,
+            xp.where(weights > far_row_test.weight, strain, 0.0),
+        )
 
     sums, per_row = part.sweep(visit, cells.width(backend), "votes")
-    return Scan(sums, None if lookout is None else _furthest(part, per_row[1], cells), per_row[0])
+    return Scan(
+        sums, None if far_row_test is None else _furthest(part, per_row[1], cells), per_row[0]
+    )
 
 
 def _furthest(part: Rows, strain: Array, cells: Cells) -> Picked:
