@@ -9,12 +9,12 @@ from unittest import mock
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
+from spectral_bridges._adaptive.bridges import Offers, build_graph
+from spectral_bridges._adaptive.cells import RunCells
 
 from benchmarks.data import load, names, real_names
 from benchmarks.harness import command_line, print_table, run_jobs
 from benchmarks.methods import ours
-from spectral_bridges._adaptive.bridges import Offers, build_graph
-from spectral_bridges._adaptive.cells import RunCells
 from spectral_bridges._adaptive.graph import Graph
 
 SEEDS = (0, 1, 2)

@@ -9,13 +9,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from spectral_bridges._adaptive.cells import Quantizations
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import load
 from benchmarks.harness import command_line, print_table, timed
 from benchmarks.methods import ours
 from spectral_bridges._adaptive import pipeline, view
-from spectral_bridges._adaptive.cells import Quantizations
 from spectral_bridges._data import Rows
 
 STEPS = {

@@ -17,9 +17,9 @@ from . import _methods, _saving, _streaming
 from ._backends import Backend, select_backend
 from ._data import Source, open_source
 from ._fitted import attributes
+from ._fitted.edits import split
 from ._fitted.exemplars import find_exemplars
 from ._fitted.model import Model
-from ._fitted.recut import split
 from ._parameters import check_count, check_fit, check_parameters, check_split, make_generator
 from ._progress import showing_progress
 from ._typing import Array, Seed
@@ -222,6 +222,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     @cached_property
     def n_clusters_scores_(self) -> Array | None:
         return self._derive(attributes.n_clusters_scores)
+
+    @cached_property
+    def cluster_layers_(self) -> list[Array]:
+        return list(self._derive(attributes.cluster_layers))
 
     @cached_property
     def probabilities_(self) -> Array:

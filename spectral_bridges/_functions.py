@@ -85,8 +85,8 @@ def bridge_affinity(
     backend = source.backend
     with backend.context():
         source, cells = _around(source, centers, metric)
-        powers, statistics = measure_bridges(source, cells, p)
-        affinity = pooled_affinity(backend, powers, statistics.mass, p)
+        bridges = measure_bridges(source, cells, p)
+        affinity = pooled_affinity(backend, bridges.powers, bridges.mass, p)
         return backend.export(backend.cast(affinity))
 
 
@@ -167,10 +167,10 @@ def inertia_curve(
             quantized = quantizer.quantize(
                 source, settings, min(count, source.n_rows), rng, trainer(settings)
             )
-            statistics = measure_bridges(quantized.source, quantized.cells, settings.p)[1]
+            bridges = measure_bridges(quantized.source, quantized.cells, settings.p)
             scale = quantized.frame.scale
             inertias.append(
-                float(backend.xp.sum(statistics.inertia)) * source.weight_unit / scale / scale
+                float(backend.xp.sum(bridges.inertia)) * source.weight_unit / scale / scale
             )
         return backend.export(backend.from_host(np.asarray(inertias, dtype=np.float64)))
 

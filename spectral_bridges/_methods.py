@@ -8,15 +8,20 @@ import numpy as np
 from ._adaptive import pipeline as adaptive
 from ._adaptive.hierarchy import Hierarchy
 from ._adaptive.quantize import train_on_sample
-from ._adaptive.recut import recut as recut_hierarchy
-from ._adaptive.sample import Labeller
-from ._data import Source
+from ._backends import move_all
+from ._data import Rows, Source
+from ._fitted.attributes import candidates
+from ._fitted.earlier import EarlierModel
+from ._fitted.levels import at_chosen_level
 from ._fitted.model import Model
 from ._paper import pipeline as paper
 from ._paper.graph import DenseGraph
 from ._paper.kmeans import train_on_all_rows
 from ._paper.quantize import Trainer
 from ._settings import Settings, new_seed
+
+# The most clusters that a dense graph finds by itself. Each takes a few of its cells.
+MAX_AUTOMATIC_CLUSTERS = 1024
 
 
 def trainer(settings: Settings) -> Trainer:
@@ -25,22 +30,21 @@ def trainer(settings: Settings) -> Trainer:
 
 
 def fit(
-    source: Source, settings: Settings, rng: np.random.Generator, earlier: Labeller | None = None
+    source: Source,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier: EarlierModel | None = None,
 ) -> Model:
     """Fit by the method that `settings` names; all processes of a sharded fit share one seed."""
     seed = source.agree(new_seed(rng))
-    if settings.dense:
-        return paper.fit(source, settings, np.random.default_rng(seed), trainer(settings))
-    model = adaptive.fit(source, settings, np.random.default_rng(seed), earlier)
-    if settings.bounds is None:
-        return model
-    low, high = settings.bounds
-    if low <= model.n_clusters <= high:
-        return replace(model, choice=replace(model.choice, bounds=settings.bounds))
-    if low <= model.cells.count:
-        votes, model = model.votes, source.agree(recut(replace(model, votes=None), settings))
-        return replace(model, votes=votes)
-    return adaptive.fit(source, replace(settings, n_clusters=low), np.random.default_rng(seed))
+    if not settings.dense:
+        model = adaptive.fit(source, settings, np.random.default_rng(seed), earlier)
+        return _agreed(source, at_chosen_level(model, settings))
+    # The paper does not say how to choose K, so the default method does.
+    counted = None if settings.n_clusters else _count_clusters(source, settings, seed)
+    count = counted.n_clusters if counted else settings.fewest
+    model = paper.fit(source, count, settings, np.random.default_rng(seed), trainer(settings))
+    return _agreed(source, _with_count_of(counted, model, settings))
 
 
 def recut(model: Model, settings: Settings) -> Model:
@@ -58,6 +62,60 @@ def recut(model: Model, settings: Settings) -> Model:
         )
     with model.home.context():
         if isinstance(model.structure, DenseGraph):
-            return paper.recut(model, model.structure, settings)
+            return _recut_dense(model, model.structure, settings)
         assert isinstance(model.structure, Hierarchy)
-        return recut_hierarchy(model, model.structure, settings)
+        model, limits = model.settled(), move_all(model.structure.limits, model.home)
+        labelling = replace(model.labelling, limits=limits if settings.noise else None)
+        if (labelling.limits is None) != (model.labelling.limits is None):
+            model = replace(model, labelling=labelling, means=None)
+        choice = replace(
+            model.choice,
+            requested_solver=settings.eigen_solver,
+            candidates=None,
+            scores=None,
+            eigenvalues=None,
+        )
+        return at_chosen_level(replace(model, choice=choice), settings)
+
+
+def _recut_dense(model: Model, graph: DenseGraph, settings: Settings) -> Model:
+    count, counted = settings.n_clusters, None
+    low, high = settings.bounds or (1, model.cells.count)
+    if not count and model.natural and low <= model.natural <= high:
+        count = model.natural
+    elif not count:  # Without the rows, their centres must do.
+        centers = Rows(model.home, model.cells.centers, checked=True)
+        as_they_are = replace(settings, cosine=False, kernel=None, min_cluster_size=None)
+        counted = _count_clusters(centers, as_they_are, seed=0)
+        count = counted.n_clusters
+    cut = _with_count_of(counted, paper.recut(model, graph, count, settings), settings)
+    return replace(cut, natural=model.natural or cut.natural)
+
+
+def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
+    """Return the default method's model, at a K that a dense graph can have."""
+    low, high = settings.bounds or (1, MAX_AUTOMATIC_CLUSTERS)
+    bounds = (low, min(high, settings.n_nodes or high))
+    default = replace(
+        settings, paper=False, contrast=None, n_nodes=None, n_init=None, bounds=bounds
+    )
+    return fit(source, default, np.random.default_rng(seed))
+
+
+def _with_count_of(counted: Model | None, model: Model, settings: Settings) -> Model:
+    """Hold a dense model to `min_cluster_size`, and record how its K was `counted`."""
+    natural = counted and counted.natural
+    model = at_chosen_level(replace(model, natural=model.n_clusters), settings)
+    model = replace(model, natural=natural and min(natural, model.cells.count))
+    if counted is None or counted.n_clusters != model.n_clusters:
+        return model
+    counts, scores = candidates(counted)
+    fits = counts <= model.cells.count
+    return replace(
+        model, choice=replace(model.choice, candidates=counts[fits], scores=scores[fits])
+    )
+
+
+def _agreed(source: Source, model: Model) -> Model:
+    """Give all shards one model, but for the votes, which stay with their rows."""
+    return replace(source.agree(replace(model.settled(), votes=None)), votes=model.votes)

@@ -117,8 +117,11 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
     """Check the estimator's parameters, before any data is read."""
     most = MAX_DENSE_NODES if is_paper(params["method"]) or not _is_auto(params["M"]) else MAX_NODES
     least, bounds = params["min_cluster_size"], check_bounds(params["n_clusters"], most)
+    n_clusters = None if bounds else count_or_auto("n_clusters", params["n_clusters"], most)
+    if bounds and bounds[0] == bounds[1] and _is_auto(least):
+        n_clusters = bounds[0]
     settings = Settings(
-        n_clusters=None if bounds else count_or_auto("n_clusters", params["n_clusters"], most),
+        n_clusters=n_clusters,
         bounds=bounds,
         n_nodes=count_or_auto("n_nodes", params["n_nodes"], most),
         min_cluster_size=None if _is_auto(least) else check_number("min_cluster_size", least, 0),

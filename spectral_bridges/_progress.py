@@ -1,5 +1,6 @@
 """Progress bars that count steps on the host, so they never wait for a device."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +16,12 @@ def showing_progress(verbose: bool) -> Iterator[None]:
         yield
     finally:
         _verbose.reset(token)
+
+
+def report(message: object) -> None:
+    """Print a line among the bars, if they are on."""
+    if _verbose.get():
+        print(message, file=sys.stderr)
 
 
 @contextmanager

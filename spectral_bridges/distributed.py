@@ -150,6 +150,10 @@ class _Shards(Source):
         return self.total_rows
 
     @property
+    def total_weight(self) -> float:
+        return sum(self.channel.exchange(self._local.total_weight))
+
+    @property
     def _local(self) -> Rows:
         seen = (self.weights, self.weight_unit, self.frame, self.checked)
         return Rows(self.backend, self.data, *seen, first_row=self.first_row)

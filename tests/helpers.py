@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import normalize
@@ -14,8 +14,10 @@ from spectral_bridges._backends import to_host
 
 ROOT = Path(__file__).parent.parent
 seeds = st.integers(0, 2**32 - 2)
-# For properties that take whole fits.
-few = settings(max_examples=10, derandomize=True, deadline=None, database=None)
+# For properties that take whole fits, which are too slow to shrink a failure by.
+few = settings(
+    max_examples=10, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+)
 
 
 def ari(truth, labels):

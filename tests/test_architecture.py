@@ -36,11 +36,9 @@ LAYERS = [
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 STAGES = ("_adaptive", "_paper", "_fitted", "_algorithms")
 # These read a finished tree, on arrays with an entry for each of its leaves.
-WALK_TREES = {
-    *(f"_adaptive/{name}.py" for name in ("run", "clouds", "shapes", "groups", "valley", "cut")),
-    *("_algorithms/tree.py", "_algorithms/linkage.py", "_adaptive/trees.py", "_fitted/recut.py"),
-    "_paper/pipeline.py",  # It ranks the scores of K.
-}
+WALK_TREES = ("_adaptive/tree/", "_adaptive/assemble", "_adaptive/consensus/labels")
+WALK_TREES += tuple(f"_algorithms/{name}" for name in ("tree", "linkage", "ordering", "splits"))
+WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "edits", "guide", "stability", "attributes"))
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -73,7 +71,7 @@ def test_stages_name_numpy_only_for_random_numbers_and_trees(file):
         for node in ast.walk(ast.parse((PACKAGE / file).read_text()))
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "np"
     }
-    assert file.as_posix() in WALK_TREES or names <= {"random", "float64"}
+    assert file.as_posix().startswith(WALK_TREES) or names <= {"random", "float64"}
 
 
 def test_every_function_of_the_standard_that_we_call_is_probed():

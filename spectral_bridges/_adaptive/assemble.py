@@ -1,102 +1,113 @@
 """Putting the steps' results together as a model."""
 
-from dataclasses import replace
+from statistics import median_high
+
+import numpy as np
 
 from .._algorithms.hubs import moved_out
 from .._algorithms.search import Index
-from .._algorithms.segments import means
-from .._backends import Backend
+from .._algorithms.splits import Splits
 from .._data import Frame
-from .._fitted.assignment import AssignedRows
 from .._fitted.labelling import Labelling
 from .._fitted.model import Choice, Model
+from .._fitted.stability import RunTrees
 from .._fitted.votes import OWN_CELL, Cells
 from .._settings import Settings
 from .._typing import Array
-from .affinity import link_affinity
-from .bridges import Offers
-from .cells import Outline, RunCells
-from .clusters import Clusters
+from .consensus.labels import CellLabels
+from .graph.affinity import link_affinity
+from .graph.candidates import Candidates
+from .graph.cells import RunCells
+from .graph.graph import Graph
+from .graph.outline import Outline
 from .hierarchy import Hierarchy
-from .sizes import absorb_small
-from .strategy import CLOUDS
+from .tree.forest import Forest
 from .view import View
+
+# The nearest cells that a row votes for. In a cloud it is nearly as close to several as to its own.
+# In a shape the second changes no label, and softens the memberships near a border.
+CLOUD_VOTERS, SHAPE_VOTERS = 6, 2
+
+
+def kept_cells(view: View, cells: RunCells, outline: Outline, candidates: Candidates) -> Cells:
+    """Return the first run's cells, ready for placing any row."""
+    backend, (centers, _, rows), count = cells.backend, outline, outline.rows.shape[0]
+    # A centre lies nearer to its own few rows than to others like them.
+    others = backend.clip(rows - 1, 1.0)
+    radii = backend.totals(candidates.own_distances, cells.homes[:, 0], count) * rows / others**2
+    points = moved_out(backend, centers @ view.basis, view.shell)
+    index = Index.of(backend, points, view.plan.n_probes)
+    voters = min(SHAPE_VOTERS if view.is_shape else CLOUD_VOTERS, count)
+    return Cells(centers, view.basis, index, voters, radii, not view.is_shape, OWN_CELL, view.shell)
+
+
+def kept_graph(
+    view: View,
+    cells: RunCells,
+    candidates: Candidates,
+    graph: Graph,
+    forest: Forest,
+    limits: Array,
+    p: float,
+) -> Hierarchy:
+    """Return the first run's graph, with what its tree and its noise need."""
+    backend, run = cells.backend, forest.runs[0]
+    graph, leaves = graph.first_run(backend), forest.leaves[: run.n_cells]
+    components = np.where(run.sizeable(run.components, view.scale.group_rows), run.components, -1)
+    components = backend.gather(backend.from_host(components), leaves)
+    affinity = link_affinity(cells, candidates, graph.links, p)
+    return Hierarchy(graph, view.is_shape, affinity, leaves, components, limits)
+
+
+def kept_trees(
+    cells: RunCells, graph: Graph, forest: Forest, trees: list[Splits]
+) -> RunTrees | None:
+    """Return what measures a cluster's stability, for which one run is too few."""
+    backend = cells.backend
+    if cells.n_runs == 1:
+        return None
+    homes = backend.gather(
+        cells.homes, backend.positions(backend.gather(graph.rows, cells.homes[:, 0]) > 0)
+    )
+    firsts = backend.from_host(np.array([run.first for run in forest.runs]))
+    return RunTrees(homes[:, 0], backend.gather(forest.leaves, homes) - firsts, tuple(trees))
 
 
 def assemble(
     view: View,
     frame: Frame,
-    cells: RunCells,
-    outline: Outline,
-    offers: Offers,
-    limits: Array,
-    clusters: Clusters,
+    cells: Cells,
+    hierarchy: Hierarchy,
+    labels: CellLabels,
+    run_trees: RunTrees | None,
+    natural: list[int],
+    n_iter: int,
     settings: Settings,
 ) -> Model:
-    """Keep the first run's cells and graph, labelled by the consensus."""
-    backend, graph, consensus = cells.backend, clusters.graph, clusters.consensus
-    count, by_rank, dimension = graph.count, view.strategy is CLOUDS, view.scale.dimension
-    centers, _, rows = outline
-    # A centre lies nearer to its own few rows than to others like them.
-    others = backend.clip(rows - 1, 1.0)
-    radii = backend.totals(offers.own_distances, cells.homes[:, 0], count) * rows / others**2
-    points = moved_out(backend, centers @ view.basis, view.shell)
-    index, voters = Index.of(backend, points, view.n_probes), min(view.strategy.voters, count)
-
-    hierarchy = Hierarchy(
-        graph=graph,
-        strategy=view.strategy.name,
-        affinity=link_affinity(cells, offers, graph.links, settings.p),
-        pieces=clusters.pieces,
-        parts=clusters.parts,
-        limits=limits,
-        natural=clusters.natural,
-        smallest=settings.smallest,
-        structured=clusters.structured,
-    )
+    """Return the model of the sample. `natural` is the number of groups that each run shows."""
     labelling = Labelling(
-        node_labels=consensus.labels,
-        n_clusters=consensus.n_clusters,
-        voters=voters,
-        fitted_clusters=consensus.labels if by_rank else None,
-        anchors=clusters.anchors if by_rank else None,
+        node_labels=labels.labels,
+        n_clusters=labels.n_clusters,
+        voters=cells.voters,
+        fitted_clusters=None if view.is_shape else labels.labels,
+        anchors=None if view.is_shape else labels.anchors,
         limits=hierarchy.limits if settings.noise else None,
-        disagreement=clusters.disagreement,
-        second_choices=clusters.second_choices,
+        disagreement=labels.disagreement,
+        second_choices=labels.second_choices,
     )
-    values = None if consensus.eigenvalues is None else backend.to_host(consensus.eigenvalues)
     return Model(
-        precision=backend.precision,
+        precision=view.sample.rows.backend.precision,
         frame=frame,
-        cells=Cells(centers, view.basis, index, voters, radii, by_rank, OWN_CELL, view.shell),
-        dimension=dimension,
+        cells=cells,
+        dimension=view.scale.dimension,
         structure=hierarchy,
         labelling=labelling,
-        choice=Choice(
-            settings.eigen_solver, consensus.solver, not settings.n_clusters, agreement=values
-        ),
+        choice=Choice(settings.eigen_solver, labels.solver),
         weight_unit=view.sample.rows.weight_unit,
-        n_iter=cells.n_iter,
-        n_init=cells.n_runs,
-        stability=clusters.stability,
+        n_iter=n_iter,
+        n_init=len(natural),
+        natural=min(median_high(natural), cells.count)
+        if settings.n_clusters
+        else labels.n_clusters,
+        run_trees=run_trees,
     )
-
-
-def finished(backend: Backend, model: Model, found: AssignedRows, settings: Settings) -> Model:
-    """Add the pass's results. Only now are the clusters' sizes known for certain."""
-    model = model.with_rows(found)
-    if settings.smallest:
-        hierarchy = model.structure
-        assert isinstance(hierarchy, Hierarchy)
-        labels, least = model.labelling.node_labels, settings.least_mass(model.weight_unit)
-        names = absorb_small(backend, hierarchy.links(backend), labels, found.mass, least)
-        count = int(backend.xp.max(names)) + 1
-        if count < model.n_clusters:
-            model = model.relabelled(backend.gather(names, labels), count)
-            centers = backend.xp.where(found.mass[:, None] > 0, found.means, 0.0)
-            model = replace(
-                model,
-                means=means(backend, centers, names, count, found.mass),
-                structure=replace(hierarchy, natural=count),
-            )
-    return model.named()

@@ -1,20 +1,18 @@
-"""Step 9: one tree, with the consensus as a level. Every later cut is another of its levels.
+"""The graph that a model keeps, and the ordered tree of its cells, grown when first asked for."""
 
-It is grown only when asked for, from the graph that the model keeps.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage, summarize
-from .._algorithms.segments import plurality
+from .._algorithms.ordering import Stage, order_splits, strongest_links
 from .._algorithms.spectrum import laplacian_spectrum, modes_to_keep
-from .._algorithms.tree import Tree
+from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
 from .._typing import Array
-from .graph import Graph
+from .graph.graph import Graph
+from .tree.forest import merge_in_stages
 
-# A larger graph would take too long to solve, so it is first contracted to this many pieces.
+# A larger graph would take too long to solve, so it is first contracted to this many nodes.
 MAX_SPECTRUM = 1024
 
 
@@ -23,20 +21,14 @@ class Hierarchy:
     """The first run's graph, and what was read off it."""
 
     graph: Graph
-    strategy: str
+    is_shape: bool
     # For each link, the paper's affinity.
     affinity: Array
-    # For each cell: its piece, and its part; -1 for a outlier.
-    pieces: Array
-    parts: Array
+    # For each cell: its leaf, and its component; -1 for an outlier.
+    leaves: Array
+    components: Array
     # For each cell, the sparsity beyond which a row is noise; older files may lack it.
     limits: Array | None
-    # The number of clusters that the data shows, which older files may lack too, and the least
-    # weight that they had to have.
-    natural: int | None
-    smallest: float
-    # Whether there is evidence of clusters, beyond those that gaps set apart.
-    structured: bool
 
     def links(self, backend: Backend) -> Edges:
         return move_all(self.graph, backend).softened
@@ -45,25 +37,40 @@ class Hierarchy:
         return move_all(self.graph.links.weighted(self.affinity), backend)
 
     def regions(self, backend: Backend) -> Array:
-        return move(self.pieces, backend)
+        return move(self.leaves, backend)
 
-    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Tree:
-        """Merge within clusters, then between them; each time, within parts first."""
-        xp, (graph, parts) = backend.xp, move_all((self.graph, self.parts), backend)
-        links, count = graph.links, int(xp.max(labels)) + 1
-        starts, ends, weights = links.both_ways(backend)
-        beside = backend.gather(parts, ends)
-        weights, choices = xp.where(beside >= 0, weights, 0.0), backend.clip(beside, 0)
-        hosts = plurality(backend, starts, choices, weights, parts, graph.count)[1]
-        in_part = links.inside(backend, xp.where(parts >= 0, parts, hosts))
-        in_cluster = links.inside(backend, labels)
+    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Splits:
+        """Merge within clusters and then between them, each time as a run does."""
+        xp, (graph, components) = backend.xp, move_all((self.graph, self.components), backend)
+        sizeable = components >= 0
+        components = xp.where(sizeable, components, graph.count + backend.arange(graph.count))
+        linkage, count = Linkage(backend, graph.volume), int(xp.max(labels)) + 1
+        for sets, n_sets, first_stage in ((labels, count, 0), (labels * 0, 1, len(Stage))):
+            merge_in_stages(
+                linkage, graph, centers, components, sets, n_sets, self.is_shape, first_stage
+            )
+        (tree,) = linkage.trees()
+        (pairs,) = strongest_links(backend, graph.softened, [tree])
+        rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
+        return order_splits(
+            tree, pairs, rows, backend.to_host(labels), sizeable, first=tree.stages >= len(Stage)
+        )
 
-        linkage = Linkage(backend, graph.volume)
-        linkage.merge(links.where(backend, in_cluster & in_part), stage=0)
-        linkage.merge(links.where(backend, in_cluster), stage=1).join(centers, labels, count, 1)
-        linkage.merge(links.where(backend, in_part), stage=2)
-        linkage.merge(links, stage=3).join(centers, xp.zeros_like(labels), 1, stage=3)
-        return linkage.trees()[0]
+    def with_copies(self, backend: Backend, index: Array) -> "Hierarchy":
+        graph, count = self.graph, index.shape[0]
+        runs, rows, volume, leaves, components, limits = (
+            None if x is None else backend.gather(x, index)
+            for x in (
+                graph.runs,
+                graph.rows,
+                graph.volume,
+                self.leaves,
+                self.components,
+                self.limits,
+            )
+        )
+        graph = Graph(replace(graph.links, n_nodes=count), graph.gapless, runs, rows, volume, 1)
+        return replace(self, graph=graph, leaves=leaves, components=components, limits=limits)
 
     def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
         """Return them for the graph itself, or upper bounds if it must be contracted."""

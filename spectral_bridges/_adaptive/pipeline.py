@@ -1,112 +1,157 @@
-"""The default method, as calls to its steps:
+"""The default method, from top to bottom:
 
-sample → project → for each run (cells → bridges → tree → cut)
-→ consensus → borders → one tree → votes
+sample → plan → project → for each run (cells → links → tree) → consensus → assign
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._data import Frame, Source, fit_frame, needs_float64
-from .._fitted.assignment import FarRowTest, assign_rows
+from .._fitted.assignment import assign_rows
+from .._fitted.earlier import EarlierModel
+from .._fitted.levels import at_level
 from .._fitted.model import Model
-from .._progress import progress
+from .._progress import progress, report
 from .._settings import Settings, new_seed
-from .assemble import assemble, finished
-from .bridges import build_graph
-from .cells import unprojected
-from .clusters import find_clusters
-from .groups import find_groups
-from .local_scale import LocalScale, measure_scale
-from .noise import find_noise
-from .rare import far_row_test, missed_rows
-from .sample import Labeller, Sample, distinct, extended, sample_size, thinned
-from .valley import confirm_groups
-from .view import View
-from .zoom import choose_zoom, zoomed
-
-# Among more small groups than this, the sample always misses one more, so none is looked for.
-COUNTLESS_GROUPS = 1024
+from .assemble import assemble, kept_cells, kept_graph, kept_trees
+from .consensus.labels import label_cells
+from .graph.candidates import Candidates, build_graph
+from .graph.cells import RunCells, follow_neighbours
+from .graph.clouds import cloud_candidates
+from .graph.kmeans_cells import k_means_cells
+from .graph.outline import Outline, unprojected
+from .graph.shapes import shape_candidates
+from .latecomers import admit, duplicated_rows, far_row_test, rare_groups
+from .plan import make_plan, rows_to_draw
+from .sample.drawing import Sample, distinct, thinned
+from .sample.duplicates import without_duplicated
+from .sample.local_scale import LocalScale, measure_scale
+from .tree.groups import find_groups, ordered_trees
+from .tree.noise import find_noise
+from .tree.zoom import choose_zoom, zoomed
+from .view import View, project
 
 
 def fit(
-    source: Source, settings: Settings, rng: np.random.Generator, earlier: Labeller | None = None
+    source: Source,
+    settings: Settings,
+    rng: np.random.Generator,
+    earlier: EarlierModel | None = None,
 ) -> Model:
-    """Draw the sample, find its clusters, then let all the rows vote.
+    """Find the clusters of a sample of the (n, d) `source`, then assign all its rows to them.
 
-    In a stream, `earlier` gives the last model's labels a say in the consensus.
+    The model has the K that is given, or else the one that the data shows. In a stream, the
+    `earlier` model has a say in the consensus. `source.agree` gives all shards the same value.
     """
-    drawn = source.sample(sample_size(settings), new_seed(rng))
+    total_weight = source.total_weight
+    n_drawn = rows_to_draw(settings, total_weight)
+    source, frame, whole, scale = _draw(source, n_drawn, settings, rng)
+    backend = source.backend
+    plan = make_plan(whole.rows.n_rows, total_weight, scale, settings)
+    report(plan)
+    sample, duplicated = without_duplicated(whole, scale, settings)
+    view = project(thinned(sample, plan.n_rows), scale, plan)
+
+    cells = _make_cells(view, settings, rng)
+    outline = unprojected(view.sample, cells)
+    model = _cluster(view, cells, outline, frame, settings, earlier)
+    far_test = far_row_test(view, outline, model, scale)
+    if duplicated is not None:
+        latecomers = duplicated_rows(model, duplicated, view.sample, outline, far_test)
+        model = admit(backend, model, latecomers, settings)
+    model, far_test = source.agree((model, far_test))
+
+    is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn
+    is_partial = is_partial and not settings.n_nodes
+    rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
+    if rows.far is not None and rows.far.rows.shape[0]:
+        latecomers = rare_groups(backend, model, rows.far.rows, scale)
+        n_cells, model = (
+            model.cells.count,
+            source.agree(admit(backend, model, latecomers, settings)),
+        )
+        if model.cells.count > n_cells:
+            del rows  # Its votes are as long as the data.
+            rows = assign_rows(source, model.cells, model.labelling)
+    return replace(model, weight_unit=source.weight_unit).with_rows(rows)
+
+
+def _draw(
+    source: Source, size: int, settings: Settings, rng: np.random.Generator
+) -> tuple[Source, Frame, Sample, LocalScale]:
+    """Draw distinct rows and measure them; again in float64 if float32 cannot tell them apart."""
+    drawn = source.sample(size, new_seed(rng))
     frame = source.agree(
         fit_frame(drawn, settings.cosine, settings.kernel, new_seed(rng), reduce=True, quiet=True)
     )
     for backend in (source.backend, source.backend.at_precision("float64")):
         source, drawn = source.framed(frame, backend), drawn.framed(frame, backend)
-        whole = distinct(drawn, source.n_rows)
-        scale = source.agree(measure_scale(whole.rows, settings.group_rows))
+        sample = distinct(drawn, source.n_rows)
+        scale = source.agree(measure_scale(sample.rows, settings.group_rows))
         if not needs_float64(backend, scale.blurred):
             break
-    sample = thinned(whole, scale.many_groups, settings)
-    is_partial = sample is not whole or source.n_rows > sample_size(settings)
-    if earlier is not None:
-        sample = replace(sample, earlier=earlier(sample.rows))
-    model, watch = source.agree(cluster_sample(sample, scale, frame, settings, rng))
-
-    # A group may be too rare for the sample. If the pass finds one, the sample takes it in.
-    looks_out = is_partial and not (scale.small_groups and model.n_clusters > COUNTLESS_GROUPS)
-    found = assign_rows(source, model.cells, model.labelling, watch if looks_out else None)
-    if found.far is not None:
-        missed = found.far.rows
-        if model.cells.count >= settings.fewest:
-            missed = source.agree(missed_rows(backend, model.cells, missed, scale))
-        if missed.shape[0]:
-            del found  # Its votes are as long as the data.
-            sample = extended(sample, missed)
-            model, _ = source.agree(cluster_sample(sample, scale, frame, settings, rng))
-            found = assign_rows(source, model.cells, model.labelling)
-    return finished(backend, replace(model, weight_unit=source.weight_unit), found, settings)
+    return source, frame, sample, scale
 
 
-def cluster_sample(
-    sample: Sample, scale: LocalScale, frame: Frame, settings: Settings, rng: np.random.Generator
-) -> tuple[Model, FarRowTest | None]:
-    """Return the sample's model, which lacks only the votes, and which rows could add a cluster."""
-    backend = sample.rows.backend
-    view = View.of(sample, scale, settings)
-    strategy, cells = view.strategy, view.quantize(settings, rng)
+def _cluster(
+    view: View,
+    cells: RunCells,
+    outline: Outline,
+    frame: Frame,
+    settings: Settings,
+    earlier: EarlierModel | None,
+) -> Model:
+    """Link each run's cells, grow its tree, and return the model of their consensus."""
+    backend = cells.backend
     with progress("bridges", 1) as advance:
-        offers = strategy.offer(cells, view.near, view.scale, view.n_probes)
-        graph = build_graph(cells, offers, strategy.volume, view.piles)
+        candidates = propose_edges(view, cells)
+        graph, finer = build_graph(cells, candidates, view.is_shape), 1.0
         advance(1)
 
     with progress("cut", 1) as advance:
-        read_groups = partial(
-            find_groups,
-            backend,
-            centers=cells.centers,
-            scale=view.scale,
-            settings=settings,
-            confirm=partial(confirm_groups, view, cells),
-        )
-        grouping = read_groups(graph, strategy=strategy)
-        if zoom := choose_zoom(strategy, cells, offers, grouping, settings):
-            offers, strategy = zoomed(offers, zoom)
-            graph = build_graph(cells, offers, strategy.volume, view.piles)
-            grouping = read_groups(graph, strategy=strategy)
-        outline = unprojected(sample, cells)
-        noise = find_noise(view, cells, outline, offers, grouping, settings)
-        rows = graph.rows
+        grouping = find_groups(view, cells, graph, settings)
+        if zoom := choose_zoom(view, cells, candidates, grouping, settings):
+            candidates, finer = zoomed(candidates, zoom)
+            graph = build_graph(cells, candidates, view.is_shape)
+            grouping = find_groups(view, cells, graph, settings, finer)
+        noise = find_noise(view, cells, outline, candidates, grouping)
         if settings.noise:  # It must neither form clusters nor join two, so read again without it.
             graph = graph.without(backend, noise.cells)
-            grouping = read_groups(graph, strategy=strategy)
-        # What each row counts for: one, or nothing if its cell is noise.
-        weights = backend.gather(graph.rows / rows, cells.homes[:, 0])
-        clusters = find_clusters(
-            backend, graph, grouping, cells.homes, weights, settings, sample.earlier
-        )
+            grouping = find_groups(view, cells, graph, settings, finer)
+        trees, natural = ordered_trees(backend, grouping, settings)
+
+        counts = [settings.n_clusters or count for count in natural]
+        known = None if earlier is None else earlier.labels(view.sample.rows)
+        labels = label_cells(cells, graph, grouping.forest, trees, counts, settings, known)
         advance(1)
-    model = assemble(view, frame, cells, outline, offers, noise.limits, clusters, settings)
-    has_room = settings.n_clusters is None or settings.n_clusters > clusters.natural
-    return model, far_row_test(sample, outline, clusters.parts, scale) if has_room else None
+
+    hierarchy = kept_graph(
+        view, cells, candidates, graph, grouping.forest, noise.limits, settings.p
+    )
+    kept, run_trees = (
+        kept_cells(view, cells, outline, candidates),
+        kept_trees(cells, graph, grouping.forest, trees),
+    )
+    model = assemble(
+        view, frame, kept, hierarchy, labels, run_trees, natural, cells.n_iter, settings
+    )
+    # The consensus may have fewer clusters than were asked for.
+    return at_level(model, min(settings.n_clusters or model.n_clusters, kept.count))
+
+
+def propose_edges(view: View, cells: RunCells) -> Candidates:
+    return shape_candidates(view, cells) if view.is_shape else cloud_candidates(view, cells)
+
+
+def _make_cells(view: View, settings: Settings, rng: np.random.Generator) -> RunCells:
+    """Make every run's cells; the first run's are those that the model keeps.
+
+    A given number of cells is usually too coarse to draw good borders. So it binds only the first
+    run, and the others draw the borders for it.
+    """
+    n_runs = view.plan.n_runs
+    if settings.n_nodes is None:
+        return follow_neighbours(view, n_runs, rng)
+    given = k_means_cells(view.projected, view.plan.n_probes, settings, rng)
+    return given if n_runs == 1 else given.followed_by(follow_neighbours(view, n_runs - 1, rng))

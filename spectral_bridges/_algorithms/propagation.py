@@ -13,8 +13,6 @@ from .segments import plurality
 
 # No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
 FAINT_SHARE = 1e-8
-# A label that has shrunk below this share of its first size is favoured, by this power of the loss.
-KEPT_SHARE, RECOVERY_POWER = 0.75, 3
 # The walk slows down once the shares have less than this contrast. Where clusters are hardly larger
 # than the reach of a link, it would otherwise blend them all.
 MIN_CONTRAST = 0.5
@@ -42,13 +40,13 @@ def propagate_softly(
     nearby starts reach the same end. Each round sharpens them, or they would all even out.
     """
     xp = backend.xp
-    floors, ones = KEPT_SHARE * xp.sum(shares, axis=0) + 1, xp.ones_like(shares[0, :])
+    ones = xp.ones_like(shares[0, :])
     for _ in range(rounds):
         sizes = xp.sum(shares, axis=0)
         lag = backend.clip(MIN_CONTRAST / _contrast(backend, shares, sizes) - 1, 0.0)
         sizes += 1
         shares = walk(shares) + lag * shares
-        shares *= sizes**-balance * backend.clip(floors / sizes, 1.0) ** RECOVERY_POWER
+        shares *= sizes**-balance
         shares += FAINT_SHARE
         shares *= xp.sqrt(shares)
         shares /= (shares @ ones)[:, None]

@@ -22,10 +22,6 @@ class Spectrum:
     def size(self) -> int:
         return int(self.values.shape[0])
 
-    def head(self, backend: Backend, size: int) -> "Spectrum":
-        size = min(size, self.size)
-        return Spectrum(self.values[:size], backend.xp.asarray(self.vectors[:, :size], copy=True))
-
 
 def laplacian_spectrum(
     backend: Backend, weights: Array, size: int, solver: str
@@ -65,8 +61,6 @@ def modes_needed(n_clusters: int) -> int:
     return MODES_A_CLUSTER * n_clusters + 1
 
 
-def modes_to_keep(n_clusters: int | None, n_cells: int) -> int:
-    """Choosing K needs the whole spectrum; a given K keeps some spare for later cuts."""
-    if n_clusters is None:
-        return n_cells
+def modes_to_keep(n_clusters: int, n_cells: int) -> int:
+    """Return the modes that a cut needs, and some spare for later cuts."""
     return min(modes_needed(n_clusters + SPARE_CLUSTERS), n_cells)

@@ -1,7 +1,7 @@
 """A finished tree of merges. Walking it is serial, so this is NumPy: an entry for each leaf."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
@@ -113,25 +113,27 @@ class Tree:
         whole[self.n_leaves + merges] = False
         return numbered(self.tops(whole))
 
-    def level(self, count: int) -> HostArray:
-        """Undo the highest merges, until there are `count` branches."""
-        return self.undone(self.order[self.n_leaves - count :])
+    @cached_property
+    def first_leaves(self) -> HostArray:
+        """One leaf under each node."""
+        leaves = np.arange(2 * self.n_leaves - 1)
+        for nodes, left, _ in self.upwards():
+            leaves[nodes] = leaves[left]
+        return leaves
 
-    def with_level(self, labels: HostArray) -> "Tree":
-        """Return the same branches, reordered so that those named by `labels` form a level."""
-        between = self.common(labels)[self.n_leaves :] < 0
-        return replace(self, stages=self.stages + between * (self.stages.max(initial=0) + 1))
+    @cached_property
+    def drawing_order(self) -> HostArray:
+        """Each leaf's place in a dendrogram, where every branch is one stretch."""
+        sizes = self.totals(np.ones(self.n_leaves)).astype(np.int64)
+        starts = np.zeros_like(sizes)
+        for nodes, left, right in self.downwards():
+            starts[left], starts[right] = starts[nodes], starts[nodes] + sizes[left]
+        return starts[: self.n_leaves]
 
-    def linkage(self) -> HostArray:
-        """Return the tree in SciPy's format, with heights that rise strictly from one."""
-        count, order = self.n_leaves, self.order
-        steps = np.diff(self.heights[order], prepend=np.inf)
-        steps = np.where(np.diff(self.stages[order], prepend=-1) > 0, np.maximum(steps, 1), steps)
-        # Even in float32, so that every number of clusters is a level.
-        heights = np.cumsum(steps) * (1 + 2 * np.finfo(np.float32).eps * np.arange(count - 1))
-        names = np.r_[np.arange(count), count + np.argsort(order)]
-        sizes = self.totals(np.ones(count))[count:][order]
-        return np.column_stack([np.sort(names[self.children[order]], axis=1), heights, sizes])
+    @cached_property
+    def seams(self) -> HostArray:
+        """The merge that joins each leaf of `drawing_order` to the next."""
+        return np.argsort(self.drawing_order[self.first_leaves[self.children[:, 1]]])
 
 
 def numbered(*labels: HostArray) -> HostArray:

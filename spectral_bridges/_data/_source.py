@@ -98,6 +98,12 @@ class Source(ABC):
         return int(self.data.shape[1])
 
     @property
+    def total_weight(self) -> float:
+        if self.weights is None:
+            return float(self.n_rows)
+        return float(np.sum(self.weights / self.weight_unit)) * self.weight_unit
+
+    @property
     def weighted(self) -> bool:
         return self.weights is not None
 

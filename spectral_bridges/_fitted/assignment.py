@@ -6,7 +6,7 @@ from functools import partial
 from .._backends import move_all
 from .._data import Block, Picked, Rows, Scan, Source
 from .._typing import Array
-from .labelling import Labelling, label_votes
+from .labelling import Labelling, home_cells, is_noise
 from .votes import Cells
 
 # Rows kept as evidence of groups that no cell covers.
@@ -22,6 +22,8 @@ class CellStatistics:
     mass: Array
     # Weighted squared distances to the centre.
     inertia: Array
+    # The weight of the rows that take their label from the cell, which noise does not.
+    labelled_mass: Array
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,7 @@ class FarRowTest:
 @dataclass(frozen=True)
 class AssignedRows:
     statistics: CellStatistics
-    # The clusters' weights and weighted means, noise aside; NaN for one that has no rows.
-    mass: Array
+    # The clusters' weighted means, noise aside; NaN for one that has no rows.
     means: Array
     votes: Array
     # The rows furthest beyond their cells' reach.
@@ -51,10 +52,11 @@ def assign_rows(
         source.backend,
         source.scan(partial(_assign_part, cells, labelling, far_row_test)),
     )
-    tallies, totals, mass = scan.sums
-    statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2])
+    tallies, totals, labelled_mass = scan.sums
+    statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2], labelled_mass)
+    mass = backend.totals(labelled_mass, labelling.node_labels, labelling.n_clusters)[:, None]
     means = backend.cast(totals / backend.xp.where(mass > 0, mass, backend.xp.nan))
-    return AssignedRows(statistics, mass[:, 0], means, scan.per_row, scan.picked)
+    return AssignedRows(statistics, means, scan.per_row, scan.picked)
 
 
 def _assign_part(
@@ -69,10 +71,12 @@ def _assign_part(
         weights = xp.ones_like(block.norms) if block.weights is None else block.weights
         columns = xp.stack([backend.cast(weights > 0), weights, weights * distance], axis=1)
         tallies = backend.segment_sum(backend.cast(columns, backend.wide), own, cells.count)
-        labels = label_votes(backend, votes, labelling)
-        labels, kept = backend.clip(labels, 0), xp.where(labels >= 0, weights, 0.0)
+        homes, kept = home_cells(backend, votes, labelling), weights
+        if labelling.limits is not None:
+            kept = xp.where(is_noise(backend, votes, labelling), 0.0, weights)
+        labels = backend.gather(labelling.node_labels, homes)
         totals = backend.segment_sum(block.x, labels, count, kept)
-        mass = backend.segment_sum(backend.cast(kept, backend.wide)[:, None], labels, count)
+        mass = backend.totals(backend.cast(kept, backend.wide), homes, cells.count)
         if far_row_test is None:
             return (tallies, totals, mass), (votes,)
         reach = backend.gather(far_row_test.reach, own)

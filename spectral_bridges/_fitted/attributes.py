@@ -11,9 +11,9 @@ from .._algorithms.segments import means
 from .._algorithms.spectrum import eigengaps
 from .._backends import HOST, Backend, in_float64, move, to_host
 from .._settings import MAX_DENSE_NODES
-from .._typing import Array
+from .._typing import Array, HostArray
+from .levels import MAX_LAYERS, at_level, layer_counts
 from .model import Model
-from .recut import candidates
 
 
 class UnavailableError(ValueError, AttributeError):
@@ -79,10 +79,25 @@ def cluster_centers(model: Model, backend: Backend) -> Array:
 
 
 def cluster_stability(model: Model, backend: Backend) -> Array:
+    stability = model.stability
+    return exported(np.full(model.n_clusters, np.nan) if stability is None else stability, backend)
+
+
+def candidates(model: Model) -> tuple[HostArray, HostArray]:
+    """Return the chosen K and the other good ones, with their scores.
+
+    The first score is the clusters' mean stability, by weight. Each other is lower by as much as
+    its level is shorter-lived than the best.
+    """
+    choice = model.choice
+    if choice.candidates is not None and choice.scores is not None:
+        return choice.candidates, choice.scores
+    counts, shares = layer_counts(model)
     if model.stability is None:
-        return backend.export(backend.full((model.n_clusters,), backend.xp.nan))
-    stability = _by_cluster(model, backend, model.stability[:, None])[:, 0]
-    return backend.export(backend.clip(stability, 0.0, 1.0))
+        return counts, shares * np.nan
+    stability, labels = to_host(model.stability), to_host(model.labelling.node_labels)
+    mass = np.bincount(labels, to_host(model.statistics.mass)) * ~np.isnan(stability)
+    return counts, shares * (np.nan_to_num(stability) @ mass / mass.sum())
 
 
 def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
@@ -93,6 +108,18 @@ def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
 
 def n_clusters_scores(model: Model, backend: Backend) -> Array | None:
     return exported(candidates(model)[1], backend) if model.choice.automatic else None
+
+
+def layers(model: Model) -> list[Model]:
+    """Return the model at each of its layers, finest first."""
+    stored = model.choice.candidates
+    others = (layer_counts(model)[0] if stored is None else stored)[:MAX_LAYERS].tolist()[1:]
+    counts = sorted({model.n_clusters, *others}, reverse=True)
+    return [model if k == model.n_clusters else at_level(model, k).named() for k in counts]
+
+
+def cluster_layers(model: Model, backend: Backend) -> list[Array]:
+    return [layer.labels(backend) for layer in layers(model)]
 
 
 def probabilities(model: Model, backend: Backend) -> Array:

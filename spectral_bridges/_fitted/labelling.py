@@ -81,7 +81,7 @@ def _winners(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     return backend.gather(labelling.node_labels, home_cells(backend, votes, labelling))
 
 
-def _is_noise(backend: Backend, votes: Array, labelling: Labelling) -> Array:
+def is_noise(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     return votes[:, -1] > backend.gather(labelling.limits, own_cells(backend, votes))
 
 
@@ -90,7 +90,7 @@ def label_votes(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     winners = _winners(backend, votes, labelling)
     if labelling.limits is None:
         return winners
-    return backend.xp.where(_is_noise(backend, votes, labelling), -1, winners)
+    return backend.xp.where(is_noise(backend, votes, labelling), -1, winners)
 
 
 def _portions(backend: Backend, votes: Array, labelling: Labelling) -> tuple[Array, Array, Array]:
@@ -129,4 +129,4 @@ def confidence(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=1), high=1.0)
     if labelling.limits is None:
         return share
-    return xp.where(_is_noise(backend, votes, labelling), 0.0, share)
+    return xp.where(is_noise(backend, votes, labelling), 0.0, share)

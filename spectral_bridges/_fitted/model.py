@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol, TypeVar
 
 from .._algorithms.edges import Edges
 from .._algorithms.layout import relax, spectral_start
-from .._algorithms.tree import Tree
+from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all, select_backend, using_kernels
 from .._data import Frame, Rows, Source, wrap
 from .._typing import Array, HostArray
@@ -16,6 +16,7 @@ from .density import log_density
 from .labelling import Labelling, confidence, label_votes, memberships
 from .map import neighbourhood, place_rows
 from .names import canonical_names
+from .stability import RunTrees, measure_stability
 from .votes import Cells
 
 S = TypeVar("S", bound=Source)
@@ -34,8 +35,11 @@ class Structure(Protocol):
     def regions(self, backend: Backend) -> Array:
         """Label the cells by regions that are large enough for their weights to be no chance."""
 
-    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Tree:
-        """Return a tree of the cells that has `labels` as a level."""
+    def grow_tree(self, backend: Backend, centers: Array, labels: Array) -> Splits:
+        """Return an ordered tree of the cells that has `labels` as a level."""
+
+    def with_copies(self, backend: Backend, index: Array) -> "Structure":
+        """Return it with more cells: `index` lists its own, then the one that each new one is like."""
 
     def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
         """Return the lowest eigenvalues of the normalized Laplacian."""
@@ -56,8 +60,6 @@ class Choice:
     # The values of K and their scores, best first; None where they are read off the tree.
     candidates: HostArray | None = None
     scores: HostArray | None = None
-    # The eigenvalues of the quantizations' mean projector, descending, which score a K.
-    agreement: HostArray | None = None
     # Only from version 1 files: the spectrum that was cut.
     eigenvalues: HostArray | None = None
 
@@ -74,12 +76,20 @@ class Model:
     weight_unit: float
     n_iter: int
     n_init: int = 1
-    # For each cell, the stability of its cluster in the fit; None with one quantization.
-    stability: Array | None = None
-    # The tree, once it is settled. Until someone asks for it, the fit's clusters are enough.
-    settled_tree: Tree | None = None
+    # The number of clusters that the data shows, where it is known.
+    natural: int | None = None
+    # What measures stability; None with one run. An older file has only each cluster's figure.
+    run_trees: RunTrees | None = None
+    stored_stability: Array | None = None
+    # The tree and the map, once they are fixed. Until then, each is worked out when first asked for.
+    settled_tree: Splits | None = None
+    settled_places: Array | None = None
+    # For each cell, whether its cluster was made by hand; None if none was.
+    edited: Array | None = None
     # These come from the pass. The means are of the training rows, so a later cut has none.
-    statistics: CellStatistics = field(default_factory=partial(CellStatistics, None, None, None))
+    statistics: CellStatistics = field(
+        default_factory=partial(CellStatistics, None, None, None, None)
+    )
     means: Array | None = None
     # One row for each training row, kept where the data lives.
     votes: Array = None
@@ -101,8 +111,8 @@ class Model:
             return self.cells.spacing(self.home)
 
     @cached_property
-    def tree(self) -> Tree:
-        """The tree over the cells, of which their labels are a level."""
+    def tree(self) -> Splits:
+        """The ordered tree over the cells, of which their labels are a level."""
         if self.settled_tree is not None:
             return self.settled_tree
         home, points = self.home, self.cells.index.points
@@ -120,31 +130,67 @@ class Model:
     @cached_property
     def places(self) -> Array:
         """(cells, 2): the map. It follows from the graph alone, so every cut has the same."""
+        if self.settled_places is not None:
+            return self.settled_places
         home = self.home
         with home.context():
             links = self.structure.links(home)
             return relax(home, links, spectral_start(home, links, self.cells.index.points))
 
+    @cached_property
+    def stability(self) -> Array | None:
+        """Each cluster's stability; None if it cannot be measured."""
+        if self.run_trees is None:
+            return self.stored_stability
+        with self.home.context():
+            labels = self.labelling.node_labels
+            return measure_stability(self.home, self.run_trees, labels, self.n_clusters)
+
+    def settled(self) -> "Model":
+        """Fix the tree and the map if they have been worked out, so that copies keep them."""
+        known = vars(self)
+        tree, places = (
+            known.get("tree", self.settled_tree),
+            known.get("places", self.settled_places),
+        )
+        return replace(self, settled_tree=tree, settled_places=places)
+
     def moved(self, backend: Backend) -> "Model":
         """Return the model on another device, but for the votes, which stay with their rows."""
-        return replace(move_all(replace(self, votes=None), backend), votes=self.votes)
+        return replace(move_all(replace(self.settled(), votes=None), backend), votes=self.votes)
 
     def with_rows(self, found: AssignedRows) -> "Model":
         return replace(self, statistics=found.statistics, means=found.means, votes=found.votes)
 
-    def relabelled(self, labels: Array, count: int) -> "Model":
-        """Give the cells other clusters. Rows keep their home cells."""
+    def relabelled(self, labels: Array, count: int, tree: Splits | None) -> "Model":
+        """Give the cells other clusters, a level of `tree`. Rows keep their home cells."""
         labelling = replace(self.labelling, node_labels=labels, n_clusters=count, shares=None)
-        return replace(self, labelling=move_all(labelling, self.home), means=None)
+        return replace(
+            self.settled(),
+            labelling=move_all(labelling, self.home),
+            choice=replace(self.choice, candidates=None, scores=None),
+            settled_tree=tree,
+            stored_stability=None,
+            edited=None,
+            means=None,
+        )
 
     def renamed(self, names: Array) -> "Model":
         """Give cluster k the number `names[k]`."""
-        home, means = self.home, self.means
+        home, labelling = self.home, move_all(self.labelling, self.home)
         names = move(names, home)
-        if means is not None:
-            means = home.gather(move(means, home), home.inverse_order(names))
-        labels = home.gather(names, move(self.labelling.node_labels, home))
-        return replace(self, labelling=replace(self.labelling, node_labels=labels), means=means)
+        order = home.inverse_order(names)
+        means, stability = (
+            None if x is None else home.gather(move(x, home), order)
+            for x in (self.means, self.stored_stability)
+        )
+        shares = labelling.shares
+        labelling = replace(
+            labelling,
+            node_labels=home.gather(names, labelling.node_labels),
+            shares=None if shares is None else home.xp.take(shares, order, axis=1),
+        )
+        return replace(self.settled(), labelling=labelling, means=means, stored_stability=stability)
 
     def named(self) -> "Model":
         """Number the clusters from the heaviest down."""
@@ -157,6 +203,13 @@ class Model:
         """Return `source` in the model's frame: the model moves, the data stays."""
         backend = source.backend.at_precision(self.precision)
         return source.framed(move_all(self.frame, backend), backend)
+
+    def cast_votes(self, rows: Rows) -> Array:
+        """Return each row's votes for its nearest cells."""
+        rows, cells = self.see(rows), self.cells
+        return rows.per_row(
+            lambda block: cells.votes(rows.backend, block), cells.width(rows.backend)
+        )
 
     def labels(self, backend: Backend) -> Array:
         """Label the training rows, without the data."""

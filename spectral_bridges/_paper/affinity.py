@@ -6,19 +6,28 @@ product that assigns the rows also gives the whole affinity.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 from .._backends import Backend, move_all
 from .._data import Block, Rows, Scan, Source
-from .._fitted.assignment import CellStatistics
 from .._typing import Array
 from .cells import VoronoiCells
 
 
-def measure_bridges(source: Source, cells: VoronoiCells, p: float) -> tuple[Array, CellStatistics]:
-    """Return, at [k, l], the sum of (2 alpha)^p over the rows of cell k on the bridge to l."""
+class Bridges(NamedTuple):
+    # At [k, l], the sum of (2 alpha)^p over the rows of cell k on the bridge to l.
+    powers: Array
+    # For each cell: its rows of positive weight, their weight, and their squared distances.
+    counts: Array
+    mass: Array
+    inertia: Array
+
+
+def measure_bridges(source: Source, cells: VoronoiCells, p: float) -> Bridges:
+    """Pass over the (n, d) rows once, and return sums for the m cells and (m, m) bridges."""
     powers, tallies = source.scan(partial(_measure_part, cells, p)).sums
-    statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2])
-    return source.backend.xp.where(cells.stretch > 0, powers, 0.0), statistics
+    xp = source.backend.xp
+    return Bridges(xp.where(cells.stretch > 0, powers, 0.0), *xp.unstack(tallies, axis=1))
 
 
 def _measure_part(cells: VoronoiCells, p: float, part: Rows) -> Scan:

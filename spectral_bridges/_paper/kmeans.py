@@ -34,7 +34,12 @@ def train_on_all_rows(
     if source.n_rows > n_seeding and sample.take(backend.arange(1)).shape[1] > MAX_FEATURES:
         axes = backend.cast(move(principal_components(sample, COMPONENTS).axes, backend))
     training = sample.loaded(axes)
-    seeds = seed_centers(training.loaded_sample(n_seeding, new_seed(rng)), count, rng)
+    few = (
+        training
+        if training.n_rows <= n_seeding
+        else training.loaded_sample(n_seeding, new_seed(rng))
+    )
+    seeds = seed_centers(few, count, rng)
     if seeds.shape[0] < count:  # Rows repeat so often that the few for seeding were not enough.
         axes, training = None, sample.loaded()
         seeds = seed_centers(source if isinstance(source, Rows) else training, count, rng)

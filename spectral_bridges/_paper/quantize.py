@@ -38,13 +38,13 @@ class Quantization:
     n_iter: int
 
 
-def count_nodes(settings: Settings, n_rows: int, at_least: int = 1) -> int:
+def count_nodes(settings: Settings, n_rows: int) -> int:
     """Let both the cells and the rows in each grow with n: as n^(3/4) and n^(1/4)."""
     if settings.n_nodes is not None:
         return min(settings.n_nodes, n_rows)
     by_rows = min(round(0.45 * n_rows**0.75), MAX_AUTO_NODES)
     by_clusters = NODES_A_CLUSTER * max(settings.n_clusters or 2, settings.lowest)
-    return min(max(by_rows, at_least, by_clusters), n_rows, MAX_DENSE_NODES)
+    return min(max(by_rows, by_clusters), n_rows, MAX_DENSE_NODES)
 
 
 def quantize(

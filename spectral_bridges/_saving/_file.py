@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _version1, _version2
+from . import _version1, _version2, _version3
 from ._format import FORMAT, VERSION, Saved, decode, encode
 
 # Each takes a file of one version to the next.
-MIGRATIONS = (_version1.upgrade, _version2.upgrade)
+MIGRATIONS = (_version1.upgrade, _version2.upgrade, _version3.upgrade)
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:

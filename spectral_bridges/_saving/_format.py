@@ -1,4 +1,4 @@
-"""Version 3 of the model format: the parameters, the features and any stream."""
+"""Version 4 of the model format: the parameters, the features and any stream."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ._model import decode_model, encode_model
 from ._reader import Header, Reader
 
 FORMAT = "spectral-bridges-xp"
-VERSION = 3
+VERSION = 4
 
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 

@@ -15,7 +15,13 @@ from .._fitted.model import Choice, Model
 from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
 from ._reader import Header, Reader
-from ._structure import decode_structure, decode_tree, encode_structure, encode_tree
+from ._structure import (
+    decode_run_trees,
+    decode_structure,
+    decode_tree,
+    encode_structure,
+    encode_trees,
+)
 
 
 def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
@@ -42,6 +48,7 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "eigen_solver": choice.solver,
         "n_iter": model.n_iter,
         "n_init": model.n_init,
+        "natural": model.natural,
         "weight_unit": model.weight_unit,
     }
     # A cluster that has no rows has no mean.
@@ -60,25 +67,28 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "radii": cells.radii,
         **vars(model.statistics),
         "node_labels": labelling.node_labels,
-        "constituencies": labelling.fitted_clusters,
-        "anchors": None
-        if labelling.anchors is None
-        else np.flatnonzero(to_host(labelling.anchors)),
-        "dissent": labelling.disagreement,
-        "rivals": labelling.second_choices,
+        "fitted_clusters": labelling.fitted_clusters,
+        "anchors": _positions(labelling.anchors),
+        "disagreement": labelling.disagreement,
+        "second_choices": labelling.second_choices,
         "shares": labelling.shares,
-        "stability": model.stability,
+        "stability": model.stored_stability,
         "candidates": choice.candidates,
         "scores": choice.scores,
-        "agreement": choice.agreement,
         "cut_eigenvalues": choice.eigenvalues,
         "means": model.means if has_means else None,
         "votes": model.votes,
-        **encode_tree(model.settled_tree),
+        "places": model.settled().settled_places,
+        "edited": _positions(model.edited),
+        **encode_trees(model.tree, model.run_trees),
     }
     if labelling.limits is not None:
         arrays["limits"] = labelling.limits
     return header, arrays
+
+
+def _positions(flags: Any) -> Any:
+    return None if flags is None else np.flatnonzero(to_host(flags))
 
 
 def decode_model(header: Header, read: Reader, n_features: int) -> Model:
@@ -100,10 +110,17 @@ def decode_model(header: Header, read: Reader, n_features: int) -> Model:
         weight_unit=check_number("weight_unit", header["weight_unit"], 0),
         n_iter=check_count("n_iter", header["n_iter"]),
         n_init=check_count("n_init", header["n_init"]),
-        stability=read.optional("stability", m),
+        natural=header["natural"] and check_count("natural", header["natural"], m),
+        run_trees=decode_run_trees(read, m),
+        stored_stability=read.optional("stability", labelling.n_clusters),
+        settled_places=read.optional("places", m, 2),
+        edited=read.flags("edited", m) if "edited" in read else None,
         settled_tree=decode_tree(read, m),
         statistics=CellStatistics(
-            *(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))
+            *(
+                read.floats(name, m, low=0)
+                for name in ("counts", "mass", "inertia", "labelled_mass")
+            )
         ),
         means=read.optional("means", labelling.n_clusters, len(frame.origin)),
         votes=votes,
@@ -154,16 +171,16 @@ def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:
     shares = read.optional("shares", m, n_clusters)
     if shares is None and len(np.unique(labels)) < n_clusters:
         raise ValueError("node_labels leaves a cluster without cells")
-    disagreement = read.optional("dissent", m)
+    disagreement = read.optional("disagreement", m)
     return Labelling(
         node_labels=labels,
         n_clusters=n_clusters,
         voters=cells.voters,
-        fitted_clusters=read.labels("constituencies", m, m) if "constituencies" in read else None,
+        fitted_clusters=read.labels("fitted_clusters", m, m) if "fitted_clusters" in read else None,
         anchors=read.flags("anchors", m) if "anchors" in read else None,
         limits=read.limits(m) if header["noise"] else None,
         disagreement=disagreement,
-        second_choices=None if disagreement is None else read.labels("rivals", m, m),
+        second_choices=None if disagreement is None else read.labels("second_choices", m, m),
         shares=shares,
     )
 
@@ -179,6 +196,5 @@ def _choice(header: Header, read: Reader, m: int) -> Choice:
         bounds=check_bounds(header["bounds"], m),
         candidates=None if scores is None else read.labels("candidates", len(scores), m + 1),
         scores=scores,
-        agreement=read.optional("agreement", None),
         eigenvalues=read.optional("cut_eigenvalues", None),
     )

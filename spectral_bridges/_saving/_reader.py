@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import HostArray
 
 Header = dict[str, Any]
+INTEGER_TYPES = ("uint8", "uint16", "uint32", "int32", "int64")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Reader:
         return self._checked(name, shape, ("float32", "float64"), low, math.inf)
 
     def integers(self, name: str, *shape: int | None, below: float, low: int = 0) -> HostArray:
-        return self._checked(name, shape, ("int32", "int64"), low, below)
+        return self._checked(name, shape, INTEGER_TYPES, low, below)
 
     def labels(self, name: str, size: int, below: int) -> HostArray:
         return self.integers(name, size, below=below).astype(np.int64)

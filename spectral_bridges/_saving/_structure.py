@@ -1,35 +1,29 @@
-"""Either method's graph of cells, and a settled tree, as arrays."""
+"""Either method's graph of cells, and the ordered trees, as arrays."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._adaptive.graph import Graph
+from .._adaptive.graph.graph import Graph
 from .._adaptive.hierarchy import Hierarchy
-from .._adaptive.strategy import STRATEGIES
 from .._algorithms.edges import Edges
 from .._algorithms.spectrum import Spectrum
-from .._algorithms.tree import Tree
+from .._algorithms.splits import Splits
 from .._backends import to_host
 from .._fitted.model import Structure
+from .._fitted.stability import RunTrees
 from .._paper.graph import DenseGraph
-from .._parameters import check_choice, check_count, check_number
+from .._parameters import check_choice
+from .._typing import HostArray
 from ._reader import Header, Reader
 
-# The fields of `Graph` that have an entry for each cell, and their names in a file.
-_OF_CELLS = {
-    "rows": "sample_rows",
-    "mass": "sample_mass",
-    "volume": "volume",
-    "remote": "remote_rows",
-    "piles": "pile_rows",
-}
+KINDS = ("dense", "clouds", "shapes")
 
 
 def encode_structure(structure: Structure) -> tuple[Header, dict[str, Any]]:
     if isinstance(structure, DenseGraph):
-        return {"kind": "dense", "valley": structure.valley, "peaks": structure.peaks}, {
+        return {"kind": "dense"}, {
             "affinity": structure.affinity,
             "weights": structure.weights,
             "eigenvalues": structure.spectrum.values,
@@ -38,64 +32,86 @@ def encode_structure(structure: Structure) -> tuple[Header, dict[str, Any]]:
         }
     assert isinstance(structure, Hierarchy)
     graph, links = structure.graph, structure.graph.links
-    header = {name: getattr(structure, name) for name in ("natural", "smallest", "structured")}
-    return {"kind": structure.strategy, **header}, {
+    return {"kind": "shapes" if structure.is_shape else "clouds"}, {
         "links": np.stack([to_host(links.starts), to_host(links.ends)]).astype(np.int32),
         "link_weights": links.weights,
-        "link_firm": graph.firm,
+        "link_gapless": graph.gapless,
         "link_affinity": structure.affinity,
-        **{name: getattr(graph, field) for field, name in _OF_CELLS.items()},
-        **{name: getattr(structure, name) for name in ("pieces", "parts", "limits")},
+        "sample_rows": graph.rows,
+        "volume": graph.volume,
+        **{name: getattr(structure, name) for name in ("leaves", "components", "limits")},
     }
 
 
 def decode_structure(header: Header, read: Reader, m: int, solver: str) -> Structure:
-    if check_choice("kind", header["kind"], ("dense", *STRATEGIES)) == "dense":
+    if check_choice("kind", header["kind"], KINDS) == "dense":
         values = read.floats("eigenvalues", None, low=0)
         return DenseGraph(
             affinity=read.floats("affinity", m, m, low=0),
             weights=read.floats("weights", m, m, low=0),
             spectrum=Spectrum(values, read.floats("eigenvectors", m, len(values))),
-            valley=check_number("valley", header["valley"], -math.inf),
-            peaks=check_count("peaks", header["peaks"]),
             eigen_solver=str(solver),
             surroundings=read.optional("surroundings", 2, m),
         )
     starts, ends = read.integers("links", 2, None, below=m).astype(np.int64)
-    weights, firm, affinity = (
+    weights, gapless, affinity = (
         read.floats(f"link_{name}", len(starts), low=0).astype(np.float64)
-        for name in ("weights", "firm", "affinity")
+        for name in ("weights", "gapless", "affinity")
     )
-    cells = {
-        field: read.floats(name, m, low=0).astype(np.float64) for field, name in _OF_CELLS.items()
-    }
+    rows, volume = (read.floats(x, m, low=0).astype(np.float64) for x in ("sample_rows", "volume"))
     return Hierarchy(
         graph=Graph(
-            Edges(starts, ends, weights, m), firm, np.zeros(m, np.int64), **cells, n_runs=1
+            Edges(starts, ends, weights, m), gapless, np.zeros(m, np.int64), rows, volume, 1
         ),
-        strategy=header["kind"],
+        is_shape=header["kind"] == "shapes",
         affinity=affinity,
-        pieces=read.labels("pieces", m, m),
-        parts=read.integers("parts", m, low=-1, below=m).astype(np.int64),
+        leaves=read.labels("leaves", m, m),
+        components=read.integers("components", m, low=-1, below=m).astype(np.int64),
         limits=read.limits(m) if "limits" in read else None,
-        natural=header["natural"] and check_count("natural", header["natural"], m),
-        smallest=check_number("smallest", header["smallest"], 0, or_equal=True),
-        structured=bool(header["structured"]),
     )
 
 
-def encode_tree(tree: Tree | None) -> dict[str, Any]:
-    names = ("children", "stages", "heights", "rounds")
-    return {} if tree is None else {f"tree_{name}": getattr(tree, name) for name in names}
+def encode_trees(tree: Splits, runs: RunTrees | None) -> dict[str, Any]:
+    arrays = {"split_pairs": _narrowed(tree.pairs), "split_heights": tree.heights}
+    if runs is None:
+        return arrays
+    return arrays | {
+        "run_cells": _narrowed(to_host(runs.cells)),
+        "run_leaves": _narrowed(to_host(runs.leaves)),
+        "run_sizes": np.array([run.n_leaves for run in runs.trees]),
+        "run_pairs": _narrowed(np.concatenate([run.pairs for run in runs.trees])),
+    }
 
 
-def decode_tree(read: Reader, m: int) -> Tree | None:
-    if "tree_children" not in read:
+def decode_tree(read: Reader, m: int) -> Splits | None:
+    """Only a migrated file may have no tree."""
+    if "split_pairs" not in read:
         return None
-    children = read.integers("tree_children", m - 1, 2, below=2 * m - 2)
-    if len(np.unique(children)) < children.size or (m + np.arange(m - 1) <= children.T).any():
-        raise ValueError("tree_children is no tree")
-    stages, rounds = (
-        read.integers(f"tree_{name}", m - 1, below=math.inf) for name in ("stages", "rounds")
+    return _splits(
+        read.integers("split_pairs", m - 1, 2, below=m), read.floats("split_heights", m - 1)
     )
-    return Tree(children, stages, read.floats("tree_heights", m - 1), rounds)
+
+
+def decode_run_trees(read: Reader, m: int) -> RunTrees | None:
+    if "run_cells" not in read:
+        return None
+    cells = read.integers("run_cells", None, below=m).astype(np.int64)
+    sizes = read.integers("run_sizes", None, low=1, below=math.inf)
+    leaves = read.integers("run_leaves", len(cells), len(sizes), below=math.inf).astype(np.int64)
+    pairs = read.integers("run_pairs", int(np.sum(sizes - 1)), 2, below=math.inf)
+    if (leaves >= sizes).any():
+        raise ValueError("run_leaves has values out of range")
+    by_run = np.split(pairs, np.cumsum(sizes - 1)[:-1])
+    return RunTrees(cells, leaves, tuple(_splits(x, np.zeros(len(x))) for x in by_run))
+
+
+def _splits(pairs: HostArray, heights: HostArray) -> Splits:
+    tree = Splits(pairs.astype(np.int64), heights)
+    if pairs.max(initial=0) >= tree.n_leaves or tree.level(1).any():
+        raise ValueError("the splits make no tree")
+    return tree
+
+
+def _narrowed(numbers: HostArray) -> HostArray:
+    """Return numbers from zero in the smallest type that holds them."""
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))

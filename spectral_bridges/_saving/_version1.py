@@ -5,19 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._adaptive.local_scale import MAX_SHAPE_DIMENSION
-from .._backends import HOST, select_backend
-from .._fitted.assignment import CellStatistics
-from .._paper.cells import VoronoiCells
-from .._paper.peaks import count_peaks
+from .._adaptive.sample.local_scale import MAX_SHAPE_DIMENSION
+from .._backends import HOST
 from .._parameters import check_count, check_number
 from .._typing import HostArray
 from ._reader import Header, Reader
 
 # Of its dense graph, each cell keeps this many of its strongest links.
 KEPT_LINKS = 12
-# Version 1 took a valley this deep for evidence of clusters.
-DECISIVE_VALLEY = 4.5
 
 
 def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, dict[str, HostArray]]:
@@ -26,10 +21,6 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     centers = read.floats("centers", None, None)
     m, voters = len(centers), read.integers("votes", None, None, below=math.inf).shape[1]
     weights = read.floats("weights", m, m, low=0)
-    valley = check_number("valley", header["valley"], -math.inf)
-    statistics = CellStatistics(
-        *(read.floats(name, m, low=0) for name in ("counts", "mass", "inertia"))
-    )
     dimension = check_number("dimension", header["dimension"], 0)
     added = {"eigenvalues": arrays["eigenvalues_0"], "eigenvectors": arrays["eigenvectors_0"]}
     if voters > 1:
@@ -37,34 +28,19 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
     if "scores" in arrays:
         order = np.argsort(-read.floats("scores", None), kind="stable")
         added |= {"candidates": order + 1, "scores": arrays["scores"][order]}
-    backend = select_backend(centers).at_precision(centers.dtype.name)
-    with backend.context():
-        if header["paper"]:
-            spacing = HOST.cast(VoronoiCells.around(backend, centers).spacing(backend))
-            peaks = count_peaks(HOST, weights, statistics, spacing, dimension)
-            graph = {"kind": "dense", "valley": valley, "peaks": peaks}
-        else:
-            links = _strongest(weights)
-            matrices = {
-                "links": links,
-                "firm": links,
-                "affinity": read.floats("affinity", m, m, low=0),
-            }
-            for name, matrix in matrices.items():
-                added |= {
-                    f"{name}_places": np.stack(matrix.nonzero()),
-                    f"{name}_values": matrix[matrix != 0],
-                }
-            added |= {
-                "sample_rows": np.maximum(statistics.counts, 1.0),
-                "sample_mass": statistics.mass
-                * check_number("weight_unit", header["weight_unit"], 0),
-                "spacing": np.ones(m),
-                "remote": np.empty(0, np.int64),
-                "pieces": np.arange(m),
-            }
-            kind = "shapes" if dimension <= MAX_SHAPE_DIMENSION else "clouds"
-            graph = {"kind": kind, "structured": valley > DECISIVE_VALLEY, "min_cluster_size": None}
+    graph = {"kind": "dense"}
+    if not header["paper"]:
+        links = _strongest(weights)
+        matrices = {"links": links, "firm": links, "affinity": read.floats("affinity", m, m, low=0)}
+        for name, matrix in matrices.items():
+            added[f"{name}_places"] = np.stack(matrix.nonzero())
+            added[f"{name}_values"] = matrix[matrix != 0]
+        added |= {
+            "sample_rows": np.maximum(read.floats("counts", m, low=0), 1.0),
+            "spacing": np.ones(m),
+            "pieces": np.arange(m),
+        }
+        graph = {"kind": "shapes" if dimension <= MAX_SHAPE_DIMENSION else "clouds"}
     return header | {
         "params": {"min_cluster_size": "auto", "noise": False} | header["params"],
         "voters": voters,

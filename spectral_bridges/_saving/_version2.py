@@ -6,12 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse
 
-from .._adaptive.strategy import STRATEGIES
+from .._adaptive.graph.graph import cell_volumes
 from .._backends import EIGEN_SOLVERS, HOST
 from .._paper.noise import SPARSITY_CELLS, noise_limits
 from .._parameters import check_choice, check_count, check_number
 from .._typing import HostArray
 from ._reader import Header, Reader
+from ._structure import KINDS
 
 
 def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, dict[str, HostArray]]:
@@ -33,12 +34,9 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
         # Where rows voted by rank, their own cell was left out.
         ranks = [int(header["by_rank"] and m > 1), min(SPARSITY_CELLS, m)]
     solver = header["eigen_solver"]
-    if check_choice("kind", graph["kind"], ("dense", *STRATEGIES)) != "dense":
+    if check_choice("kind", graph["kind"], KINDS) != "dense":
         added |= _graph(read, m, graph["kind"])
-        graph = graph | {
-            "natural": n_clusters if automatic else None,
-            "smallest": graph["min_cluster_size"] or 0.0,
-        }
+        graph = graph | {"natural": n_clusters if automatic else None}
         solver = None if solver == "auto" else solver
     requested = header["params"]["eigen_solver"]
     return header | {
@@ -58,7 +56,9 @@ def _graph(read: Reader, m: int, kind: str) -> dict[str, HostArray]:
     links, firm, affinity = (_upper(read, name, m) for name in ("links", "firm", "affinity"))
     starts, ends = (links + affinity).nonzero()
     rows, spacing = (read.floats(name, m, low=0) for name in ("sample_rows", "spacing"))
-    volume = STRATEGIES[kind].volume(HOST, links.sum(axis=0) + links.sum(axis=1), rows, spacing)
+    volume = cell_volumes(
+        HOST, links.sum(axis=0) + links.sum(axis=1), rows, spacing, kind == "shapes"
+    )
     total, firm_weights = volume.sum() or math.inf, firm[starts, ends]
     return {
         "links": np.stack([starts, ends]),
@@ -66,8 +66,6 @@ def _graph(read: Reader, m: int, kind: str) -> dict[str, HostArray]:
         "link_firm": firm_weights / total,
         "link_affinity": affinity[starts, ends],
         "volume": np.maximum(volume / total, HOST.tiny),
-        "remote_rows": rows * read.flags("remote", m),
-        "pile_rows": np.zeros(m),
         "parts": HOST.components(starts, np.where(firm_weights > 0, ends, starts), m),
     }
 

@@ -20,7 +20,9 @@ def sketch(model: Model, backend: Backend, capacity: int, rng: np.random.Generat
         )
     backend, xp = backend.at_precision(model.precision), backend.xp
     frame, centers = move_all((model.frame, model.cells.centers), backend)
-    counts, mass, inertia = (to_host(x).astype(np.float64) for x in vars(model.statistics).values())
+    counts, mass, inertia, _ = (
+        to_host(x).astype(np.float64) for x in vars(model.statistics).values()
+    )
     sizes = np.ceil(counts * min(capacity / counts.sum(), 1)).astype(np.int64)
     cells = np.repeat(np.arange(len(sizes)), sizes)
     links = model.structure.links(backend).strongest(backend, BRIDGES)

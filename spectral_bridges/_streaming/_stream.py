@@ -1,15 +1,14 @@
 """Fitting a stream: a bounded sample of its rows, refitted when the model falls behind."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .. import _methods
-from .._adaptive.sample import sample_size
-from .._backends import move, to_host
+from .._adaptive.plan import rows_to_draw
+from .._backends import HOST, move, to_host
 from .._data import Reservoir, Rows, Source
-from .._fitted.labelling import label_votes
+from .._fitted.earlier import EarlierModel
 from .._fitted.model import Model
 from .._fitted.votes import own_cells
 from .._paper import quantize as paper
@@ -56,7 +55,7 @@ def absorb(
     capacity = (
         paper.sample_size(paper.count_nodes(settings, 2**62))
         if settings.dense
-        else sample_size(settings)
+        else rows_to_draw(settings)
     )
     if stream is not None:
         reservoir = stream.reservoir
@@ -66,12 +65,12 @@ def absorb(
             reservoir = reservoir.add(sketch(model, batch.backend, capacity, rng), capacity)
     if model is not None:
         model = model.moved(batch.backend)
-        votes = _votes(model, batch)  # Also checks every row.
+        votes = model.cast_votes(batch)  # Also checks every row.
         arrivals = _weight_by_cell(model, batch, votes) + (stream.arrivals if stream else 0)
         reservoir = reservoir.add(batch.trusted(), capacity)
         if not _is_behind(model, arrivals, settings):
             return Stream(reservoir, arrivals), replace(model, votes=votes)
-        earlier = partial(_settled_labels, model, arrivals)
+        earlier = EarlierModel(model, _settled_cells(model, arrivals))
     else:
         reservoir, earlier = reservoir.add(batch, capacity), None
     # The first piece holds the rows of the last refit: those that the old numbers are about.
@@ -82,22 +81,14 @@ def absorb(
     )
     if model is not None:
         refitted = continued(refitted, model, known, reservoir.seed)
-    refitted = replace(refitted, votes=_votes(refitted, batch))
+    refitted = replace(refitted, votes=refitted.cast_votes(batch))
     return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
 
 
-def _votes(model: Model, batch: Rows) -> Array:
-    rows, cells = model.see(batch), model.cells
-    return rows.per_row(lambda block: cells.votes(rows.backend, block), cells.width(rows.backend))
-
-
-def _settled_labels(model: Model, arrivals: HostArray, rows: Rows) -> Array:
-    """Label the rows, but by -1 in cells that have filled up with something new."""
-    backend, votes = rows.backend, _votes(model, rows)
-    growth = arrivals / np.maximum(to_host(model.statistics.mass) * model.weight_unit, backend.tiny)
-    settled = backend.from_host(growth <= max(1.0, CROWDED * np.median(growth)))
-    labels = label_votes(backend, votes, model.labelling)
-    return backend.xp.where(backend.gather(settled, own_cells(backend, votes)), labels, -1)
+def _settled_cells(model: Model, arrivals: HostArray) -> HostArray:
+    """Flag the cells that have not filled up with something new."""
+    growth = arrivals / np.maximum(to_host(model.statistics.mass) * model.weight_unit, HOST.tiny)
+    return np.asarray(growth <= max(1.0, CROWDED * np.median(growth)))
 
 
 def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:

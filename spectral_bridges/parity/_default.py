@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from .._adaptive.affinity import link_affinity
-from .._adaptive.borders import mend
-from .._adaptive.bridges import build_graph
-from .._adaptive.cells import follow_neighbours
-from .._adaptive.consensus import join_runs
-from .._adaptive.ensemble import Ensemble, measure_agreement
-from .._adaptive.noise import find_noise
-from .._adaptive.trees import grow_runs
+from .._adaptive.consensus.borders import smooth_borders
+from .._adaptive.consensus.ensemble import Ensemble, count_dissenters
+from .._adaptive.consensus.spectral import join_runs
+from .._adaptive.graph.affinity import link_affinity
+from .._adaptive.graph.candidates import build_graph
+from .._adaptive.graph.cells import follow_neighbours
+from .._adaptive.pipeline import propose_edges
+from .._adaptive.tree.forest import grow_forest
+from .._adaptive.tree.noise import find_noise
 from .._algorithms.layout import relax, spectral_start
 from .._algorithms.propagation import propagate_many
-from .._algorithms.search import Index, Neighbours
-from .._algorithms.segments import means
+from .._algorithms.search import Index
 from .._backends import Backend, move
+from .._fitted.stability import measure_stability
 from .._settings import Settings
 from .._typing import Array, HostArray
 from ._problem import Problem
@@ -59,29 +60,28 @@ def routed_search(X: Array, problem: Problem) -> Array:
 def cells(X: Array, problem: Problem) -> Array:
     """Return each row's distance to its centre, in two new quantizations."""
     with problem.steps_beside(X) as (backend, (view, *_)):
-        near = Neighbours(*(x[:, : min(2, x.shape[1])] for x in view.near))
-        found = follow_neighbours(
-            view.projected, near, view.piles, view.scale, 2, np.random.default_rng(0)
-        )
+        found = follow_neighbours(view, 2, np.random.default_rng(0))
         keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)
         return _joined(backend, found.distances(found.homes), keys)
 
 
 def sparse_graph(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, *_)):
-        offers = view.strategy.offer(cells, view.near, view.scale, view.n_probes)
-        graph = build_graph(cells, offers, view.strategy.volume, view.piles).first_run(backend)
-        weights = (graph.links.weights, graph.firm, link_affinity(cells, offers, graph.links, 2.0))
+        candidates = propose_edges(view, cells)
+        graph = build_graph(cells, candidates, view.is_shape).first_run(backend)
+        affinity = link_affinity(cells, candidates, graph.links, 2.0)
+        weights = (graph.links.weights, graph.gapless, affinity)
         return _joined(backend, *(graph.links.weighted(x).dense(backend) for x in weights))
 
 
 def tree(X: Array, problem: Problem) -> Array:
-    """Return each run's heights, and the sizes of its parts."""
-    with problem.steps_beside(X) as (backend, (view, cells, _, _, grouping)):
-        graph, ones = grouping.graph, backend.full((cells.count,), 1)
-        centers = means(backend, cells.centers, grouping.pieces, graph.count, ones)
-        runs = grow_runs(backend, graph, centers, view.strategy, Settings(), graph.bounds(backend))
-    sizes = [np.log(np.bincount(run.parts)[run.parts]) for run in runs]
+    """Return each run's heights, and the sizes of its components."""
+    with problem.steps_beside(X) as (backend, (view, cells, _, candidates, grouping)):
+        graph, forest = build_graph(cells, candidates, view.is_shape), grouping.forest
+        runs = grow_forest(
+            backend, graph, cells.centers, forest.leaves, forest.graph.count, view.is_shape
+        ).runs
+    sizes = [np.log(np.bincount(run.components)[run.components]) for run in runs]
     return np.concatenate([*(np.sort(run.tree.heights) for run in runs), *sizes])
 
 
@@ -111,25 +111,31 @@ def consensus(X: Array, problem: Problem) -> Array:
 def stability(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, steps):
         agreed, ensemble = _disagreeing(problem, backend)
-        found = measure_agreement(ensemble, steps.cells.homes[:, 0], agreed, ensemble.counts[0])
-        return _joined(backend, *found)
+        found = count_dissenters(ensemble, steps.cells.homes[:, 0], agreed, ensemble.counts[0])
+        model, overlaps = problem.model._model, np.zeros(1)
+        if model.run_trees is not None:
+            labels = model.labelling.node_labels
+            overlaps = measure_stability(backend, model.run_trees, labels, model.n_clusters)
+        return np.r_[_joined(backend, *found), np.nan_to_num(overlaps)]
 
 
 def propagation(X: Array, problem: Problem) -> Array:
     """Return the labels that shares lead to, and those after a round of whole labels."""
-    with problem.steps_beside(X) as (backend, (view, cells, _, offers, _)):
+    with problem.steps_beside(X) as (backend, (view, cells, _, candidates, _)):
         agreed, ensemble = _disagreeing(problem, backend)
-        graph = build_graph(cells, offers, view.strategy.volume, view.piles)
+        graph = build_graph(cells, candidates, view.is_shape)
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
-        soft = mend(backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units).labels
+        soft = smooth_borders(
+            backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units
+        ).labels
         whole = propagate_many(backend, graph.first_run(backend).links, agreed, count, 0.5, 1)
         return backend.xp.stack([soft, whole])
 
 
 def noise(X: Array, problem: Problem) -> Array:
-    with problem.steps_beside(X) as (backend, (view, cells, outline, offers, grouping)):
-        found = find_noise(view, cells, outline, offers, grouping, Settings())
+    with problem.steps_beside(X) as (backend, (view, cells, outline, candidates, grouping)):
+        found = find_noise(view, cells, outline, candidates, grouping)
         return backend.xp.where(found.cells[: found.limits.shape[0]], -1, found.limits)
 
 

@@ -3,18 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._adaptive.bridges import Offers, build_graph
-from .._adaptive.cells import Outline, RunCells, unprojected
-from .._adaptive.groups import Grouping, find_groups
-from .._adaptive.local_scale import LocalScale
-from .._adaptive.sample import Sample, distinct
-from .._adaptive.valley import confirm_groups
-from .._adaptive.view import View
+from .._adaptive.graph.candidates import Candidates, build_graph
+from .._adaptive.graph.cells import RunCells, follow_neighbours
+from .._adaptive.graph.outline import Outline, unprojected
+from .._adaptive.pipeline import propose_edges
+from .._adaptive.plan import make_plan
+from .._adaptive.sample.drawing import Sample, distinct
+from .._adaptive.sample.local_scale import measure_scale
+from .._adaptive.tree.groups import Grouping, find_groups
+from .._adaptive.view import View, project
 from .._backends import HOST, Backend, map_arrays, move
 from .._data import wrap
 from .._estimator import SpectralBridges
@@ -30,7 +32,7 @@ class Steps(NamedTuple):
     view: View
     cells: RunCells
     outline: Outline
-    offers: Offers
+    candidates: Candidates
     grouping: Grouping
 
 
@@ -58,24 +60,22 @@ class Problem:
         with HOST.context():
             rows = self.model._model.see(wrap(self.data)).sample(ROWS, seed=0).loaded()
             sample = distinct(rows, rows.n_rows)
-            view = View.of(
-                Sample(sample.rows.loaded(), sample.mass),
-                LocalScale(settings.group_rows, tight_spacing=np.inf),
-                settings,
+            sample = Sample(sample.rows.loaded(), sample.mass)
+            scale = measure_scale(sample.rows, settings.group_rows)
+            view = project(
+                sample, scale, make_plan(sample.rows.n_rows, rows.n_rows, scale, settings)
             )
-            cells, strategy = view.quantize(settings, rng), view.strategy
-            offers = strategy.offer(cells, view.near, view.scale, view.n_probes)
-            graph = build_graph(cells, offers, strategy.volume, view.piles)
-            confirm = partial(confirm_groups, view, cells)
+            cells = follow_neighbours(view, view.plan.n_runs, rng)
+            candidates = propose_edges(view, cells)
             grouping = find_groups(
-                HOST, graph, cells.centers, strategy, view.scale, settings, confirm
+                view, cells, build_graph(cells, candidates, view.is_shape), settings
             )
-            return Steps(view, cells, unprojected(view.sample, cells), offers, grouping)
+            return Steps(view, cells, unprojected(view.sample, cells), candidates, grouping)
 
     @contextmanager
     def steps_beside(self, X: Array) -> Iterator[tuple[Backend, Steps]]:
         """Yield the backend of `X`, and the steps' results on its device and in its precision."""
-        backend, (view, cells, outline, offers, grouping) = wrap(X).backend, self.steps
+        backend, (view, cells, outline, candidates, grouping) = wrap(X).backend, self.steps
 
         def narrowed(x: HostArray) -> Array:
             return backend.from_host(x.astype(backend.precision) if x.dtype.kind == "f" else x)
@@ -84,11 +84,13 @@ class Problem:
             return replace(sample, rows=replace(sample.rows, backend=backend))
 
         with backend.context():
-            view, cells, outline, offers = map_arrays(narrowed, (view, cells, outline, offers))
+            view, cells, outline, candidates = map_arrays(
+                narrowed, (view, cells, outline, candidates)
+            )
             view = replace(view, sample=held(view.sample), projected=held(view.projected))
             cells = replace(cells, sample=view.projected)
             grouping = map_arrays(backend.from_host, grouping)
-            yield backend, Steps(view, cells, outline, offers, grouping)
+            yield backend, Steps(view, cells, outline, candidates, grouping)
 
     def beside(self, X: Array, name: str) -> Array:
         """Return one of the coarse model's arrays on the device of `X`."""

@@ -9,9 +9,12 @@ from scipy.stats import spearmanr
 from sklearn.datasets import load_digits
 from sklearn.metrics.cluster import contingency_matrix
 
-from spectral_bridges._adaptive import borders, clusters, consensus
-from spectral_bridges._adaptive.ensemble import Ensemble, measure_agreement
+from spectral_bridges._adaptive.consensus import borders, labels
+from spectral_bridges._adaptive.consensus import spectral as consensus
+from spectral_bridges._adaptive.consensus.ensemble import Ensemble
+from spectral_bridges._algorithms.splits import Splits
 from spectral_bridges._backends import HOST, _eigen, to_host
+from spectral_bridges._fitted.stability import RunTrees, measure_stability
 from spectral_bridges._settings import Settings
 
 DIGITS = load_digits()
@@ -54,18 +57,24 @@ def test_errors_of_one_run_are_outvoted(monkeypatch, limit, n_clusters, seed):
 def test_a_cluster_needs_most_runs(splitting, expected):
     thirds = np.arange(300) // 100
     runs = [thirds] * splitting + [np.minimum(thirds, 1)] * (4 - splitting)
-    counts = [int(labels.max()) + 1 for labels in runs]
+    counts = [int(run.max()) + 1 for run in runs]
     stacked = np.stack(runs, axis=1) + np.cumsum([0, *counts[:-1]])
     assert joined(stacked, counts).n_clusters == expected
 
 
 @given(seeds)
-def test_stability_is_the_mean_best_jaccard_overlap(seed):
-    truth, runs = noisy_runs(seed, 5, 3, n=100)
-    found = measure_agreement(Ensemble(HOST, runs, [5] * 3, np.ones(100)), np.arange(100), truth, 5)
-    tables = [contingency_matrix(truth, labels) for labels in runs.T]
-    best = [(t / (t.sum(0) + t.sum(1)[:, None] - t)).max(axis=1) for t in tables]
-    np.testing.assert_allclose(found.stability, np.mean(best, axis=0)[truth])
+def test_stability_is_the_mean_best_jaccard_overlap_with_any_branch(seed):
+    rng, size = np.random.default_rng(seed), 12
+    truth, leaves = np.arange(100) % 5, rng.integers(size, size=(100, 3))
+    pairs = [[[leaf, rng.integers(leaf)] for leaf in range(1, size)] for _ in range(3)]
+    trees = tuple(Splits(rng.permutation(edges), np.zeros(size - 1)) for edges in pairs)
+    best = np.zeros((3, 5))
+    for run, tree in enumerate(trees):
+        for count in range(1, size + 1):
+            t = contingency_matrix(truth, tree.level(count)[leaves[:, run]])
+            best[run] = np.maximum(best[run], (t / (t.sum(0) + t.sum(1)[:, None] - t)).max(axis=1))
+    found = measure_stability(HOST, RunTrees(np.arange(100), leaves, trees), truth, 5)
+    np.testing.assert_allclose(found, best.mean(axis=0))
 
 
 def test_clear_clusters_are_stable_and_arbitrary_ones_are_not(lib):
@@ -78,10 +87,13 @@ def test_clear_clusters_are_stable_and_arbitrary_ones_are_not(lib):
 
 
 def test_stable_clusters_are_more_often_right():
-    model = default(14).fit(DIGITS.data)
-    table = contingency_matrix(model.labels_, DIGITS.target)
-    f1 = (2 * table / (table.sum(0) + table.sum(1)[:, None])).max(axis=1)
-    assert spearmanr(model.cluster_stability_, f1)[0] > 0.5
+    def correlation(seed):
+        model = default(14, random_state=seed).fit(DIGITS.data)
+        table = contingency_matrix(model.labels_, DIGITS.target)
+        f1 = (2 * table / (table.sum(0) + table.sum(1)[:, None])).max(axis=1)
+        return spearmanr(model.cluster_stability_, f1)[0]
+
+    assert np.mean([correlation(seed) for seed in range(5)]) > 0.5
 
 
 def test_probabilities_are_lower_where_quantizations_disagree(monkeypatch):
@@ -89,10 +101,10 @@ def test_probabilities_are_lower_where_quantizations_disagree(monkeypatch):
         return default(4, n_init=6).fit(X).probabilities_.mean()
 
     # Without borders to mend, the runs' disagreement is the only doubt that cells carry.
-    monkeypatch.setattr(borders, "MAX_MENDED_CLUSTERS", 0)
+    monkeypatch.setattr(borders, "MAX_SMOOTHED_CLUSTERS", 0)
     vague, clear = np.random.default_rng(0).normal(size=(1500, 12)), groups([200] * 4, 32, 0.4)[0]
     heard = chances(vague), chances(clear)
-    monkeypatch.setattr(clusters, "RUNS_SAY", 0)
+    monkeypatch.setattr(labels, "RUNS_SAY", 0)
     assert heard[0] < chances(vague) - 0.05
     assert heard[1] == pytest.approx(chances(clear))
 
@@ -104,12 +116,12 @@ def test_rows_of_low_probability_change_cluster_with_the_seed():
     assert model.probabilities_[moved].mean() < model.probabilities_[~moved].mean() - 0.1
 
 
-def test_a_model_does_not_grow_with_the_quantizations(tmp_path):
+def test_a_model_grows_only_by_a_few_bytes_a_row_for_each_run(tmp_path):
     for n_init in (2, 16):
         model = default(10, n_init=n_init).fit(DIGITS.data)
         assert model.n_init_ == n_init
         model.save(tmp_path / str(n_init))
-    assert (tmp_path / "16").stat().st_size < 1.05 * (tmp_path / "2").stat().st_size
+    assert (tmp_path / "16").stat().st_size - (tmp_path / "2").stat().st_size < 14 * 2 * 1797
 
 
 @pytest.mark.parametrize("n_init", [1, "auto"])

@@ -42,7 +42,9 @@ def test_everything_survives(lib, blobs, tmp_path, options):
     for name in dir(model):
         value = None if name.startswith("_") else getattr(model, name)
         if name.endswith("_") and name != "backend_" and value is not None:
-            expected = value if np.isscalar(value) else to_host(value)
+            is_list = isinstance(value, list)
+            expected = [*map(to_host, value)] if is_list else value
+            expected = expected if is_list or np.isscalar(value) else to_host(value)
             np.testing.assert_allclose(
                 getattr(loaded, name), expected, rtol=1e-5, atol=1e-6, err_msg=name
             )
@@ -121,7 +123,7 @@ def _flip_a_bit(path):
         (lambda path: path.write_text("a,b\n1,2"), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, X=np.eye(2)), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, header=np.array([print], dtype=object)), "allow_pickle"),
-        (_edited({"version": 4}), "version 4, newer.*upgrade"),
+        (_edited({"version": 5}), "version 5, newer.*upgrade"),
         (_edited({"n_clusters": 2}), "inconsistent: node_labels"),
         (_edited({"n_features": 3}), "inconsistent: origin"),
         (_edited({"params": []}), "inconsistent"),

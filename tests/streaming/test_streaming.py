@@ -6,7 +6,7 @@ from helpers import ari, coarse, default
 from sklearn.datasets import load_digits, make_blobs
 
 from spectral_bridges import SpectralBridges, _methods
-from spectral_bridges._adaptive import sample
+from spectral_bridges._adaptive import plan
 from spectral_bridges._backends import to_host
 
 
@@ -51,7 +51,7 @@ def test_new_clusters_get_new_numbers(blobs):
 def test_memory_is_bounded_and_refits_are_rare(monkeypatch):
     X, y = make_blobs(120_000, 3, centers=3, cluster_std=0.3, random_state=0)
     fits, fit, capacity = [], _methods.fit, 8192
-    monkeypatch.setattr(sample, "DRAWN_ROWS", capacity)
+    monkeypatch.setattr(plan, "DRAWN_ROWS", capacity)
     monkeypatch.setattr(
         _methods, "fit", lambda rows, *rest: fits.append(rows.n_rows) or fit(rows, *rest)
     )

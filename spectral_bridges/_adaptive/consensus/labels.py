@@ -1,0 +1,104 @@
+"""From the runs' trees to one label for each cell of the first run."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._algorithms.segments import plurality
+from ..._algorithms.splits import Splits
+from ..._backends import Backend
+from ..._settings import Settings
+from ..._typing import Array
+from ..graph.cells import RunCells
+from ..graph.graph import Graph
+from ..tree.forest import Forest
+from .borders import smooth_borders
+from .ensemble import Ensemble, count_dissenters
+from .spectral import join_runs
+
+# If every run put a cell's rows elsewhere, this much of a vote for it would go there.
+RUNS_SAY = 0.5
+# Noise has next to no say in the consensus, but its cells still need labels.
+NOISE_WEIGHT = 2**-10
+# A component is slight if its cluster is this many times larger.
+SLIGHT_RATIO = 4
+
+
+@dataclass(frozen=True)
+class CellLabels:
+    """For each cell of the first run. The arrays are those of `Labelling`."""
+
+    labels: Array
+    n_clusters: int
+    anchors: Array
+    disagreement: Array
+    second_choices: Array
+    # The eigensolver of the consensus, if one ran.
+    solver: str | None
+
+
+def label_cells(
+    cells: RunCells,
+    graph: Graph,
+    forest: Forest,
+    trees: list[Splits],
+    counts: list[int],
+    settings: Settings,
+    earlier: Array | None = None,
+) -> CellLabels:
+    """Cut each run's tree at its entry in `counts`, join the cuts, and smooth the borders.
+
+    In a stream, the rows' `earlier` labels have a say too.
+    """
+    backend, xp, own = cells.backend, cells.backend.xp, cells.homes[:, 0]
+    counts = [min(count, tree.n_leaves) for tree, count in zip(trees, counts, strict=True)]
+    firsts, n_cells = np.cumsum([0, *counts]), forest.runs[0].n_cells
+    cuts = forest.by_cell(
+        backend, [tree.level(counts[i]) + firsts[i] for i, tree in enumerate(trees)]
+    )
+    is_noise = backend.gather(graph.rows, own) == 0
+    weights = xp.where(is_noise, NOISE_WEIGHT, backend.full(own.shape, 1, backend.wide))
+    ensemble = Ensemble(backend, backend.gather(cuts, cells.homes), counts, weights)
+
+    of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
+    graph, units, is_slight = _with_slight_components_whole(backend, graph, forest, cuts)
+    units = units[:n_cells]
+    of_units = plurality(backend, backend.gather(units, own), of_rows, weights, units * 0, count)[1]
+    of_cells = backend.gather(of_units, units)
+    names, of_cells = backend.unique_inverse(of_cells, count)
+    if names.shape[0] < count:  # A cluster has won no cell of its own.
+        of_rows, count = backend.gather(of_cells, own), names.shape[0]
+
+    borders = smooth_borders(backend, graph, cells.homes, of_rows, of_cells, count, units)
+    dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
+    # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
+    voiced = RUNS_SAY * backend.cast(dissenters)
+    doubt = xp.maximum(voiced, borders.leaning)
+    second = xp.where(voiced > borders.leaning, dissent, borders.second_choices)
+    floors = backend.full((count,), 0, xp.int64)
+    a_cell_of = backend.segment_max(backend.arange(n_cells), borders.labels, floors)
+    second = backend.gather(a_cell_of, second)
+    return CellLabels(
+        borders.labels, count, borders.anchors | is_slight[:n_cells], doubt, second, solver
+    )
+
+
+def _with_slight_components_whole(
+    backend: Backend, graph: Graph, forest: Forest, labels: Array
+) -> tuple[Graph, Array, Array]:
+    """Close the gaps around components far smaller than their cluster, as near-copies are.
+
+    Such a gap says nothing of where a cluster ends, but the component must move as one. So also
+    return, for each cell, the cell that it moves with, and whether its component is such a one.
+    """
+    xp, cells = backend.xp, backend.arange(graph.count)
+    components = forest.by_cell(backend, [run.first + run.components for run in forest.runs])
+    component_rows, cluster_rows = (
+        backend.gather(backend.totals(graph.rows, x, graph.count), x) for x in (components, labels)
+    )
+    is_slight = SLIGHT_RATIO * component_rows < cluster_rows
+    here, there = graph.links.at_ends(backend, is_slight)
+    gapless = xp.where(here | there, graph.links.weights, graph.gapless)
+    leaders = backend.segment_max(cells, components, xp.zeros_like(cells))
+    units = xp.where(is_slight, backend.gather(leaders, components), cells)
+    return replace(graph, gapless=gapless), units, is_slight

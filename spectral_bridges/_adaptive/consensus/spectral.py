@@ -1,0 +1,116 @@
+"""The clusters that the runs agree on.
+
+A run's errors come mostly from its random cells, so runs err in different places. Stack their
+one-hot labels as the columns of B, each scaled by 1 / sqrt(runs × size). Then BBᵀ is the mean of
+their projectors, and an eigenvalue near one is a cluster that all of them have. Its eigenvectors
+come from the small matrix BᵀB. This is consensus by a bipartite spectral cut (Fern and Brodley,
+2004).
+"""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+from ..._algorithms.distances import nearest_center
+from ..._algorithms.kmeans import lloyd
+from ..._algorithms.segments import plurality, ratio, rounded
+from ..._backends import Backend, in_float64, move, top_eigenpairs
+from ..._data import Rows
+from ..._settings import Settings
+from ..._typing import Array
+from .ensemble import Ensemble
+
+# An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
+MAJORITY = 0.52
+# With more clusters than this in all runs, the dense eigenproblem would take too long.
+MAX_SPECTRAL_CLUSTERS = 1024
+# If so many runs fit within that, their spectrum is worth more than a vote of all.
+ENOUGH_RUNS = 8
+# Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
+MIN_EIGENVALUE = 1e-6
+K_MEANS_STEPS = 4
+
+
+class Consensus(NamedTuple):
+    # The cluster of each of the sample's rows.
+    labels: Array
+    n_clusters: int
+    # The eigenvalues, descending, and the solver that found them; None if none ran.
+    eigenvalues: Array | None = None
+    solver: str | None = None
+
+
+def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
+    """Label the rows by the clusters that most runs have, or by the K they agree on most.
+
+    A stream's `earlier` labels have a say too.
+    """
+    n_runs = len(ensemble.counts)
+    if n_runs == 1:
+        return Consensus(ensemble.labels[:, 0], ensemble.size)
+    n_fitting = sum(size <= MAX_SPECTRAL_CLUSTERS for size in accumulate(ensemble.counts))
+    if n_fitting < min(n_runs, ENOUGH_RUNS):
+        return _vote(ensemble.with_earlier(earlier))
+    return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)
+
+
+def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
+    backend, size, most = ensemble.backend, ensemble.size, max(ensemble.counts)
+    small, n_rows = in_float64(backend), ensemble.labels.shape[0]
+    shared = small.cast(move(_shared_weights(ensemble), small))
+    scales = ratio(small, small.full((size,), 1), small.xp.sqrt(small.xp.sum(shared, axis=1)))
+    # Beyond twice the most that any run has, no eigenvalue reaches one half.
+    wanted = min(settings.n_clusters, most) if settings.n_clusters else min(2 * most, size)
+    values, vectors, solver = top_eigenpairs(
+        small, shared * scales[:, None] * scales, wanted, settings.eigen_solver
+    )
+    count = wanted
+    if not settings.n_clusters:
+        count = max(int(small.xp.sum(small.cast(values[:wanted] > MAJORITY))), 1)
+
+    # A row's coordinates are the sum of those of its clusters.
+    vectors, lengths = vectors[:, :count], small.xp.sqrt(small.clip(values[:count], MIN_EIGENVALUE))
+    columns, leverage = (
+        backend.cast(move(x, backend), backend.wide)
+        for x in (vectors * scales[:, None] / lengths, small.squared_norms(vectors))
+    )
+    wide, rows = backend.at_precision("float64"), ensemble.repeated(backend.arange(n_rows))
+    add_up = backend.sparse(rows, ensemble.flat, wide.full(rows.shape, 1), (n_rows, size))
+    points = add_up(columns)
+    points = ratio(wide, points, wide.xp.sqrt(wide.squared_norms(points))[:, None])
+    seeds = _seeds(wide, wide.unit_rows(columns), leverage, count)
+    weighted = Rows(wide, points, checked=True).weighted_by(ensemble.weights)
+    centers = lloyd(weighted, seeds, K_MEANS_STEPS)[0]
+    return Consensus(nearest_center(wide, points, centers), count, move(values, backend), solver)
+
+
+def _shared_weights(ensemble: Ensemble) -> Array:
+    """Return the weight of the rows that every two of the runs' clusters share."""
+    backend, xp = ensemble.backend, ensemble.backend.xp
+    labels, size = ensemble.labels, ensemble.size
+    n_pairs = len(ensemble.counts) ** 2
+
+    def part(rows: slice) -> Array:
+        pairs = labels[rows, :, None] * size + labels[rows, None, :]
+        terms = xp.repeat(ensemble.weights[rows], n_pairs)
+        return backend.totals(terms, xp.reshape(pairs, (-1,)), size * size)
+
+    return xp.reshape(backend.summed_blocks(part, labels.shape[0], 2 * n_pairs), (size, size))
+
+
+def _seeds(backend: Backend, directions: Array, leverage: Array, count: int) -> Array:
+    """Pick the runs' clusters that are well borne out, and unlike any that is more so."""
+    xp = backend.xp
+    order = xp.argsort(-rounded(backend, leverage))
+    directions, places = backend.gather(directions, order), backend.arange(order.shape[0])
+    likeness = xp.where(places[None, :] < places[:, None], directions @ directions.T, 0.0)
+    novelty = (1 - xp.max(likeness, axis=1)) * xp.sqrt(backend.gather(leverage, order))
+    return backend.gather(directions, xp.argsort(-rounded(backend, novelty))[:count])
+
+
+def _vote(ensemble: Ensemble) -> Consensus:
+    """Let each run's cluster vote for the first run's that is most like it."""
+    backend, first, count = ensemble.backend, ensemble.labels[:, 0], ensemble.counts[0]
+    overlaps = ensemble.overlaps(first, count)
+    likeness, choices = ensemble.matches(overlaps, overlaps.jaccard)
+    rows = ensemble.repeated(backend.arange(first.shape[0]))
+    return Consensus(plurality(backend, rows, choices, likeness, first, count)[1], count)

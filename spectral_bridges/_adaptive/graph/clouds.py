@@ -1,0 +1,42 @@
+"""Links in a cloud: data of many dimensions, such as embeddings.
+
+There distances differ little, and only their order is sure.
+"""
+
+from ..._algorithms.search import without
+from ..._algorithms.segments import median, quantile
+from ..view import View
+from .candidates import Candidates, relative, vouched
+from .cells import RunCells
+
+# The cells that each row links to.
+REACH = 12
+# A cell is scattered if its rows are this share as far apart as any two. It vouches for a link only
+# up to so many times the spacing at the other end, or it would tie all tight groups together.
+SCATTERED, MAX_CONTRAST = 0.5, 2.0
+
+
+def cloud_candidates(view: View, cells: RunCells) -> Candidates:
+    """Let each row link to its next cells, by one over their rank."""
+    backend, xp, own, scale = cells.backend, cells.backend.xp, cells.own, view.scale
+    distances, ends = without(backend, cells.nearest_cells(REACH + 1, view.plan.n_probes), own)
+    own_distances = xp.reshape(cells.distances(cells.homes), (-1,))
+    rows = cells.totals(xp.ones_like(own_distances))
+    spread, span = (cells.totals(x) / rows for x in (own_distances, distances[:, -1]))
+    to_rows = distances + backend.gather(spread, ends)
+
+    # Squared distances between rows, which do not depend on how many rows made a centre.
+    within = 2 * spread * rows / backend.clip(rows - 1, 1.0)
+    # A row that is alone in its cell goes by the rows of the next, unless they are unusually far.
+    beside = cells.totals(to_rows[:, 0]) / rows
+    within = xp.where(rows > 1, within, xp.minimum(beside, median(backend, beside)))
+    here, there = backend.gather(within, own)[:, None], backend.gather(within, ends)
+    looser, tighter = xp.maximum(here, there), xp.minimum(here, there)
+    chance = 2 * (xp.sum(xp.var(cells.centers, axis=0)) + xp.mean(spread))
+    usual = vouched(backend, looser, tighter, within, view.plan.wariness)
+    capped = xp.minimum(usual, MAX_CONTRAST * xp.maximum(tighter, quantile(backend, within, 1 / 4)))
+    usual = xp.where(looser < SCATTERED * chance, usual, capped)
+    gapless = to_rows <= scale.gap * usual
+    weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
+    to_ends, to_own = distances[:: cells.n_runs, :], own_distances[:: cells.n_runs]
+    return Candidates(ends, weights, gapless, to_ends, to_own, relative(backend, span))

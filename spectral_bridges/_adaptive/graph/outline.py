@@ -1,0 +1,41 @@
+"""The cells that the model keeps, measured on the rows as they were before projection."""
+
+from typing import NamedTuple
+
+from ..._algorithms.segments import ratio
+from ..._typing import Array
+from ..sample.drawing import Sample
+from .cells import RunCells
+
+
+class Outline(NamedTuple):
+    """The first run's cells, before projection."""
+
+    centers: Array
+    # The mean squared distance of a cell's rows from its centre, and how many they are.
+    spread: Array
+    rows: Array
+
+
+def unprojected(sample: Sample, cells: RunCells) -> Outline:
+    """Measure the first run's cells on `sample`, reading the rows of a few at a time."""
+    backend, xp, homes = cells.backend, cells.backend.xp, cells.homes[:, 0]
+    count = int(xp.max(homes)) + 1
+    order = backend.order(homes, count)
+    bounds = xp.searchsorted(backend.gather(homes, order), backend.arange(count + 1))
+
+    def part(cells: slice) -> Array:
+        whole = cells == slice(0, count)
+        rows = order if whole else order[int(bounds[cells.start]) : int(bounds[cells.stop])]
+        labels, size = backend.gather(homes, rows) - cells.start, cells.stop - cells.start
+        x, mass = sample.rows.take(rows), backend.gather(sample.mass, rows)
+        shares = ratio(backend, mass, backend.gather(backend.totals(mass, labels, size), labels))
+        centers = backend.segment_sum(x, labels, size, shares)
+        offsets = backend.gather(centers, labels)
+        offsets -= x
+        spread = backend.totals(shares * backend.squared_norms(offsets), labels, size)
+        return xp.concat([centers, spread[:, None]], axis=1)
+
+    found = backend.joined_blocks(part, count, sample.rows.width * homes.shape[0] // count)
+    centers, spread = (xp.asarray(x, copy=True) for x in (found[:, :-1], found[:, -1]))
+    return Outline(centers, spread, backend.cast(bounds[1:] - bounds[:-1]))

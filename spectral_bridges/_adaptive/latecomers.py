@@ -1,0 +1,181 @@
+"""Clusters that join after the tree: much-duplicated rows, and groups too rare for the sample.
+
+Neither is in the graph. Each gets a cell of its own and a cluster of its own, if the data shows
+one there and K leaves room for it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._algorithms.distances import RESOLUTION, squared_distances
+from .._algorithms.search import Index
+from .._algorithms.segments import counts, means, median, ratio, renumbered
+from .._backends import Backend
+from .._data import WEIGHTLESS, Block, Rows
+from .._fitted.assignment import FarRowTest
+from .._fitted.levels import at_level
+from .._fitted.model import Model
+from .._fitted.new_cells import with_new_cells
+from .._fitted.votes import sparsity
+from .._settings import Settings
+from .._typing import Array
+from .graph.outline import Outline
+from .hierarchy import Hierarchy
+from .sample.drawing import Sample
+from .sample.local_scale import LocalScale
+from .view import View
+
+# A row has no neighbourhood once its nearest cell is this far, from what is usual towards chance.
+TOWARDS_CHANCE = 0.5
+# So many ordinary rows tell what is usual.
+MEASURED_ROWS = 256
+
+
+class Latecomers(NamedTuple):
+    """Would-be clusters, those with the best claim first."""
+
+    # (count, d), and the squared distance from each within which a row is no noise.
+    centers: Array
+    reach: Array
+    # How many of the first stand apart from every cluster. The rest only make up a given K.
+    n_apart: int
+
+
+def far_row_test(view: View, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
+    """Tell how far each cell accounts for rows. An outlier's cell accounts for none."""
+    backend, (_, spread, rows) = view.sample.rows.backend, outline
+    # A centre lies nearer to its own few rows than to others like them.
+    radii = backend.clip(
+        spread * (rows + 1) / backend.clip(rows - 1, 1.0), max(scale.spacing, backend.tiny)
+    )
+    reach = backend.xp.where(_hierarchy(model).components >= 0, scale.gap * radii, 0.0)
+    return FarRowTest(reach, WEIGHTLESS * backend.clip(median(backend, view.sample.mass), high=1.0))
+
+
+def duplicated_rows(
+    model: Model, duplicated: Sample, ordinary: Sample, outline: Outline, test: FarRowTest
+) -> Latecomers:
+    """Find which much-duplicated rows no cluster surrounds.
+
+    That is so if a row lies beyond a gap, or about as far from its nearest cell as from any, as an
+    empty document does. And of the rows that each outweigh their cluster, only one can stay in it.
+    """
+    backend, xp = ordinary.rows.backend, ordinary.rows.backend.xp
+    rows, mass = duplicated.rows.loaded(), duplicated.mass
+    nearest, distances, remoteness = _locate(outline, rows)
+    usual = _locate(outline, ordinary.rows.at(backend.spaced(MEASURED_ROWS, ordinary.rows.n_rows)))[
+        2
+    ]
+    usual = median(backend, usual)
+    is_apart = distances > backend.gather(test.reach, nearest)
+    is_apart = is_apart | (remoteness > usual + TOWARDS_CHANCE * (1 - usual))
+
+    labels, count = model.labelling.node_labels, model.n_clusters
+    own = backend.totals(_hierarchy(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
+    hosts, held = backend.gather(labels, nearest), xp.where(is_apart, 0.0, mass)
+    heaviest = backend.segment_max(held, hosts, backend.full((count,), 0, held.dtype))
+    is_apart = is_apart | (
+        (backend.gather(own, hosts) < mass) & (mass < backend.gather(heaviest, hosts))
+    )
+
+    order = xp.argsort(-mass)
+    order = backend.gather(order, xp.argsort(xp.astype(~backend.gather(is_apart, order), xp.int32)))
+    n_apart = int(xp.sum(xp.astype(is_apart, xp.int64)))
+    return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart)
+
+
+def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
+    """Return each row's nearest cell, the squared distance, and how remote the row is.
+
+    That is its mean distance to the rows of the closest cell, as a share of that to all rows.
+    """
+    backend, xp = rows.backend, rows.backend.xp
+
+    def visit(block: Block) -> tuple[tuple[()], tuple[Array, Array, Array]]:
+        distances = squared_distances(backend, block.x, block.norms, outline.centers)
+        to_rows = distances + outline.spread
+        remoteness = ratio(backend, xp.min(to_rows, axis=1), xp.mean(to_rows, axis=1))
+        return (), (xp.argmin(distances, axis=1), xp.min(distances, axis=1), remoteness)
+
+    nearest, distances, shares = rows.sweep(visit, outline.rows.shape[0])[1]
+    return nearest, distances, shares
+
+
+def rare_groups(backend: Backend, model: Model, far: Array, scale: LocalScale) -> Latecomers:
+    """Group the (n, d) `far` rows. Those with companions on their side of a gap stand apart."""
+    xp, norms, count = backend.xp, backend.squared_norms(far), far.shape[0]
+    # Every cell is searched, since a row may seem far only because its probes missed.
+    cells = replace(model.cells, index=replace(model.cells.index, lists=None))
+
+    def distance_to_data(block: Block) -> Array:
+        # The nearest cells may be those of one or two of the group's own rows.
+        return cells.locate(backend, block, scale.group_rows).full(backend)[:, -1]
+
+    rows = Rows(backend, far, checked=True)
+    reach = rows.per_row(distance_to_data, cells.width(backend)) / scale.gap
+    between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
+    starts, ends = xp.nonzero(between < xp.minimum(reach[:, None], reach))
+    groups, count = renumbered(backend, backend.components(starts, ends, count), count)
+    sizes, ones = counts(backend, groups, count), xp.ones_like(norms)
+    order = xp.argsort(-sizes)
+    centers, reach = (
+        backend.gather(means(backend, x, groups, count, ones), order) for x in (far, reach[:, None])
+    )
+    return Latecomers(
+        centers, reach[:, 0], int(xp.sum(xp.astype(sizes >= scale.group_rows, xp.int64)))
+    )
+
+
+def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Settings) -> Model:
+    """Return the model with a new cell and cluster for each latecomer that has room."""
+    count, natural = latecomers.n_apart, model.natural or model.n_clusters
+    if settings.n_clusters:  # They take only the clusters that the rest of the data can spare.
+        count = min(count, settings.n_clusters - min(natural, model.n_clusters))
+    count = min(max(count, settings.lowest - model.cells.count), latecomers.reach.shape[0])
+    if count <= 0:
+        return model
+    if settings.n_clusters:
+        model = at_level(model, min(settings.n_clusters - count, model.cells.count))
+    model = _with_new_clusters(
+        backend, model, latecomers.centers[:count, :], latecomers.reach[:count]
+    )
+    return replace(model, natural=natural + min(count, latecomers.n_apart))
+
+
+def _hierarchy(model: Model) -> Hierarchy:
+    assert isinstance(model.structure, Hierarchy)
+    return model.structure
+
+
+def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Array) -> Model:
+    xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
+    model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
+    labelling, hierarchy = model.labelling, _hierarchy(model)
+    all_centers = Rows(backend, model.cells.centers, checked=True)
+    distances, nearest = (x[:, 0] for x in Index.exact(backend, centers).search(all_centers, 1))
+    is_new = backend.arange(n_old + count) >= n_old
+    nearest = xp.where(is_new, backend.arange(n_old + count) - n_old, nearest)
+    # One or two of a rare group's rows may be in the sample, as outliers. Their cells move too.
+    moves = is_new | ((hierarchy.components < 0) & (distances < backend.gather(reach, nearest)))
+
+    def moved(values: Array, of_latecomers: Array) -> Array:
+        return (
+            None
+            if values is None
+            else xp.where(moves, backend.gather(of_latecomers, nearest), values)
+        )
+
+    new_cells = n_old + backend.arange(count)
+    labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
+    limits = moved(hierarchy.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
+    cells = replace(model.cells, voters=max(model.cells.voters, 2))
+    labelling = replace(
+        labelling,
+        voters=cells.voters,
+        fitted_clusters=moved(labelling.fitted_clusters, new_cells),
+        anchors=None if labelling.anchors is None else labelling.anchors & ~moves,
+        limits=None if labelling.limits is None else limits,
+    )
+    hierarchy = replace(hierarchy, components=moved(hierarchy.components, new_cells), limits=limits)
+    model = replace(model, cells=cells, structure=hierarchy, labelling=labelling)
+    return model.relabelled(labels, n_clusters, tree=None)

@@ -1,0 +1,131 @@
+"""Every choice that is made from the size or the local scale of the data.
+
+Each changes gradually with what it is read from, so that similar data gets a similar fit.
+"""
+
+import math
+from dataclasses import dataclass
+
+from .._settings import Settings
+from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
+
+# The rows that are drawn: enough for ten thousand small clusters. Small clusters that the caller
+# asks for raise that to so many rows for each, up to a limit.
+DRAWN_ROWS, DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 2**17, 16, 2**19
+# Unless clusters are small, so many of the distinct rows are kept.
+KEPT_ROWS = 24_576
+# At least so many are kept for each cell or cluster that the caller asks for.
+KEPT_A_CLUSTER = 32
+# The share of rows in small groups at which the fit starts to get finer, and is finest.
+SMALL_SHARES = (0.1, 0.4)
+# The rows a cluster, with K given, at which small groups start to matter, and matter in full.
+CLUSTER_ROWS = (512, 128)
+# The next three give a value for the usual fit, and one for the finest.
+# Small groups are many, and each may differ from the rest in a direction of its own.
+COMPONENTS = (128, 256)
+# Moving many rows outwards would narrow the gaps among small groups.
+HUB_SHARES = (0.5, 0.1)
+# Among small groups, a near miss of the search is a wrong cluster.
+PROBES = (8, 32)
+# A sample of few rows affords up to twice the usual probes, and more runs.
+FEW_PROBES = 16
+USUAL_RUNS, MAX_RUNS = 4, 8
+# The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
+AFFORDABLE_ROWS = 24_576
+# The rows, the dimension and the share of rows in small groups at which cells start to grow, and
+# at which they are full.
+CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 3.5), (0.5, 0.9)
+# Even among very few rows some must join a neighbour, or the runs would not differ.
+MIN_JOINING_SHARE = 0.2
+# A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
+FULL_CELL_ROWS, CELLS_A_CLUSTER = 3.5, 2
+# Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
+MIN_CLOUD_DIMENSION = 12.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    # From 0, where clusters are large, to 1, where most rows lie in groups of a few dozen.
+    fineness: float
+    # The distinct rows to keep.
+    n_rows: int
+    # The most principal components, and the share of rows that are moved outwards as hubs.
+    n_components: int
+    hub_share: float
+    # The inverted lists that a search looks into.
+    n_probes: int
+    # From 0 to 1: how little a loose cell is believed when it says that a long link crosses no gap.
+    wariness: float
+    # The share of rows that join a neighbour's cell. At 0, every row is a cell.
+    joining_share: float
+    n_runs: int
+
+    def __str__(self) -> str:
+        return (
+            f"plan: {self.n_rows:,} rows, of which {self.joining_share:.0%} join a neighbour's "
+            f"cell; at most {self.n_components} components; {self.hub_share:.0%} hubs; "
+            f"{self.n_probes} probes; {self.n_runs} runs; fineness {self.fineness:.2f}; "
+            f"wariness {self.wariness:.2f}"
+        )
+
+
+def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
+    """Return the size of the first sample, which is drawn before anything is measured."""
+    wanted = max(
+        DRAWN_A_CLUSTER * (settings.n_clusters or 0), _rows_for_smallest(settings, total_weight)
+    )
+    return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
+
+
+def make_plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
+    """Plan the fit of a sample of `n_distinct` rows, which has this `scale` before projection."""
+    cluster_rows = n_distinct / settings.n_clusters if settings.n_clusters else 0.0
+    among_small_groups = _ramp(scale.small_share, *SMALL_SHARES)
+    fineness = among_small_groups * _ramp(cluster_rows, *CLUSTER_ROWS)
+
+    def by_fineness(usual: float, finest: float) -> float:
+        return float(usual * (finest / usual) ** fineness)
+
+    asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
+    wanted = max(
+        by_fineness(KEPT_ROWS, DRAWN_ROWS), asked, _rows_for_smallest(settings, total_weight)
+    )
+    n_rows = min(n_distinct, round(wanted))
+    is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
+    spare_probes = 0 if is_thin else FEW_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
+    most_runs = USUAL_RUNS if is_thin else MAX_RUNS
+    # A sample is larger than usual only for small groups, on which runs agree anyway.
+    runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
+    # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
+    growth = max(
+        _ramp(math.log(n_rows), *map(math.log, CELL_GROWTH_ROWS)),
+        _ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
+        _ramp(scale.small_share, *CELL_GROWTH_SHARES),
+    )
+    room = _ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
+    return Plan(
+        fineness=fineness,
+        n_rows=n_rows,
+        n_components=round(by_fineness(*COMPONENTS)),
+        hub_share=by_fineness(*HUB_SHARES),
+        n_probes=round(max(by_fineness(*PROBES), spare_probes)),
+        wariness=among_small_groups,
+        joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
+        n_runs=settings.n_init or max(round(runs), 1),
+    )
+
+
+def is_shape(scale: LocalScale) -> bool:
+    """Tell shapes from clouds, by the scale after projection, which may uncover a thin shape."""
+    thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
+    return scale.flat or thin
+
+
+def _rows_for_smallest(settings: Settings, total_weight: float) -> int:
+    """Return the rows among which a cluster of `min_cluster_size` would show."""
+    return round(DRAWN_A_CLUSTER * total_weight / settings.smallest) if settings.smallest else 0
+
+
+def _ramp(value: float, start: float, full: float) -> float:
+    """Return 0 at `start`, 1 at `full`, and the straight line between them."""
+    return min(max((value - start) / (full - start), 0.0), 1.0)

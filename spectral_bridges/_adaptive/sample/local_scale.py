@@ -1,0 +1,147 @@
+"""What the sample is like up close: its intrinsic dimension, its spacing, and what makes a gap."""
+
+import math
+from dataclasses import dataclass
+
+from ..._algorithms.distances import RESOLUTION
+from ..._algorithms.segments import median, quantile
+from ..._backends import Backend
+from ..._data import Rows
+from ..._typing import Array
+
+# So many rows are measured, each with so many neighbours.
+MEASURED_ROWS, MEASURED_NEIGHBOURS = 64, 63
+# The nearest of those tell the dimension up close, and the furthest that of the wider view.
+CLOSE_NEIGHBOURS, WIDE_NEIGHBOURS = 16, 32
+# However many the dimensions, a gap is at least this many times the squared spacing.
+MIN_GAP = 1.5
+# In a cloud, a gap may also be this many standard deviations of the log of that spacing.
+GAP_DEVIATIONS = 3.5
+# A jump this many times the usual step, in log distance, is no chance among so many neighbours.
+SURPRISING_JUMP = 2 * math.log(MEASURED_NEIGHBOURS + 1)
+# Up to three dimensions, rows are dense enough to outline a shape.
+MAX_SHAPE_DIMENSION = 3.5
+# The share of the variance that may lie outside the space of a flat shape.
+OFF_SHAPE_SHARE = 0.01
+# Rows lie on a grid if this share of them has the same distance, to a thousandth, to the nearest.
+GRID_SHARE, GRID_TOLERANCE = 0.7, 1e-3
+# Rounding matters once it hides the neighbours of so many of the measured rows.
+BLURRED_ROWS = 3
+
+
+@dataclass(frozen=True)
+class LocalScale:
+    """The data at the scale of neighbouring rows."""
+
+    # The fewest rows that make a group.
+    group_rows: int
+    dimension: float = 1.0
+    # The dimension some tens of neighbours away, beyond any near-copies.
+    wide_dimension: float = 1.0
+    # The usual squared distance to the nearest row.
+    spacing: float = 0.0
+    # How many times the local squared spacing makes a gap.
+    gap: float = MIN_GAP
+    # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS`.
+    small_share: float = 0.0
+    # Whether rounding hides the distances between many neighbours.
+    blurred: bool = False
+    # Whether values are rounded to a grid, so that copies of a row stand for its surroundings.
+    on_grid: bool = False
+    # Like `spacing`, among the closest quarter of the rows: a bound on the noise in any row.
+    tight_spacing: float = 0.0
+    # Whether the data as a whole lies within the few dimensions of a shape, once that is known.
+    flat: bool = False
+
+    @property
+    def small_groups(self) -> bool:
+        """Whether most rows lie in small groups, whose gaps are then the measure of all gaps."""
+        return self.small_share > 1 / 2
+
+
+def measure_scale(rows: Rows, group_rows: int) -> LocalScale:
+    """Read the scale off the distances from a few of `rows` to their neighbours."""
+    backend, xp = rows.backend, rows.backend.xp
+    if rows.n_rows < 3:
+        return LocalScale(group_rows)
+    measured = rows.take(backend.spaced(MEASURED_ROWS, rows.n_rows))
+    distances = _neighbour_distances(rows, measured)
+    rounding = RESOLUTION * backend.eps * backend.squared_norms(measured)[:, None]
+    hidden = xp.sum(backend.cast(distances[:, 1:2] < rounding))
+    distances = xp.maximum(distances, rounding + backend.tiny)
+
+    # j log(r[j + 1] / r[j]) is exponential, at a rate of the dimension. A gap spoils only one j.
+    logs, count = xp.log(distances), distances.shape[1] - 1
+    steps = (logs[:, 1:] - logs[:, :-1]) * backend.cast(backend.arange(count) + 1) / 2
+    close, wide = steps[:, : min(CLOSE_NEIGHBOURS, count)], steps[:, -min(WIDE_NEIGHBOURS, count) :]
+    usual_steps = xp.stack([median(backend, xp.reshape(x, (-1,))) for x in (close, wide)])
+    dimensions = math.log(2) / backend.clip(
+        usual_steps, math.log(2) / measured.shape[1], math.log(2)
+    )
+    seen_gap, small_share = _gap_around_small_groups(
+        backend, distances, steps * dimensions[0], group_rows - 2
+    )
+    spacing = median(backend, distances[:, 0])
+    tight = quantile(backend, distances[:, 0], 1 / 4)
+    evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
+    figures = xp.stack(
+        [seen_gap, spacing, xp.std(logs[:, group_rows - 2]), hidden, evenly, tight, small_share]
+    )
+    dimension, wide_dimension, seen, usual, deviation, n_hidden, even, tight, share = (
+        backend.to_host(xp.concat([dimensions, figures])).tolist()
+    )
+    gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
+    flags = (share, n_hidden >= BLURRED_ROWS, even >= GRID_SHARE)
+    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, *flags, tight)
+
+
+def is_flat(backend: Backend, variances: Array) -> bool:
+    """Judge by the principal `variances`, ascending: faint noise does not unmake a shape."""
+    xp, outside = backend.xp, max(variances.shape[0] - int(MAX_SHAPE_DIMENSION), 0)
+    return bool(xp.sum(variances[:outside]) <= OFF_SHAPE_SHARE * xp.sum(variances))
+
+
+def _neighbour_distances(rows: Rows, measured: Array) -> Array:
+    """Return each measured row's least squared distances to other rows, ascending."""
+    backend, xp = rows.backend, rows.backend.xp
+    count, doubled = min(MEASURED_NEIGHBOURS + 1, rows.n_rows), 2 * measured
+
+    def nearest(part: slice) -> Array:
+        x = rows.block(part)
+        scores = backend.scores(doubled, x, -backend.squared_norms(x))
+        return backend.top_values(scores, min(count, x.shape[0]))
+
+    blocks = backend.map_blocks(nearest, rows.n_rows, max(rows.width, MEASURED_ROWS))
+    best = backend.top_values(xp.concat([found for _, found in blocks], axis=1), count)
+    return backend.squared_norms(measured)[:, None] - best[:, 1:]
+
+
+def _chance_gap(dimension: float, deviation: float, n_rows: int) -> float:
+    """Chance gaps widen as the log of the rows, and narrow as distances concentrate."""
+    gap = 1 + (2 * (math.log(n_rows) + 2) / max(dimension, 2)) ** 2
+    if dimension <= MAX_SHAPE_DIMENSION:
+        return gap
+    # Where all rows of a cloud have the same spacing, they are narrower still.
+    return min(gap, math.exp(min(GAP_DEVIATIONS * deviation, gap)))
+
+
+def _gap_around_small_groups(
+    backend: Backend, distances: Array, jumps: Array, first: int
+) -> tuple[Array, Array]:
+    """Return the usual gap at the edge of a measured row's group; infinity unless most show one.
+
+    Small groups make the dimension look low, but their own gaps are in plain sight. A group holds
+    the neighbours up to `first` at least. Also returns the share of the rows that show an edge.
+    """
+    xp, inner, outer = backend.xp, distances[:, first:-1], distances[:, first + 1 :]
+    if inner.shape[1] == 0:
+        return backend.full((), math.inf), backend.full((), 0)
+    edges = (outer > MIN_GAP**0.5 * inner) & (jumps[:, first:] > SURPRISING_JUMP)
+    nearest_edge = xp.argmax(xp.astype(edges, xp.int32), axis=1, keepdims=True)
+    middles = xp.take_along_axis(xp.sqrt(inner) * xp.sqrt(outer), nearest_edge, axis=1)[:, 0]
+    found = xp.any(edges, axis=1)
+    gaps = xp.sort(xp.where(found, middles / inner[:, 0], math.inf))
+    n_found = xp.sum(xp.astype(found, xp.int64), keepdims=True)
+    middle = backend.gather(gaps, backend.high_bits(n_found, 1))
+    usual = xp.where(2 * n_found > found.shape[0], middle, math.inf)
+    return usual[0], xp.mean(backend.cast(found))

@@ -1,0 +1,77 @@
+"""The groups of a cloud: the branches with the most volume, lifetime and cohesion, multiplied.
+
+This is excess of mass (Campello, Moulavi and Sander, 2013), with the log of the resolution for
+time. A branch's resolution is how many times more densely it is linked than chance would have it.
+"""
+
+import numpy as np
+
+from ..._algorithms.tree import numbered
+from ..._settings import GROUP_ROWS
+from ..._typing import HostArray
+from .forest import Run
+
+# The coarsest resolution that counts: all that is less similar is simply apart.
+APART = 0.01
+# Below one, so that two clusters beat their union when all three last alike.
+VOLUME_POWER = 0.9
+# Clusters that outlive this many powers of e, on average, need no other evidence.
+DECISIVE_LIFE = 2.0
+# A group dwarfs the others at this many times their mean size. It is divided if its parts last so
+# long on average, which is twice what the parts of one Gaussian reach.
+LARGE_RATIO, INNER_LIFE = 6, 0.6
+
+
+def cloud_groups(run: Run, finest: float, by_size: bool) -> tuple[HostArray, HostArray]:
+    """Return each leaf's group, and whether its component's groups are beyond doubt.
+
+    No resolution above `finest` counts. If that is set `by_size`, it is the same everywhere.
+    """
+    # A major component is read as if it were alone.
+    groups, scores = _read(
+        run, np.where(run.major[run.components], run.components, -1), finest, by_size
+    )
+    is_sure = ~run.major[run.components] | (scores > DECISIVE_LIFE)
+
+    # So is a group that dwarfs the others, such as one of several corpora. It owes its long life
+    # to its distance from them, which says nothing of what it holds.
+    sizes, sizeable = (
+        np.bincount(groups, run.rows),
+        np.unique(groups[run.sizeable(groups, GROUP_ROWS)]),
+    )
+    is_large = (sizes * len(sizeable) > LARGE_RATIO * sizes[sizeable].sum())[groups]
+    if is_large.any():
+        inner, scores = _read(run, np.where(is_large, groups, -1), finest, by_size)
+        groups = numbered(groups, inner * (is_large & (scores > INNER_LIFE)))
+    return groups, is_sure
+
+
+def _read(run: Run, alone: HostArray, finest: float, by_size: bool) -> tuple[HostArray, HostArray]:
+    """Choose the best branches, reading each branch that `alone` names as if it were all the data.
+
+    Returns each leaf's group, and the score of the choice within its named branch.
+    """
+    tree, size = run.tree, run.tree.n_leaves
+    components, named = tree.common(run.components), tree.common(alone)
+    volumes = tree.totals(run.volume)
+    roots = tree.tops(named >= 0)
+    scale = np.r_[np.bincount(alone[alone >= 0], run.volume[alone >= 0]), 1][named]
+
+    similarity = np.exp(-np.r_[np.full(size, -np.inf), tree.heights])
+    resolution = APART + np.where(components < 0, 0, similarity * scale)
+    levels = -np.log(1 / (finest * (scale if by_size else scale**0.5)) + 1 / resolution)
+    lives = np.zeros(len(levels))
+    lives[tree.children] = levels[tree.children] - levels[size:, None]
+    lives[roots[roots >= 0]] = 0
+
+    # What joins two branches stays within their parent.
+    inside = tree.totals(run.loops, 2 * similarity[size:] * volumes[tree.children].prod(axis=1))
+    # Beyond what chance would keep inside; but one large cluster must not lose to its own noise.
+    cohesion = inside / tree.totals(run.degrees) - np.minimum(volumes / scale, 0.5)
+    best = lives * (volumes / scale) ** VOLUME_POWER * cohesion
+    whole = components >= 0
+    for nodes, left, right in tree.upwards():
+        divided = best[left] + best[right]
+        whole[nodes] &= best[nodes] >= divided
+        best[nodes] = np.maximum(best[nodes], divided)
+    return numbered(tree.tops(whole)), best[roots]

@@ -1,0 +1,102 @@
+"""The groups that each run's tree shows, before any K is asked of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._algorithms.ordering import order_splits, strongest_links
+from ..._algorithms.splits import Splits
+from ..._algorithms.tree import numbered
+from ..._backends import Backend
+from ..._settings import Settings
+from ..._typing import HostArray
+from ..graph.cells import RunCells
+from ..graph.graph import Graph
+from ..view import View
+from .eigengap import shape_groups
+from .excess_of_mass import cloud_groups
+from .forest import Forest, Run, grow_forest
+from .leaves import cloud_leaves, shape_leaves
+from .valley import confirm_groups
+
+# In a cloud, the finest resolution that counts is this times the root of the rows. If the caller
+# gives a least size, it is this times the clusters of that size that would fit.
+FINEST = 0.25
+# A group is tiny below this many times the rows that a group needs. Among so many tiny groups, an
+# outlier is likely what is left of another.
+TINY_GROUP, MANY_TINY_GROUPS = 2, 32
+
+
+@dataclass(frozen=True)
+class Grouping:
+    forest: Forest
+    # For each run, each leaf's group.
+    groups: list[HostArray]
+
+
+def find_groups(
+    view: View, cells: RunCells, graph: Graph, settings: Settings, finer: float = 1.0
+) -> Grouping:
+    """Grow the trees of `graph`, read groups off them, and keep those that the rows bear out.
+
+    In a cloud, the groups may be `finer` than usual by that factor.
+    """
+    backend, scale = cells.backend, view.scale
+    if view.is_shape:
+        leaves = shape_leaves(backend, graph, settings.fewest)
+        forest = grow_forest(backend, graph, cells.centers, *leaves, is_shape=True)
+        found = [shape_groups(backend, forest.graph, run, scale) for run in forest.runs]
+    else:
+        finest = finer * _finest_resolution(view, settings)
+        leaves = cloud_leaves(backend, graph, max(finest, settings.fewest))
+        forest = grow_forest(backend, graph, cells.centers, *leaves, is_shape=False)
+        found = [cloud_groups(run, finest, bool(settings.smallest)) for run in forest.runs]
+    groups, sure = ([*column] for column in zip(*found, strict=True))
+    groups = confirm_groups(view, cells, forest, groups, sure)
+    runs = zip(forest.runs, groups, strict=True)
+    return Grouping(forest, [numbered(run.components, labels) for run, labels in runs])
+
+
+def ordered_trees(
+    backend: Backend, grouping: Grouping, settings: Settings
+) -> tuple[list[Splits], list[int]]:
+    """Return each run's order of splits, and how many groups it shows, outliers aside.
+
+    Unless K is given, the splits between those groups come first, so that they are a level.
+    """
+    forest, trees, counts = grouping.forest, [], []
+    links = strongest_links(backend, forest.graph.softened, [run.tree for run in forest.runs])
+    for run, groups, pairs in zip(forest.runs, grouping.groups, links, strict=True):
+        tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
+        between = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
+        first = (
+            between | _worth_splitting(run, groups, sizeable, settings)
+            if settings.n_clusters
+            else between
+        )
+        trees.append(order_splits(tree, pairs, run.rows, groups, sizeable, first))
+        counts.append(1 + int(np.sum(between)))
+    return trees, counts
+
+
+def _worth_splitting(
+    run: Run, groups: HostArray, sizeable: HostArray, settings: Settings
+) -> HostArray:
+    """Flag the splits that compete for a given K. The rest get only the clusters that are left.
+
+    The rest are those inside a component that shows no groups, and those that cut off an outlier.
+    """
+    tree, sizes = run.tree, np.bincount(groups, run.rows)
+    is_open = (tree.stages > 0) | (tree.totals(~run.undivided(groups))[tree.n_leaves :] > 0)
+    is_tiny = (sizes >= settings.group_rows) & (sizes < TINY_GROUP * settings.group_rows)
+    if is_tiny.sum() >= MANY_TINY_GROUPS:
+        return np.asarray(is_open)
+    return np.asarray(is_open & (tree.lesser(sizeable) > 0))
+
+
+def _finest_resolution(view: View, settings: Settings) -> float:
+    sample = view.sample
+    if not settings.smallest:
+        return float(FINEST * sample.rows.n_rows**0.5)
+    total = float(sample.rows.backend.xp.sum(sample.mass)) * sample.rows.weight_unit
+    return FINEST * total / settings.smallest

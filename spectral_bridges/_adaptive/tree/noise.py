@@ -1,0 +1,161 @@
+"""Noise: rows with far less support in the nearest cell than their group's own rows have.
+
+Each group sets its own standard, so a loose topic is no noise. A background sets none: that is a
+region far sparser than the data at large, which no valley parts from the dense rows.
+
+The groups are those that the data shows, so what is noise does not depend on K. All distances here
+are squared, and measured before the projection, which may hide just what makes a row strange.
+"""
+
+from typing import NamedTuple
+
+from ..._algorithms.segments import means, medians
+from ..._backends import Backend
+from ..._fitted.votes import sparsity
+from ..._typing import Array
+from ..graph.candidates import Candidates
+from ..graph.cells import RunCells
+from ..graph.outline import Outline
+from ..view import View
+from .groups import Grouping
+
+# The density is this many times below what is usual for a noise cell, for a noise row (whose one
+# distance is less sure), and for a background.
+CELL_CONTRAST, ROW_CONTRAST, BACKGROUND_CONTRAST = 3.5, 4.0, 40.0
+# In many dimensions that would be no distance at all, so these are the least ratios of distances.
+MIN_RATIO, MIN_BACKGROUND_RATIO = 1.2, 3.0
+# Where cells vary within their groups, noise must be so many median deviations beyond them.
+DEVIATIONS = 5.2
+# A cell's mean varies less than one row's distance does, so that bar is at least this ratio.
+SAFE_RATIO = 1.5
+# But a row is noise once its distance has come this far towards that between any two rows.
+TOWARDS_CHANCE = 0.45
+# A cell's rows are unrelated if they are this share as far apart as any two. At least the second
+# share of the cells count as related, or a few near-copies would make all other rows noise.
+UNRELATED, MIN_RELATED_SHARE = 0.75, 0.1
+# In a cloud, a background's rows are at most this much further from dense rows than its spread.
+ENCLOSURE = 1.25
+# In a shape, a row touches its few nearest, and a background may reach dense rows in a few steps.
+TOUCHED_ROWS, BACKGROUND_STEPS = 3, 3
+
+
+class Noise(NamedTuple):
+    # For the cells of all runs: whether they are noise as a whole.
+    cells: Array
+    # For the first run's cells: the sparsity beyond which a row is noise.
+    limits: Array
+
+
+def find_noise(
+    view: View,
+    cells: RunCells,
+    outline: Outline,
+    candidates: Candidates,
+    grouping: Grouping,
+) -> Noise:
+    """Judge the first run's cells; those of the others follow most of their rows."""
+    backend, xp = cells.backend, cells.backend.xp
+    homes, run = cells.homes[:, 0], grouping.forest.runs[0]
+    count, dimension = outline.rows.shape[0], view.scale.dimension
+    leaves = grouping.forest.leaves[:count]
+    groups, real = (
+        backend.gather(backend.from_host(x), leaves)
+        for x in (grouping.groups[0], run.sizeable(run.components, view.scale.group_rows))
+    )
+    within = _within(backend, outline, homes, candidates.ends[:: cells.n_runs, 0])
+    # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
+    sparseness = candidates.spacing[:count] if view.is_shape else within
+    chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
+    dense_level = _dense_level(backend, sparseness, within < UNRELATED * chance)
+    background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
+    background_level = dense_level * background_ratio
+    sparse = sparseness > background_level
+    # The sparse cells of each group make a region; all dense cells make the last one.
+    if view.is_shape:
+        # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
+        halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
+        regions = xp.where(sparseness > halfway, groups, count)
+        background = _touching(backend, regions, homes, view.near.ids)
+    else:
+        background = _enclosing(backend, xp.where(sparse, groups, count), outline)
+
+    outcast = (background & sparse) | ~real
+    reach = _limits(backend, within, groups, outcast, ROW_CONTRAST ** (2 / dimension), chance)
+    if view.is_shape:
+        contrast = CELL_CONTRAST ** (2 / dimension)
+        bar = _limits(backend, sparseness, groups, outcast, contrast, xp.inf)
+    else:
+        bar = reach
+    flagged = outcast | (sparseness > bar)
+    # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
+    # That rests on a few rows, so it is taken halfway to what is usual in the group.
+    usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
+    spread = (outline.spread + usual_spread) / 2
+    limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
+    leaning = cells.totals(cells.for_each_run(backend.cast(backend.gather(flagged, homes)) - 0.5))
+    return Noise(leaning > 0, xp.where(flagged, -1, limits))
+
+
+def _dense_level(backend: Backend, sparseness: Array, is_related: Array) -> Array:
+    """Return the lower quartile among the cells of related rows, however many others there are."""
+    xp, count = backend.xp, sparseness.shape[0]
+    n_related = xp.sum(xp.astype(is_related, xp.int64), keepdims=True)
+    place = backend.high_bits(backend.clip(n_related, int(MIN_RELATED_SHARE * count)), 2)
+    return backend.gather(xp.sort(sparseness, stable=False), place)[0]
+
+
+def _within(backend: Backend, outline: Outline, homes: Array, beside: Array) -> Array:
+    """Return the mean distance between a cell's rows; for a lone row, to those of the next cell."""
+    xp, (centers, spread, rows) = backend.xp, outline
+    nearest = backend.segment_max(beside, homes, xp.zeros_like(rows, dtype=xp.int64))
+    to_centre = backend.squared_norms(backend.gather(centers, nearest) - centers)
+    alone = to_centre + backend.gather(spread, nearest)
+    return xp.where(rows > 1, 2 * spread * rows / backend.clip(rows - 1, 1.0), alone)
+
+
+def _limits(
+    backend: Backend, values: Array, groups: Array, outcast: Array, ratio: float, chance: Array
+) -> Array:
+    """Return, for each cell, the most that a distance like `values` may be in its group."""
+    xp, count = backend.xp, groups.shape[0]
+    logs, groups = xp.log(backend.clip(values, backend.tiny)), xp.where(outcast, count, groups)
+    usual = backend.gather(medians(backend, logs, groups, count + 1), groups)
+    deviation = medians(backend, xp.abs(logs - usual), xp.astype(outcast, xp.int64), 2)[0]
+    usual = xp.exp(usual)
+    scattered = xp.minimum(
+        usual * backend.clip(xp.exp(DEVIATIONS * deviation), SAFE_RATIO),
+        usual + TOWARDS_CHANCE * (chance - usual),
+    )
+    return xp.maximum(scattered, usual * max(ratio, MIN_RATIO))
+
+
+def _variances(
+    backend: Backend, outline: Outline, labels: Array, count: int
+) -> tuple[Array, Array]:
+    """Return the centroid of each label's rows, and their mean distance from it."""
+    centroids = means(backend, outline.centers, labels, count, outline.rows)
+    squares = backend.squared_norms(outline.centers) + outline.spread
+    mean_squares = means(backend, squares[:, None], labels, count, outline.rows)[:, 0]
+    return centroids, mean_squares - backend.squared_norms(centroids)
+
+
+def _enclosing(backend: Backend, regions: Array, outline: Outline) -> Array:
+    """Flag the cells of the regions whose rows are about as near to dense rows as to each other."""
+    names, regions = backend.unique_inverse(regions, regions.shape[0] + 1)
+    centroids, variances = _variances(backend, outline, regions, names.shape[0])
+    # The centroid of few rows lies too near to them, and too far from all else, by this much.
+    rows = backend.totals(outline.rows, regions, names.shape[0])
+    bias = variances / backend.clip(rows - 1, 1.0)
+    to_dense = backend.squared_norms(centroids - centroids[-1, :]) - bias + variances[-1]
+    return backend.gather(to_dense <= ENCLOSURE * (variances + bias), regions)
+
+
+def _touching(backend: Backend, regions: Array, homes: Array, near: Array) -> Array:
+    """Flag the cells of the regions that touch a dense row, or another such region."""
+    xp, count, own = backend.xp, regions.shape[0], backend.gather(regions, homes)
+    beside = backend.gather(own, near[:, : min(TOUCHED_ROWS, near.shape[1])])
+    reached = backend.arange(count + 1) == count
+    for _ in range(BACKGROUND_STEPS):
+        touches = backend.cast(xp.any(backend.gather(reached, beside), axis=1))
+        reached = reached | (backend.totals(touches, own, count + 1) > 0)
+    return backend.gather(reached, regions)

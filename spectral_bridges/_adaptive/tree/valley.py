@@ -1,0 +1,207 @@
+"""Are a component's groups real?
+
+Any graph can be cut. So rows are counted along the bridges between groups, and tested for a valley.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._algorithms.linkage import best_neighbours
+from ..._algorithms.segments import ratio
+from ..._algorithms.valleys import deepest_dents
+from ..._backends import Backend
+from ..._typing import Array, HostArray
+from ..graph.cells import RunCells
+from ..graph.shapes import grid_copies
+from ..view import View
+from .forest import Forest, Run
+from .rotation import has_structure
+
+# Bridges run from this many groups to their closest, and to the middle of the component.
+TRIED_GROUPS = 8
+# They are spread over this many of the largest groups.
+LARGEST_GROUPS = 64
+# Among many fragments those few may miss the one real valley, so the top merges get bridges too.
+TRIED_MERGES = 6
+BRIDGES = 2 * TRIED_GROUPS + TRIED_MERGES
+# Fewer rows than this at one end are a tail that was picked for lying far out.
+MIN_END_ROWS = 8
+# Rows are counted in windows around this many even steps along a bridge.
+STEPS = 6
+# The windows add up bins: so many for the bridge, and as many before it and behind it.
+BINS = 32
+# In standard deviations; the deepest of so many chance valleys is about 3.
+DECISIVE_DEPTH = 3.5
+# One run's valley speaks for the others only at this depth, since none could outvote it.
+SHARED_DEPTH = 4.5
+
+
+class _Trial(NamedTuple):
+    """One doubtful component of one run."""
+
+    run: int
+    # For each of the run's leaves, whether it is in the component.
+    inside: HostArray
+    # The component's top merges, highest first.
+    merges: HostArray
+    # (leaves, BRIDGES): the leaves at the start of each bridge, and those at its end.
+    starts: HostArray
+    ends: HostArray
+
+
+def confirm_groups(
+    view: View, cells: RunCells, forest: Forest, groups: list[HostArray], sure: list[HostArray]
+) -> list[HostArray]:
+    """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
+
+    A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
+    If a valley shows only at a merge, the component is cut down to there. Otherwise it is one group.
+    """
+    backend, runs = cells.backend, forest.runs
+    confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
+    doubtful = [
+        (index, inside)
+        for index, run in enumerate(runs)
+        for inside in run.components == np.unique(run.components[~sure[index]])[:, None]
+        if len(np.unique(groups[index][inside])) > 1
+    ]
+    if not doubtful:
+        return confirmed
+    closest = _closest_groups(backend, forest, groups)
+    trials = [_trial(i, runs[i], groups[i], closest[i], inside) for i, inside in doubtful]
+    depths, membership = _depths(view, cells, forest, trials)
+    # Trials of different runs are of the same component if they share most of their rows.
+    overlaps = membership.T @ membership
+    alike = backend.to_host(2 * overlaps > backend.xp.sum(membership, axis=0)[:, None])
+    depths = backend.to_host(depths).reshape(-1, BRIDGES)
+    # Each component is put to the rotation test at most once, and only where no valley decides.
+    is_structured = cache(lambda place: has_structure(view, membership[:, place] > 0))
+    for trial, is_valley, peers in zip(trials, depths > DECISIVE_DEPTH, alike, strict=True):
+        tree, labels = runs[trial.run].tree, groups[trial.run]
+        is_real = is_valley[:-TRIED_MERGES].any() or (
+            not view.is_shape and is_structured(int(np.argmax(peers)))
+        )
+        if not is_real and is_valley.any():
+            merges = trial.merges[: np.flatnonzero(is_valley[-TRIED_MERGES:])[-1] + 1]
+            labels = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), merges])
+        is_real = is_real or is_valley.any() or depths[peers].max(initial=0) > SHARED_DEPTH
+        confirmed[trial.run][trial.inside] = labels[trial.inside] * is_real
+    return confirmed
+
+
+def _closest_groups(backend: Backend, forest: Forest, groups: list[HostArray]) -> list[HostArray]:
+    """Return, for each run's groups, the one to which it has most links."""
+    firsts = np.cumsum([0, *(labels.max() + 1 for labels in groups)])
+    labels = np.concatenate([labels + firsts[i] for i, labels in enumerate(groups)])
+    links = forest.graph.links.contracted(backend, backend.from_host(labels), int(firsts[-1]))
+    closest = best_neighbours(backend, links.between(backend), backend.arange(links.n_nodes))[1]
+    by_run = np.split(backend.to_host(closest), firsts[1:-1])
+    return [found - firsts[i] for i, found in enumerate(by_run)]
+
+
+def _trial(
+    index: int, run: Run, groups: HostArray, closest: HostArray, inside: HostArray
+) -> _Trial:
+    """Lay the bridges within the component that `inside` flags."""
+    tree, sizes = run.tree, np.bincount(groups, run.rows * inside)
+    largest = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)][:LARGEST_GROUPS]
+    tried = largest[np.arange(TRIED_GROUPS) * len(largest) // TRIED_GROUPS]
+    own, neighbour = groups[:, None] == tried, groups[:, None] == closest[tried]
+
+    merges = tree.order[::-1]
+    merges = merges[tree.common(inside)[tree.n_leaves + merges] == 1][:TRIED_MERGES]
+    sides = np.zeros((2, tree.n_leaves, TRIED_MERGES), bool)
+    sides[:, :, : len(merges)] = [tree.below(nodes) for nodes in tree.children[merges].T]
+    starts, ends = np.c_[own, own, sides[0]], np.c_[neighbour, np.ones_like(own), sides[1]]
+    starts, ends = starts & inside[:, None], ends & inside[:, None]
+    fair = np.minimum(run.rows @ starts, run.rows @ ends) >= MIN_END_ROWS
+    return _Trial(index, inside, merges, starts & fair, ends & fair)
+
+
+def _depths(
+    view: View, cells: RunCells, forest: Forest, trials: list[_Trial]
+) -> tuple[Array, Array]:
+    """Return the depth of the deepest valley on every bridge, and (rows, trials): who is in each.
+
+    A row pulls its group's mean, and so the bridge, towards itself; in wide data, far. So the even
+    rows are placed on bridges that the odd ones span, and the other way round.
+    """
+    backend, xp, x = cells.backend, cells.backend.xp, cells.sample.rows.data
+    n, n_leaves, count = x.shape[0], forest.graph.count, len(trials) * BRIDGES
+    table = np.zeros((n_leaves, len(trials), 2 * BRIDGES + 1), bool)
+    for place, trial in enumerate(trials):
+        first = forest.runs[trial.run].first
+        rows = slice(first, first + len(trial.inside))
+        table[rows, place] = np.c_[trial.starts, trial.ends, trial.inside]
+    flags = backend.cast(backend.from_host(table))
+    inside = flags[:, :, -1]
+    starts, ends = (
+        xp.reshape(flags[:, :, i : i + BRIDGES], (n_leaves, count)) for i in (0, BRIDGES)
+    )
+
+    leaves = backend.gather(forest.leaves, cells.homes)
+    copies = grid_copies(view)
+    halves = (backend.arange(n) & 1)[:, None] * n_leaves + leaves
+    halves, weights = xp.reshape(halves, (-1,)), cells.for_each_run(copies)
+    add_up = backend.sparse(
+        halves, cells.for_each_run(backend.arange(n)), weights, (2 * n_leaves, n)
+    )
+    mass = xp.reshape(backend.totals(weights, halves, 2 * n_leaves), (2, n_leaves, 1))
+    sums, squares = (xp.reshape(add_up(terms), (2, n_leaves, -1)) for terms in (x, x * x))
+
+    def mean(chosen: Array, totals: Array) -> Array:
+        """Average over the chosen leaves of each column, in each half: (2, columns, r)."""
+        return ratio(backend, xp.matmul(chosen.T, totals), xp.matmul(chosen.T, mass))
+
+    # Measured against the spread, or the view would lean towards where groups overlap.
+    variances = backend.clip(mean(inside, squares) - mean(inside, sums) ** 2, backend.tiny)
+    variances = variances + xp.mean(variances, axis=2, keepdims=True)
+    variances = backend.repeat_rows(xp.reshape(variances, (-1, x.shape[1])), BRIDGES)
+    variances = xp.reshape(variances, (2, count, -1))
+    first, last = mean(starts, sums), mean(ends, sums)
+    spans = (last - first) / variances
+    spans = ratio(backend, spans, backend.row_products(spans, last - first)[:, :, None])
+    offsets = 1 - backend.row_products(first, spans)
+    tested = backend.from_host(np.array([trial.run for trial in trials]))
+    entries = xp.take(leaves, tested, axis=1) * len(trials) + backend.arange(len(trials))
+    in_component = backend.gather(xp.reshape(inside, (-1,)), entries)
+
+    def histogram(half: int) -> Array:
+        rows, counted = x[half::2, :], in_component[half::2, :] * copies[half::2, None]
+
+        def count_block(block: slice) -> Array:
+            places = backend.scores(
+                rows[block, :], BINS * spans[1 - half, ...], BINS * offsets[1 - half, :]
+            )
+            bins = xp.astype(backend.clip(places, 0.0, 3.0 * BINS - 1), xp.int64)
+            bins += backend.arange(count) * 3 * BINS
+            terms = xp.repeat(xp.reshape(counted[block, :], (-1,)), BRIDGES)
+            return backend.totals(terms, xp.reshape(bins, (-1,)), count * 3 * BINS)
+
+        return xp.reshape(
+            backend.summed_blocks(count_block, rows.shape[0], 4 * count), (count, 3 * BINS)
+        )
+
+    step = view.scale.spacing if view.is_shape else 0.0
+    depths = _dents(
+        backend, histogram(0) + histogram(1), step * backend.squared_norms(spans[0, ...])
+    )
+    return depths, in_component
+
+
+def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
+    """Test Gaussian windows, which are no narrower than each bridge's squared step of a grid."""
+    xp = backend.xp
+    # The outermost bins hold all that lies beyond them.
+    middles = (backend.cast(backend.arange(3 * BINS))[1:-1, None] + 0.5) / BINS - 1
+    distances = middles - backend.cast(backend.arange(STEPS + 1)) / STEPS
+    blur = backend.clip(grid_steps, STEPS**-2 / 2)[:, None, None]
+    windows = xp.exp(-(distances**2) / (2 * blur))
+    counts, variances = (
+        xp.matmul(histograms[:, None, 1:-1], w)[:, 0, :] for w in (windows, windows**2)
+    )
+    # Scaled so that each count is its own variance, as a Poisson count is.
+    counts *= ratio(backend, xp.sum(counts, axis=1), xp.sum(variances, axis=1))[:, None]
+    return deepest_dents(backend, counts, range(1, STEPS // 2 + 1))

@@ -1,0 +1,126 @@
+"""The ordered tree: a tree of clusters, as the list of its splits from the first to the last.
+
+Each split is an edge between two leaves, and together they span all leaves. Cutting the first
+K - 1 edges leaves K clusters. Any order of the edges gives levels that nest, so the order is free
+to let a small branch wait: until its turn, it stays with the leaf that it is most linked to.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._backends import HOST
+from .._typing import HostArray
+from .tree import numbered
+
+
+@dataclass(frozen=True)
+class Splits:
+    """On the host, with an entry for each split."""
+
+    on_host: ClassVar[bool] = True
+
+    # (leaves - 1, 2): the two leaves that each split parts.
+    pairs: HostArray
+    # How clear each split is, on a log scale. It mostly falls along the list.
+    heights: HostArray
+
+    @property
+    def n_leaves(self) -> int:
+        return len(self.heights) + 1
+
+    def level(self, count: int) -> HostArray:
+        """Label the leaves by the first `count` - 1 splits."""
+        return self.without(np.arange(count - 1))
+
+    def without(self, chosen: HostArray) -> HostArray:
+        """Label the leaves by the `chosen` splits, whatever their places in the list."""
+        starts, ends = np.delete(self.pairs, chosen, axis=0).T
+        return numbered(HOST.components(starts, ends, self.n_leaves))
+
+    def between(self, labels: HostArray) -> HostArray:
+        """Flag the splits that part leaves with different labels."""
+        return np.asarray(labels[self.pairs[:, 0]] != labels[self.pairs[:, 1]])
+
+    def moved_first(self, chosen: HostArray) -> "Splits":
+        """Return the same tree with the `chosen` splits first, so that they make a level."""
+        order = np.r_[np.sort(chosen), np.delete(np.arange(len(self.heights)), chosen)]
+        return Splits(self.pairs[order], self.heights[order])
+
+    def with_level(self, labels: HostArray) -> "Splits":
+        """Return the most similar tree that has `labels` as a level.
+
+        A label that lies on several branches gets new splits between them, just after that level.
+        As many old splits between labels are then needless, and the earliest of those go.
+        """
+        crossing = self.between(labels)
+        heads = np.unique(self.without(np.flatnonzero(crossing)), return_index=True)[1]
+        heads = heads[np.argsort(labels[heads], kind="stable")]
+        new = np.c_[heads[:-1], heads[1:]][labels[heads[:-1]] == labels[heads[1:]]]
+        groups, places = Groups(int(labels.max()) + 1), np.flatnonzero(crossing)[::-1]
+        needed = [groups.join(*pair) for pair in labels[self.pairs[places]].tolist()]
+        upper, spare = places[needed][::-1], places[~np.array(needed, bool)][::-1]
+        return Splits(
+            np.r_[self.pairs[upper], new, self.pairs[~crossing]],
+            np.r_[self.heights[upper], self.heights[spare], self.heights[~crossing]],
+        )
+
+    def with_leaves(self, hosts: HostArray) -> "Splits":
+        """Return the tree with a new leaf at each of the `hosts`, split off last."""
+        pairs = np.c_[hosts, self.n_leaves + np.arange(len(hosts))]
+        lowest = np.full(len(hosts), self.heights.min(initial=0))
+        return Splits(np.r_[self.pairs, pairs], np.r_[self.heights, lowest])
+
+    def merges(self) -> Iterator[tuple[int, int]]:
+        """Undo the splits from the last: yield the two nodes of each merge, in SciPy's numbers."""
+        groups, nodes = Groups(self.n_leaves), list(range(self.n_leaves))
+        for node, pair in enumerate(self.pairs[::-1].tolist(), self.n_leaves):
+            one, other = map(groups.find, pair)
+            yield nodes[one], nodes[other]
+            groups.join(one, other)
+            nodes[groups.find(one)] = node
+
+    def linkage(self) -> HostArray:
+        """Return the tree in SciPy's format, with heights that rise strictly from one."""
+        children, sizes = np.array([*self.merges()]).reshape(-1, 2), [1] * self.n_leaves
+        for left, right in children.tolist():
+            sizes.append(sizes[left] + sizes[right])
+        steps = np.maximum(np.diff(self.heights[::-1], prepend=self.heights[-1:]), 0)
+        # Strictly even in float32, so that every number of clusters is a level.
+        margins = 1 + 2 * np.finfo(np.float32).eps * np.arange(len(steps))
+        heights = (1 + np.cumsum(steps)) * margins
+        return np.column_stack([np.sort(children, axis=1), heights, sizes[self.n_leaves :]])
+
+    def leaving_at_least(self, weights: HostArray, least: float) -> HostArray:
+        """Return the splits that can all be made with no cluster lighter than `least`."""
+        groups, sizes, kept = Groups(self.n_leaves), weights.tolist(), []
+        for place in reversed(range(len(self.heights))):
+            one, other = map(groups.find, self.pairs[place].tolist())
+            if min(sizes[one], sizes[other]) >= least:
+                kept.append(place)
+            else:
+                groups.join(one, other)
+                sizes[one] = sizes[other] = sizes[one] + sizes[other]
+        return np.array(kept[::-1], np.int64)
+
+
+class Groups:
+    """Disjoint sets of numbers (union-find)."""
+
+    def __init__(self, size: int) -> None:
+        self.parents = list(range(size))
+
+    def find(self, item: int) -> int:
+        parents = self.parents
+        while parents[item] != item:
+            parents[item] = parents[parents[item]]
+            item = parents[item]
+        return item
+
+    def join(self, one: int, other: int) -> bool:
+        """Join two sets, and tell whether they were apart."""
+        one, other = self.find(one), self.find(other)
+        self.parents[other] = one
+        return one != other

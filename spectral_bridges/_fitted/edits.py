@@ -1,0 +1,56 @@
+"""Changing clusters by hand. A changed cluster is flagged, so that a stream's refits keep it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._algorithms.tree import numbered
+from .._backends import move, to_host
+from .._typing import HostArray
+from .levels import lifetimes
+from .model import Choice, Model
+
+# A cluster splits by itself into at most this many parts, each with this share of it at least.
+MAX_PARTS, MIN_PART_SHARE = 32, 0.01
+# It has clear parts if their level lasts this many powers of e. Otherwise it is split in two.
+CLEAR_LIFETIME = 1.0
+
+
+def edited(model: Model, labels: HostArray, changed: HostArray) -> Model:
+    """Return the model with these `labels` for its cells, of which the `changed` ones are flagged."""
+    if model.edited is not None:
+        changed = changed | to_host(model.edited)
+    changed = np.isin(labels, labels[changed])
+    new = model.relabelled(labels, int(labels.max()) + 1, model.tree.with_level(labels))
+    choice = Choice(model.choice.requested_solver, model.choice.solver)
+    return replace(new, choice=choice, edited=move(changed, model.home))
+
+
+def merge(model: Model, sets: list[list[int]]) -> Model:
+    """Join each of the disjoint `sets` of clusters under its lowest number."""
+    labels, names = to_host(model.labelling.node_labels), np.arange(model.n_clusters)
+    for clusters in sets:
+        names[clusters] = min(clusters)
+    return edited(model, numbered(names)[labels], np.isin(labels, np.concatenate(sets)))
+
+
+def split(model: Model, cluster: int, count: int | None) -> Model:
+    """Divide one cluster into `count` parts, or into as many as it clearly has."""
+    tree, labels = model.tree, to_host(model.labelling.node_labels).copy()
+    mass, inside = to_host(model.statistics.labelled_mass).astype(np.float64), labels == cluster
+    places = np.flatnonzero(inside[tree.pairs].all(axis=1))
+    if len(places) + 1 < (count or 2):
+        raise ValueError(
+            f"Cluster {cluster} has {len(places) + 1} cell(s), too few for {count or 2} parts; "
+            "ask for fewer parts, or fit a new model on that cluster's rows."
+        )
+    # Shedding a sliver is no split, so those come last.
+    is_sizeable = np.isin(places, tree.leaving_at_least(mass, MIN_PART_SHARE * mass[inside].sum()))
+    if count is None:
+        lives = lifetimes(tree.heights[places[is_sizeable][:MAX_PARTS]])
+        count = 2 + int(lives.argmax()) if lives.max(initial=0) >= CLEAR_LIFETIME else 2
+    chosen = np.r_[places[is_sizeable], places[~is_sizeable]][: count - 1]
+    parts = numbered(tree.without(chosen)[inside])
+    ranks = np.argsort(np.argsort(-np.bincount(parts, mass[inside]), kind="stable"))
+    labels[inside] = np.where(ranks == 0, cluster, model.n_clusters + ranks - 1)[parts]
+    return edited(model, labels, inside)
