@@ -7,7 +7,6 @@ time. A branch's resolution is how many times more densely it is linked than cha
 import numpy as np
 
 from ..._algorithms.tree import numbered
-from ..._settings import GROUP_ROWS
 from ..._typing import HostArray
 from .forest import Run
 
@@ -17,8 +16,9 @@ APART = 0.01
 VOLUME_POWER = 0.9
 # Clusters that outlive this many powers of e, on average, need no other evidence.
 DECISIVE_LIFE = 2.0
-# A group dwarfs the others at this many times their mean size. It is divided if its parts last so
-# long on average, which is twice what the parts of one Gaussian reach.
+# A group dwarfs the others at this many times the mean size of those that no gap sets apart.
+# It is divided if its parts last so long on average,
+# which is twice what the parts of one Gaussian reach.
 LARGE_RATIO, INNER_LIFE = 6, 0.6
 
 
@@ -35,11 +35,8 @@ def cloud_groups(run: Run, finest: float, by_size: bool) -> tuple[HostArray, Hos
 
     # So is a group that dwarfs the others, such as one of several corpora. It owes its long life
     # to its distance from them, which says nothing of what it holds.
-    sizes, sizeable = (
-        np.bincount(groups, run.rows),
-        np.unique(groups[run.sizeable(groups, GROUP_ROWS)]),
-    )
-    is_large = (sizes * len(sizeable) > LARGE_RATIO * sizes[sizeable].sum())[groups]
+    sizes, peers = np.bincount(groups, run.rows), np.unique(groups[~run.undivided(groups)])
+    is_large = (sizes * len(peers) > LARGE_RATIO * sizes[peers].sum())[groups]
     if is_large.any():
         inner, scores = _read(run, np.where(is_large, groups, -1), finest, by_size)
         groups = numbered(groups, inner * (is_large & (scores > INNER_LIFE)))
