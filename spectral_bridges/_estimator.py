@@ -16,11 +16,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _methods, _saving, _streaming
 from ._backends import Backend, select_backend
 from ._data import Source, open_source
-from ._fitted import attributes
-from ._fitted.edits import split
+from ._fitted import attributes, edits
 from ._fitted.exemplars import find_exemplars
+from ._fitted.guide import guide
 from ._fitted.model import Model
-from ._parameters import check_count, check_fit, check_parameters, check_split, make_generator
+from ._parameters import (
+    check_count,
+    check_fit,
+    check_known_classes,
+    check_merge,
+    check_parameters,
+    check_split,
+    make_generator,
+    warn_of_ignored,
+)
 from ._progress import showing_progress
 from ._typing import Array, Seed
 
@@ -175,6 +184,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         batch = open_source(X, sample_weight, allow_weightless=model is not None)
         features = _describe(X, batch) if model is None else self._check_features(X, batch)
         rng = make_generator(self.random_state)
+        if model is None:
+            warn_of_ignored(settings, stacklevel=2)
         with batch.backend.context(), showing_progress(self.verbose):
             stream, model = _streaming.absorb(stream, model, batch, settings, rng)
             return self._adopt(model, batch.backend, features, stream)
@@ -266,12 +277,21 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         """
         check_is_fitted(self)
         cluster, count = check_split(cluster, n_clusters, self.n_clusters_)
-        backend, other = select_backend(self.node_labels_), copy.copy(self)
-        with backend.context():
-            model = split(self._model, cluster, count)
-            if isinstance(self.n_clusters, Integral):
-                other.n_clusters = model.n_clusters
-            return other._adopt(model, backend, self._features(), self._stream)
+        return self._edited(lambda model: edits.split(model, cluster, count))
+
+    def merge(self, clusters: Any) -> Self:
+        """Return a new fitted model with some clusters joined."""
+        check_is_fitted(self)
+        sets = check_merge(clusters, self.n_clusters_)
+        return self._edited(lambda model: edits.merge(model, sets))
+
+    def guide(self, X: Any, y: Any) -> Self:
+        """Return a new fitted model that agrees with a few rows of known class."""
+        source = self._open(X)
+        classes = check_known_classes(y, source.n_rows)
+        with source.backend.context():
+            model = guide(self._model, source, classes)
+        return self._edited(lambda _: model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one `.npz` file at exactly `path`, atomically."""
@@ -298,6 +318,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def _fit(self, source: Source, X: Any) -> Self:
         settings = check_parameters(self.get_params(deep=False))
         check_fit(settings, source)
+        warn_of_ignored(settings, stacklevel=3)
         features, rng = _describe(X, source), make_generator(self.random_state)
         with source.backend.context(), showing_progress(self.verbose):
             model = _methods.fit(source, settings, rng)
@@ -330,6 +351,15 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         self.__dict__ = {k: v for k, v in vars(self).items() if k not in stale} | fitted
         return self
 
+    def _edited(self, edit: Callable[[Model], Model]) -> Self:
+        """Return a copy with the edited model, whose K stays given if it was."""
+        backend, other = select_backend(self.node_labels_), copy.copy(self)
+        with backend.context():
+            model = edit(self._model)
+            if isinstance(self.n_clusters, Integral):
+                other.n_clusters = model.n_clusters
+            return other._adopt(model, backend, self._features(), self._stream)
+
     def _derive(self, attribute: Callable[[Model, Backend], Array]) -> Array:
         """Compute an attribute on first use, where the others live."""
         check_is_fitted(self)
@@ -338,11 +368,16 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             return attribute(self._model, backend)
 
     def _infer(self, method: Callable[[Model, Source], Array], X: Any) -> Array:
+        source = self._open(X)
+        with source.backend.context():
+            return method(self._model, source)
+
+    def _open(self, X: Any) -> Source:
+        """Return rows for the fitted model to read."""
         check_is_fitted(self)
         source = open_source(X)
         self._check_features(X, source)
-        with source.backend.context():
-            return method(self._model, source)
+        return source
 
     def _features(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name in _FEATURES}

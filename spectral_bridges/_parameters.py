@@ -2,16 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
+import array_api_compat
 import numpy as np
 
-from ._backends import EIGEN_SOLVERS
+from ._backends import EIGEN_SOLVERS, to_host
 from ._data import KERNELS, Kernel, Rows, Source
-from ._settings import MAX_DENSE_NODES, MAX_NODES, Settings
-from ._typing import Seed
+from ._settings import MAX_DENSE_NODES, MAX_NODES, MAX_RUNS, Settings
+from ._typing import HostArray, Seed
 
 
 def _refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -44,20 +45,94 @@ def check_bounds(value: Any, most: int) -> tuple[int, int] | None:
     return check_count("n_clusters", value[0], most), int(value[1])
 
 
-def check_split(cluster: Any, n_clusters: Any, available: int) -> tuple[int, int | None]:
-    """Return the cluster's number, and its number of parts unless that is "auto"."""
+def _check_cluster(name: str, cluster: Any, available: int) -> int:
     if getattr(cluster, "ndim", None) == 0 and hasattr(cluster, "item"):  # An entry of `labels_`.
         cluster = cluster.item()
-    if (
-        not isinstance(cluster, Integral)
-        or isinstance(cluster, bool)
-        or not 0 <= int(cluster) < available
-    ):
-        _refuse("cluster", cluster, f"the number of a cluster, from 0 to {available - 1}")
-    count = count_or_auto("n_clusters", n_clusters)
+    is_integer = isinstance(cluster, Integral) and not isinstance(cluster, bool)
+    if not is_integer or not 0 <= int(cluster) < available:
+        _refuse(name, cluster, f"the number of a cluster, from 0 to {available - 1}")
+    return int(cluster)
+
+
+def check_split(cluster: Any, n_clusters: Any, available: int) -> tuple[int, int | None]:
+    """Return the cluster's number, and its number of parts unless that is "auto"."""
+    cluster, count = (
+        _check_cluster("cluster", cluster, available),
+        count_or_auto("n_clusters", n_clusters),
+    )
     if count == 1:
         _refuse("n_clusters", count, 'at least 2 parts, or "auto"')
-    return int(cluster), count
+    return cluster, count
+
+
+def _listed(value: Any) -> list[Any] | None:
+    """Return the items of a list, a set or an array; None for anything else."""
+    if array_api_compat.is_array_api_obj(value):
+        value = to_host(value).tolist()
+    return (
+        list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else None
+    )
+
+
+def check_merge(clusters: Any, available: int) -> list[list[int]]:
+    """Return the sets of clusters to join, from one such set or a list of them."""
+    expected = "two or more clusters, such as [1, 4], or several such lists, as [[1, 4], [2, 7]]"
+    items = _listed(clusters) or []
+    nested = [_listed(item) for item in items]
+    sets = [items] if all(item is None for item in nested) else [item or [] for item in nested]
+    sets = [sorted({_check_cluster("cluster", x, available) for x in items}) for items in sets]
+    if any(len(items) < 2 for items in sets):
+        _refuse("clusters", clusters, expected)
+    if len({cluster for items in sets for cluster in items}) < sum(map(len, sets)):
+        _refuse(
+            "clusters", clusters, "each cluster in one list only; join the lists that share one"
+        )
+    return sets
+
+
+def check_labels(name: str, labels: Any) -> HostArray:
+    """Return one integer from -1 up for each row, on the host."""
+    values = to_host(labels) if array_api_compat.is_array_api_obj(labels) else np.asarray(labels)
+    is_numeric = values.ndim == 1 and values.dtype.kind in "iuf"
+    if not is_numeric or not np.all(
+        np.isfinite(values) & (values >= -1) & (values == values.round())
+    ):
+        raise ValueError(
+            f"{name} must hold one integer for each row: 0 or more, or -1 for none. It has shape "
+            f"{values.shape} and dtype {values.dtype}; if it holds names, number them first."
+        )
+    return values.astype(np.int64)
+
+
+def check_known_classes(y: Any, n_rows: int) -> HostArray:
+    classes = check_labels("y", y)
+    if len(classes) != n_rows:
+        raise ValueError(
+            f"y has {len(classes)} entries, but X has {n_rows} rows; pass one for each row, "
+            "with -1 where the class is unknown."
+        )
+    if classes.max() < 0:
+        raise ValueError("Every entry of y is -1; give at least one row its class, from 0 up.")
+    return classes
+
+
+def check_texts(texts: Any, n_rows: int) -> list[str]:
+    """Return one string for each row. A missing value becomes an empty one."""
+    if isinstance(texts, str | bytes) or not isinstance(texts, Iterable):
+        raise TypeError(
+            f"texts is a {type(texts).__name__}; pass a list with a string for each row."
+        )
+    items = list(texts)
+    if len(items) != n_rows:
+        raise ValueError(
+            f"texts has {len(items)} entries, but there are {n_rows} rows; pass one for each."
+        )
+    for row, item in enumerate(items):
+        if not isinstance(item, str) and str(item) not in ("None", "nan", "<NA>"):
+            raise TypeError(
+                f"Entry {row} of texts is a {type(item).__name__}; convert it with `str`."
+            )
+    return [item if isinstance(item, str) else "" for item in items]
 
 
 def check_number(name: str, value: Any, low: float, *, or_equal: bool = False) -> float:
@@ -144,9 +219,41 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
         _refuse("n_nodes", settings.n_nodes, f'at least n_clusters={settings.lowest}, or "auto"')
     if settings.precomputed and settings.cosine:
         _refuse("metric", "cosine", '"euclidean" with a precomputed kernel, normalized beforehand')
-    if settings.paper and (settings.n_init or 1) > 1:
-        warnings.warn('method="paper" uses one quantization; n_init is ignored.', stacklevel=3)
+    if (settings.n_init or 1) > MAX_RUNS:
+        _refuse("n_init", settings.n_init, f"at most {MAX_RUNS}; each run takes time and memory")
     return settings
+
+
+def warn_of_ignored(settings: Settings, stacklevel: int) -> None:
+    """Warn of each value that the caller changed but that cannot affect the labels."""
+    usual, paper = Settings(), 'method="paper" or a numeric M'
+    runs_k_means = settings.dense or settings.n_nodes is not None
+    ignored = {
+        "p": (
+            settings.p != usual.p and not settings.dense,
+            f"it changes only affinity_matrix_, unless you pass {paper}",
+        ),
+        "max_iter": (
+            settings.max_iter != usual.max_iter and not runs_k_means,
+            f"k-means runs only with n_nodes, {paper}",
+        ),
+        "tol": (
+            settings.tol != usual.tol and not runs_k_means,
+            f"k-means runs only with n_nodes, {paper}",
+        ),
+        "min_cluster_size": (
+            settings.min_cluster_size and settings.n_clusters,
+            'it counts only if n_clusters is "auto" or a range',
+        ),
+        "n_init": (
+            (settings.n_init or 1) > 1 and settings.dense,
+            f"there is one run with {paper}, and several only without either",
+        ),
+    }
+    for name, (is_ignored, remedy) in ignored.items():
+        if is_ignored:
+            message = f"{name}={getattr(settings, name):g} is ignored for the labels: {remedy}."
+            warnings.warn(message, stacklevel=stacklevel + 1)
 
 
 def check_fit(settings: Settings, source: Source) -> None:

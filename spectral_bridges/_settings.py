@@ -10,6 +10,8 @@ from ._data import Kernel
 MAX_NODES = 500_000
 # At this size an m x m matrix takes 3.2 GB in float64.
 MAX_DENSE_NODES = 20_000
+# Far more runs than make a difference. Each holds a graph of the sample.
+MAX_RUNS = 1000
 # The fewest distinct rows that make a group, unless the caller asks for pairs.
 GROUP_ROWS = 3
 

@@ -19,7 +19,7 @@ LAYERS = [
     "distributed",
     "plot",
     "_estimator",
-    "_functions",
+    "_functions _keywords",
     "_saving",
     "_parameters",
     "_streaming",

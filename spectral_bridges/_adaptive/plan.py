@@ -29,7 +29,7 @@ HUB_SHARES = (0.5, 0.1)
 PROBES = (8, 32)
 # A sample of few rows affords up to twice the usual probes, and more runs.
 FEW_PROBES = 16
-USUAL_RUNS, MAX_RUNS = 4, 8
+USUAL_RUNS, MOST_RUNS = 4, 8
 # The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
 AFFORDABLE_ROWS = 24_576
 # The rows, the dimension and the share of rows in small groups at which cells start to grow, and
@@ -93,7 +93,7 @@ def make_plan(n_distinct: int, total_weight: float, scale: LocalScale, settings:
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
     spare_probes = 0 if is_thin else FEW_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
-    most_runs = USUAL_RUNS if is_thin else MAX_RUNS
+    most_runs = USUAL_RUNS if is_thin else MOST_RUNS
     # A sample is larger than usual only for small groups, on which runs agree anyway.
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.

@@ -57,7 +57,9 @@ def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = 
     return scatter + START_RADIUS * ratio(backend, places, usual + xp.abs(places))
 
 
-def relax(backend: Backend, links: Edges, places: Array, steps: int = STEPS) -> Array:
+def relax(
+    backend: Backend, links: Edges, places: Array, steps: int = STEPS, first_rate: float = 1.0
+) -> Array:
     """Move the (nodes, 2) `places` by ever smaller steps."""
     xp, size, rng = backend.xp, links.n_nodes, np.random.default_rng(0)
     weights, ends = links.strongest(backend, NEIGHBOURS)
@@ -74,7 +76,7 @@ def relax(backend: Backend, links: Edges, places: Array, steps: int = STEPS) -> 
         sx, sy = backend.gather(x, strangers) - x, backend.gather(y, strangers) - y
         squares = sx * sx + sy * sy
         push = 1 / ((SOFTENING + squares) * (1 + squares))
-        rate = 1 - step / steps
+        rate = first_rate * (1 - step / steps)
         x = x + rate * (xp.sum(pull * dx, axis=0) - xp.sum(push * sx, axis=0))
         y = y + rate * (xp.sum(pull * dy, axis=0) - xp.sum(push * sy, axis=0))
     return xp.stack([x, y], axis=1)

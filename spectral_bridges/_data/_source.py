@@ -119,6 +119,15 @@ class Source(ABC):
     def sample(self, size: int, seed: int) -> "Rows":
         """Draw at most `size` rows, in proportion to their weights."""
 
+    def numbered_sample(self, size: int, seed: int) -> tuple[HostArray, "Rows"]:
+        """Return the row numbers of a `sample`, and the sample."""
+        return draw(self.n_rows, self.weights, size, seed)[0], self.sample(size, seed)
+
+    def rows_where(self, flags: HostArray) -> "Rows":
+        """Return the flagged rows, which must be few enough to hold."""
+        flagged = replace(self, weights=flags.astype(np.float64), weight_unit=1.0)
+        return replace(flagged.sample(int(flags.sum()), seed=0), weights=None)
+
     @abstractmethod
     def scan(self, visit: Callable[["Rows"], Scan]) -> Scan:
         """Visit every part of the data once, and combine the results."""

@@ -11,7 +11,7 @@ from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all, select_backend, using_kernels
 from .._data import Frame, Rows, Source, wrap
 from .._typing import Array, HostArray
-from .assignment import AssignedRows, CellStatistics
+from .assignment import AssignedRows, CellStatistics, assign_rows
 from .density import log_density
 from .labelling import Labelling, confidence, label_votes, memberships
 from .map import neighbourhood, place_rows
@@ -211,6 +211,11 @@ class Model:
             lambda block: cells.votes(rows.backend, block), cells.width(rows.backend)
         )
 
+    def with_votes_of(self, source: Source) -> "Model":
+        """Return the model with `source` for its training rows."""
+        votes = assign_rows(self.see(source), self.cells, self.labelling).votes
+        return replace(self.settled(), votes=votes)
+
     def labels(self, backend: Backend) -> Array:
         """Label the training rows, without the data."""
         return self._recount(backend, label_votes)
@@ -233,9 +238,16 @@ class Model:
         return self.see(source).map(visit)
 
     def embed(self, source: Source) -> Array:
+        return self.see(source).map(self._placer())
+
+    def place(self, rows: Rows) -> Array:
+        """Return `embed` of some rows, but in the backend's own kind of array."""
+        return self._placer()(self.see(rows))
+
+    def _placer(self) -> Callable[[Rows], Array]:
         with self.home.context():
             reach = neighbourhood(self.home, self.cells, self.places)
-        return self.see(source).map(partial(place_rows, self.cells, self.places, reach))
+        return partial(place_rows, self.cells, self.places, reach)
 
     def _recount(self, backend: Backend, count: Count) -> Array:
         votes = replace(wrap(self.votes), backend=backend.at_precision(self.precision))

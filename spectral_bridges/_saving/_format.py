@@ -107,4 +107,7 @@ def _stream(header: Header, read: Reader, m: int, n_features: int) -> Stream:
         check_number("level", header["level"], 0, or_equal=True),
         (Piece(rows, weights, priorities),),
     )
-    return Stream(reservoir, read.floats("stream_arrivals", m, low=0))
+    arrivals = read.floats("stream_arrivals", None, low=0)
+    if len(arrivals) > m:
+        raise ValueError("stream_arrivals has more entries than there are cells")
+    return Stream(reservoir, arrivals)

@@ -23,6 +23,9 @@ from ._structure import (
     encode_trees,
 )
 
+# Stands for NaN among the scores, since a file holds only finite numbers.
+UNMEASURED = -1.0
+
 
 def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
     """Return the header's entries and the arrays, some of which may be None."""
@@ -74,7 +77,7 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "shares": labelling.shares,
         "stability": model.stored_stability,
         "candidates": choice.candidates,
-        "scores": choice.scores,
+        "scores": None if choice.scores is None else np.nan_to_num(choice.scores, nan=UNMEASURED),
         "cut_eigenvalues": choice.eigenvalues,
         "means": model.means if has_means else None,
         "votes": model.votes,
@@ -195,6 +198,6 @@ def _choice(header: Header, read: Reader, m: int) -> Choice:
         automatic=bool(header["automatic"]),
         bounds=check_bounds(header["bounds"], m),
         candidates=None if scores is None else read.labels("candidates", len(scores), m + 1),
-        scores=scores,
+        scores=None if scores is None else np.where(scores == UNMEASURED, np.nan, scores),
         eigenvalues=read.optional("cut_eigenvalues", None),
     )

@@ -14,6 +14,7 @@ from .._fitted.votes import own_cells
 from .._paper import quantize as paper
 from .._settings import Settings, new_seed
 from .._typing import Array, HostArray
+from ._edits import with_earlier_edits, with_earlier_map
 from ._numbers import continued
 from ._sketch import sketch
 
@@ -66,11 +67,11 @@ def absorb(
     if model is not None:
         model = model.moved(batch.backend)
         votes = model.cast_votes(batch)  # Also checks every row.
-        arrivals = _weight_by_cell(model, batch, votes) + (stream.arrivals if stream else 0)
+        arrivals = _weight_by_cell(model, batch, votes) + _arrived(stream, model)
         reservoir = reservoir.add(batch.trusted(), capacity)
         if not _is_behind(model, arrivals, settings):
             return Stream(reservoir, arrivals), replace(model, votes=votes)
-        earlier = EarlierModel(model, _settled_cells(model, arrivals))
+        earlier: EarlierModel | None = EarlierModel(model, _settled_cells(model, arrivals))
     else:
         reservoir, earlier = reservoir.add(batch, capacity), None
     # The first piece holds the rows of the last refit: those that the old numbers are about.
@@ -79,10 +80,18 @@ def absorb(
     refitted = _methods.fit(
         reservoir.rows(batch.backend), settings, np.random.default_rng(reservoir.seed), earlier
     )
-    if model is not None:
-        refitted = continued(refitted, model, known, reservoir.seed)
+    if earlier is not None:
+        refitted = with_earlier_edits(batch.backend, refitted, earlier, settings.n_clusters)
+        refitted = continued(refitted, earlier.model, known, reservoir.seed)
+        refitted = with_earlier_map(batch.backend, refitted, earlier.model)
     refitted = replace(refitted, votes=refitted.cast_votes(batch))
     return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
+
+
+def _arrived(stream: Stream | None, model: Model) -> HostArray:
+    """Return each cell's weight since the last refit; cells that an edit added have none."""
+    arrivals = stream.arrivals if stream else np.zeros(0)
+    return np.pad(arrivals, (0, model.cells.count - len(arrivals)))
 
 
 def _settled_cells(model: Model, arrivals: HostArray) -> HostArray:

@@ -9,7 +9,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from .._backends import move_all, to_host
-from .._data import open_source
 from .._estimator import SpectralBridges
 from .._typing import HostArray
 from ._style import MAX_POINTS, NOISE_GREY, axes, palette
@@ -176,8 +175,7 @@ def _principal_plane(centers: HostArray) -> tuple[HostArray, HostArray]:
 
 def _sample(model: SpectralBridges, X: Any) -> tuple[HostArray, HostArray]:
     """Return some rows, in the space of the centres, and their labels."""
-    source, fitted = open_source(X), model._model
-    model._check_features(X, source)
+    source, fitted = model._open(X), model._model
     with source.backend.context():
         rows = source.sample(MAX_POINTS, seed=0)
         frame = move_all(fitted.frame, rows.backend)

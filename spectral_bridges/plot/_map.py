@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox
 
 from .._backends import to_host
-from .._data import open_source
 from .._estimator import SpectralBridges
 from .._typing import HostArray
 from ._style import DISTINCT_COLORS, MAX_POINTS, NOISE_GREY, axes, palette
@@ -18,31 +18,27 @@ MAX_NAMES = 150
 # Clusters within this many of the nearest on the map get different colours.
 NEARBY_CLUSTERS = 12
 # The lines by which a name may move, in order. Right on a small cluster, it would hide it.
-SHIFTS = (1, -1, 0, 2, -2)
+SHIFTS = (1, -1, 0)
+# So many of a cluster's points are tried as the place for its name.
+TRIED_POINTS = 200
+
+Names = Sequence[str] | Mapping[int, str] | None
 
 
-def plot_map(
-    model: SpectralBridges,
-    X: Any,
-    names: Sequence[str] | Mapping[int, str] | None = None,
-    ax: Axes | None = None,
-) -> Axes:
+def plot_map(model: SpectralBridges, X: Any, names: Names = None, ax: Axes | None = None) -> Axes:
     """Draw `model.embed(X)`: each cluster in a colour, with its number, and noise in grey.
 
     `names` replaces the numbers: one for each cluster, or a dict for some. Of more than
     20,000 rows a sample is drawn. A name that would cover a larger cluster's is left out.
     """
-    ax, titles = axes(ax, model), _titles(names, model.n_clusters_)
-    source, fitted = open_source(X), model._model
-    model._check_features(X, source)
+    ax, titles = axes(ax, model), cluster_titles(names, model.n_clusters_)
+    source, fitted = model._open(X), model._model
     with source.backend.context():
         rows = source.sample(MAX_POINTS, seed=0)
         points, labels = to_host(fitted.embed(rows)), to_host(fitted.predict(rows))
 
-    sizes = np.bincount(labels[labels >= 0], minlength=len(titles))
-    named = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MAX_NAMES)]
-    middles = np.array([_middle(points[labels == cluster]) for cluster in named]).reshape(-1, 2)
-    colors = np.r_[_colors(len(titles), named, middles), [[*[NOISE_GREY] * 3, 1]]]
+    named, middles = cluster_middles(points, labels, MAX_NAMES)
+    colors = np.r_[cluster_colors(len(titles), named, middles), [[*[NOISE_GREY] * 3, 1]]]
     order = np.argsort(labels >= 0, kind="stable")
     size = float(np.clip(25_000 / len(points), 3, 25))
     x, y = points[order].T
@@ -52,7 +48,7 @@ def plot_map(
     return ax
 
 
-def _titles(names: Sequence[str] | Mapping[int, str] | None, count: int) -> list[str]:
+def cluster_titles(names: Names, count: int) -> list[str]:
     if names is None or isinstance(names, Mapping):
         return [str((names or {}).get(cluster, cluster)) for cluster in range(count)]
     if isinstance(names, str) or len(names) != count:
@@ -63,12 +59,21 @@ def _titles(names: Sequence[str] | Mapping[int, str] | None, count: int) -> list
     return [str(name) for name in names]
 
 
+def cluster_middles(points: HostArray, labels: HostArray, most: int) -> tuple[HostArray, HostArray]:
+    """Return up to `most` of the largest clusters, and the place on the map to name each."""
+    sizes = np.bincount(labels[labels >= 0])
+    named = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), most)]
+    return named, np.array([_middle(points[labels == cluster]) for cluster in named]).reshape(-1, 2)
+
+
 def _middle(points: HostArray) -> HostArray:
-    """Return one of the points, since a curved or scattered cluster's median may lie outside it."""
-    return np.asarray(points[np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()])
+    """Return the point that has half of the others closest, so that it lies amid the main body."""
+    points = points[:: -(-len(points) // TRIED_POINTS)]
+    distances = np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)
+    return np.asarray(points[distances[:, : len(points) // 2 + 1].sum(axis=1).argmin()])
 
 
-def _colors(count: int, named: HostArray, middles: HostArray) -> HostArray:
+def cluster_colors(count: int, named: HostArray, middles: HostArray) -> HostArray:
     """Once colours must repeat, give each cluster one that its neighbours on the map lack."""
     colors = palette(min(count, DISTINCT_COLORS))
     choices = np.arange(count) % len(colors)
@@ -80,26 +85,32 @@ def _colors(count: int, named: HostArray, middles: HostArray) -> HostArray:
 
 
 def _write(ax: Axes, titles: list[str], middles: HostArray) -> None:
-    """Write the titles in order, each where it covers no earlier one."""
+    """Write the titles in order, each inside the frame and where it covers no earlier one."""
     size = float(np.clip(45 / max(len(titles), 1) ** 0.4, 6.5, 10))
     ax.autoscale_view()
-    to_points = 72 / ax.figure.dpi
-    boxes = np.empty((0, 3))  # The middle and half the width of each title, in points.
+    ax.figure.draw_without_rendering()  # This settles the layout, and so the frame's size.
+    frame, to_points = ax.get_window_extent(), 72 / ax.figure.dpi
+    taken: list[Bbox] = []
     for title, middle in zip(titles, middles, strict=True):
-        (x, y), half = ax.transData.transform(middle) * to_points, 0.3 * size * len(title)
+        text = ax.annotate(
+            title,
+            middle,
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=size,
+            parse_math=False,
+            in_layout=False,
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
+        centred = text.get_window_extent()
         for shift in SHIFTS:
-            beside = np.abs(boxes[:, 0] - x) < boxes[:, 2] + half
-            if not (beside & (np.abs(boxes[:, 1] - y - shift * size) < size)).any():
-                boxes = np.r_[boxes, [[x, y + shift * size, half]]]
-                ax.annotate(
-                    title,
-                    middle,
-                    (0, shift * size),
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=size,
-                    parse_math=False,
-                    path_effects=[withStroke(linewidth=2.5, foreground="white")],
-                )
+            box = centred.translated(0, shift * size / to_points)
+            inwards = np.maximum(frame.min - box.min, 0) - np.maximum(box.max - frame.max, 0)
+            if not (box := box.translated(*inwards)).count_overlaps(taken):
+                text.set_position(tuple((box.min - centred.min) * to_points))
+                taken.append(box)
                 break
+        else:
+            text.remove()

@@ -38,7 +38,9 @@ def test_any_labels_can_become_a_level(seed, size, most):
 
 
 @given(seeds, st.integers(2, 40), st.floats(0, 8))
-def test_the_allowed_splits_leave_no_light_cluster_and_include_every_level_without_one(seed, size, least):
+def test_the_allowed_splits_leave_no_light_cluster_and_include_every_level_without_one(
+    seed, size, least
+):
     rng = np.random.default_rng(seed)
     tree, weights = random_tree(rng, size), rng.exponential(size=size)
     allowed = tree.leaving_at_least(weights, least)
