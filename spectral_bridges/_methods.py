@@ -64,7 +64,8 @@ def recut(model: Model, settings: Settings) -> Model:
         if isinstance(model.structure, DenseGraph):
             return _recut_dense(model, model.structure, settings)
         assert isinstance(model.structure, Hierarchy)
-        model, limits = model.settled(), move_all(model.structure.limits, model.home)
+        limits = move_all(model.structure.limits, model.home)
+        model = model.settled()
         labelling = replace(model.labelling, limits=limits if settings.noise else None)
         if (labelling.limits is None) != (model.labelling.limits is None):
             model = replace(model, labelling=labelling, means=None)
@@ -104,7 +105,7 @@ def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
 
 def _with_count_of(counted: Model | None, model: Model, settings: Settings) -> Model:
     """Hold a dense model to `min_cluster_size`, and record how its K was `counted`."""
-    natural = counted and counted.natural
+    natural = None if counted is None else counted.natural
     model = at_chosen_level(replace(model, natural=model.n_clusters), settings)
     model = replace(model, natural=natural and min(natural, model.cells.count))
     if counted is None or counted.n_clusters != model.n_clusters:

@@ -4,13 +4,18 @@ The forces are those of UMAP (McInnes, Healy and Melville, 2018) with a Cauchy k
 move at once, so a step is a few array operations.
 """
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from .._backends import Backend, in_float64, move
+from .._data import Rows
 from .._typing import Array
 from .distances import squared_distances
 from .edges import Edges
 from .linkage import summarize
+from .search import nearest_others
 from .segments import means, median, quantile, ratio
 from .spectrum import laplacian_spectrum
 
@@ -26,6 +31,20 @@ NEIGHBOURS, STRANGERS = 10, 6
 STEPS = 200
 # This keeps the push between two nodes that nearly coincide finite.
 SOFTENING = 0.1
+# Along a curve a node's links are all short, and repulsion would tear it wherever one is weak.
+# So it is also drawn to its nearest nodes, this many times as hard.
+CURVE_PULL = 3.0
+# From each of these ranks of neighbour to the next, the distance triples on a curve, but grows by
+# √3 on a surface. Among separate groups it jumps only once.
+CURVE_RANKS, CURVE_GROWTH = (6, 18, 54), 1.9
+PROBES = 8
+
+
+class Springs(NamedTuple):
+    """(nodes, k): how hard each node is drawn, and to which nodes."""
+
+    weights: Array
+    ends: Array
 
 
 def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = "auto") -> Array:
@@ -57,15 +76,28 @@ def spectral_start(backend: Backend, links: Edges, points: Array, solver: str = 
     return scatter + START_RADIUS * ratio(backend, places, usual + xp.abs(places))
 
 
+def springs_of(backend: Backend, links: Edges, points: Array) -> Springs:
+    """Tie each node to its strongest links, and along a curve to its nearest `points` too."""
+    xp = backend.xp
+    weights, ends = links.strongest(backend, NEIGHBOURS)
+    weights = backend.cast(ratio(backend, weights, xp.sum(weights, axis=1, keepdims=True)))
+    if links.n_nodes <= CURVE_RANKS[-1]:
+        return Springs(weights, ends)
+    squares, near = nearest_others(Rows(backend, points, checked=True), CURVE_RANKS[-1], PROBES)
+    radii = [float(median(backend, squares[:, rank - 1])) ** 0.5 for rank in CURVE_RANKS]
+    if not all(outer > CURVE_GROWTH * inner for inner, outer in pairwise(radii)):
+        return Springs(weights, ends)
+    even = backend.full(near.shape, CURVE_PULL / near.shape[1])
+    return Springs(xp.concat([weights, even], axis=1), xp.concat([ends, near], axis=1))
+
+
 def relax(
-    backend: Backend, links: Edges, places: Array, steps: int = STEPS, first_rate: float = 1.0
+    backend: Backend, springs: Springs, places: Array, steps: int = STEPS, first_rate: float = 1.0
 ) -> Array:
     """Move the (nodes, 2) `places` by ever smaller steps."""
-    xp, size, rng = backend.xp, links.n_nodes, np.random.default_rng(0)
-    weights, ends = links.strongest(backend, NEIGHBOURS)
-    weights = backend.cast(ratio(backend, weights, xp.sum(weights, axis=1, keepdims=True))).T
+    xp, size, rng = backend.xp, places.shape[0], np.random.default_rng(0)
     # Neighbours and strangers go along the first axis, over which sums are fastest.
-    weights, ends = (xp.reshape(xp.reshape(x, (-1,)), x.shape) for x in (weights, ends.T))
+    weights, ends = (xp.reshape(xp.reshape(x.T, (-1,)), x.T.shape) for x in springs)
     shuffled = xp.tile(backend.from_host(rng.permutation(size)), (2,))
     shifts = backend.from_host(rng.integers(size, size=(steps, STRANGERS, 1)))
     nodes, (x, y) = backend.arange(size), xp.unstack(places, axis=1)

@@ -25,8 +25,9 @@ class Stage(IntEnum):
 
 # Heights by distance have a unit of their own. They start this far above those by links.
 DISTANCE_STEP = 2.0
-# A split loses a multiple of the log of how far its smaller side is below the average cluster. Across
-# a gap it is the first of these. Distances between centroids are surer than links, so they lose less.
+# A split loses a multiple of the log of how far its smaller side is below the average cluster.
+# Across a gap it is the first of these. Distances between centroids are surer than links, so they
+# lose less.
 SIZE_POWER, SIZE_POWER_BY_DISTANCE = 2.0, 0.3
 # A group is fine if the average cluster is this many times larger.
 FINE_GROUP = 4

@@ -17,7 +17,7 @@ CLEAR_LIFETIME = 1.0
 
 
 def edited(model: Model, labels: HostArray, changed: HostArray) -> Model:
-    """Return the model with these `labels` for its cells, of which the `changed` ones are flagged."""
+    """Return the model with these `labels` for its cells, and flag the `changed` ones."""
     if model.edited is not None:
         changed = changed | to_host(model.edited)
     changed = np.isin(labels, labels[changed])

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import ClassVar, Protocol, TypeVar
 
 from .._algorithms.edges import Edges
-from .._algorithms.layout import relax, spectral_start
+from .._algorithms.layout import Springs, relax, spectral_start, springs_of
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all, select_backend, using_kernels
 from .._data import Frame, Rows, Source, wrap
@@ -39,7 +39,7 @@ class Structure(Protocol):
         """Return an ordered tree of the cells that has `labels` as a level."""
 
     def with_copies(self, backend: Backend, index: Array) -> "Structure":
-        """Return it with more cells: `index` lists its own, then the one that each new one is like."""
+        """Add cells: `index` lists its own, then the one that each new one copies."""
 
     def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
         """Return the lowest eigenvalues of the normalized Laplacian."""
@@ -81,7 +81,7 @@ class Model:
     # What measures stability; None with one run. An older file has only each cluster's figure.
     run_trees: RunTrees | None = None
     stored_stability: Array | None = None
-    # The tree and the map, once they are fixed. Until then, each is worked out when first asked for.
+    # The tree and the map, once they are fixed. Until then, each is worked out on first use.
     settled_tree: Splits | None = None
     settled_places: Array | None = None
     # For each cell, whether its cluster was made by hand; None if none was.
@@ -134,8 +134,13 @@ class Model:
             return self.settled_places
         home = self.home
         with home.context():
-            links = self.structure.links(home)
-            return relax(home, links, spectral_start(home, links, self.cells.index.points))
+            start = spectral_start(home, self.structure.links(home), self.cells.index.points)
+            return relax(home, self.springs(home), start)
+
+    def springs(self, backend: Backend) -> Springs:
+        """Return what draws the cells together on the map."""
+        points = backend.cast(move(self.cells.index.points, backend))
+        return springs_of(backend, self.structure.links(backend), points)
 
     @cached_property
     def stability(self) -> Array | None:

@@ -43,7 +43,7 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
 
 
 def _labelled_mass(header: Header, read: Reader, labels: HostArray) -> HostArray:
-    """Count the votes again. They hold no weights, so a row takes its nearest cell's mean weight."""
+    """Count the votes again. They hold no weights, so a row takes its cell's mean weight."""
     m, voters = len(labels), check_count("voters", header["voters"])
     votes = read.integers("votes", None, None, below=math.inf)
     if votes[:, :voters].max(initial=0) >= m * VOTE_LEVELS:

@@ -13,14 +13,14 @@ from .._fitted.edits import edited
 from .._fitted.model import Model
 from .._typing import HostArray
 
-# A map that is carried over needs only to settle: in so many steps, at this share of the usual rate.
+# A map that is carried over needs only to settle: in so many steps, at this share of the rate.
 SETTLING_STEPS, SETTLING_RATE = 100, 0.5
 
 
 def with_earlier_edits(
     backend: Backend, new: Model, earlier: EarlierModel, n_clusters: int | None
 ) -> Model:
-    """Give the `new` model the clusters that were made by hand, and `n_clusters` in all if given."""
+    """Give the `new` model the clusters made by hand, and `n_clusters` in all if given."""
     old = earlier.model
     if old.edited is None:
         return new
@@ -47,7 +47,7 @@ def with_earlier_edits(
 
 
 def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int) -> HostArray:
-    """Split or join the clusters that are not kept, in the tree's order, until there are `count`."""
+    """Split or join the clusters that are not kept, in the tree's order, to reach `count`."""
     tree = model.tree.with_level(labels)
     is_made, is_free = tree.between(labels), ~is_kept[tree.pairs].any(axis=1)
     missing = count - 1 - int(is_made.sum())
@@ -61,7 +61,7 @@ def with_earlier_map(backend: Backend, new: Model, old: Model) -> Model:
     if old.settled_places is None:
         return new
     start = old.place(_centers(backend, new))
-    places = relax(backend, new.structure.links(backend), start, SETTLING_STEPS, SETTLING_RATE)
+    places = relax(backend, new.springs(backend), start, SETTLING_STEPS, SETTLING_RATE)
     return replace(new.settled(), settled_places=places)
 
 

@@ -147,7 +147,7 @@ def layout(X: Array, problem: Problem) -> Array:
         points, places = (
             backend.cast(move(x, backend)) for x in (fitted.cells.index.points, fitted.places)
         )
-        moves = relax(backend, links, places, LAYOUT_STEPS) - places
+        moves = relax(backend, fitted.springs(backend), places, LAYOUT_STEPS) - places
         return _joined(
             backend, backend.squared_norms(spectral_start(backend, links, points)), moves
         )

@@ -88,7 +88,8 @@ def _write(ax: Axes, titles: list[str], middles: HostArray) -> None:
     """Write the titles in order, each inside the frame and where it covers no earlier one."""
     size = float(np.clip(45 / max(len(titles), 1) ** 0.4, 6.5, 10))
     ax.autoscale_view()
-    ax.figure.draw_without_rendering()  # This settles the layout, and so the frame's size.
+    # This settles the layout, and so the frame's size.
+    ax.figure.figure.draw_without_rendering()
     frame, to_points = ax.get_window_extent(), 72 / ax.figure.dpi
     taken: list[Bbox] = []
     for title, middle in zip(titles, middles, strict=True):
@@ -107,9 +108,10 @@ def _write(ax: Axes, titles: list[str], middles: HostArray) -> None:
         centred = text.get_window_extent()
         for shift in SHIFTS:
             box = centred.translated(0, shift * size / to_points)
-            inwards = np.maximum(frame.min - box.min, 0) - np.maximum(box.max - frame.max, 0)
+            below, above = np.subtract(frame.min, box.min), np.subtract(box.max, frame.max)
+            inwards = below.clip(0) - above.clip(0)
             if not (box := box.translated(*inwards)).count_overlaps(taken):
-                text.set_position(tuple((box.min - centred.min) * to_points))
+                text.set_position(tuple(np.subtract(box.min, centred.min) * to_points))
                 taken.append(box)
                 break
         else:

@@ -81,7 +81,7 @@ def count_dissenters(
 ) -> tuple[Array, Array]:
     """Compare the runs with the `final` labels of the cells, where rows have their `homes`.
 
-    Returns, for each cell, the share of runs that put its rows elsewhere, and the likeliest cluster.
+    Returns, for each cell, the share of runs that put its rows elsewhere, and the likeliest place.
     """
     backend, xp, own = ensemble.backend, ensemble.backend.xp, ensemble.backend.gather(final, homes)
     overlaps = ensemble.overlaps(own, count)

@@ -49,7 +49,7 @@ def shape_candidates(view: View, cells: RunCells) -> Candidates:
 
 
 def grid_copies(view: View) -> Array:
-    """Return the rows that each stands for as density: on a grid, the copies it shares with others."""
+    """Return the rows that each counts for as density: on a grid, the copies that others share."""
     backend, mass, near = view.sample.rows.backend, view.sample.mass, view.near
     xp = backend.xp
     if not view.scale.on_grid:

@@ -18,7 +18,7 @@ ROWS, MIN_ROWS = 64, 8
 ROTATIONS, NEIGHBOURS = 16, 3
 # In standard deviations of the turned rows' figure.
 DECISIVE_CLOSENESS = 5.0
-# Above this dimension rows are compared by direction, or a spread of lengths would pass for clusters.
+# Above this dimension rows are compared by direction, or varied lengths would pass for clusters.
 MAX_PLAIN_DIMENSION = 8
 
 

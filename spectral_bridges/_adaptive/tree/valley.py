@@ -57,7 +57,7 @@ def confirm_groups(
     """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
-    If a valley shows only at a merge, the component is cut down to there. Otherwise it is one group.
+    If a valley shows only at a merge, the component is cut down to there. Else it is one group.
     """
     backend, runs = cells.backend, forest.runs
     confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
