@@ -37,10 +37,14 @@ from ._typing import Array, Seed
 class SpectralBridges(ClusterMixin, BaseEstimator):
     """Spectral Bridges clustering, on NumPy, PyTorch, CuPy or Dask arrays.
 
-    The data is cut into small cells, a bridge affinity measures how densely rows
-    fill the gap between two cells, and a cut of that small graph labels every row
-    (Laplante and Ambroise, "Spectral Bridges"). The default does so a few times,
-    and keeps the spectral consensus.
+    `method="paper"` is the algorithm of Laplante and Ambroise. k-means cuts the data into cells,
+    a bridge affinity measures how densely rows fill the gap between two cells, and spectral
+    clustering of that small graph labels every row.
+
+    The default keeps the idea of clustering a graph of cells, and replaces each step. Its cells
+    hold only a few rows, its links count near neighbours instead of bridge affinities, and it cuts
+    a tree of merges. It does so several times, and keeps the consensus of those runs. On
+    embeddings it is both faster and more accurate.
 
     Parameters
     ----------
@@ -57,9 +61,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     metric : {"euclidean", "cosine"}
         "cosine" scales rows to unit length as they are read; zero rows stay zero.
     method : {"adaptive", "paper"}
-        "paper" is the published Algorithm 1, on all rows, with one quantization.
+        "adaptive" is the default method, and "paper" the published Algorithm 1.
     n_init : int or "auto"
-        The quantizations in the consensus. 1 is fastest, and more are steadier.
+        The runs in the consensus, at most 1,000. 1 is fastest, and more are steadier.
     p : float
         The power of the positions along a bridge; any positive number. It changes the
         labels only under "paper" or with a numeric `M`.
@@ -72,7 +76,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     kernel_params : dict or None
         `gamma`, `degree` and `coef0`, or the keyword arguments of a callable.
     max_iter : int
-        The most k-means iterations; automatic cells need only one.
+        The most k-means iterations. The default method runs k-means only if `n_nodes` is given.
     tol : float
         k-means stops once the centres' squared moves add up to this share of the
         mean variance of a feature.
@@ -81,7 +85,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     random_state : int, Generator, RandomState or None
         One seed draws the same numbers on every backend.
     verbose : bool
-        Show a progress bar for each stage.
+        Print the plan of the fit, and show a progress bar for each stage.
 
     Attributes
     ----------
@@ -99,7 +103,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     cluster_centers_ : array of shape (n_clusters_, n_features)
         The clusters' weighted means.
     cluster_stability_ : array of shape (n_clusters_,)
-        How well the quantizations agree on each cluster, from 0 to 1; NaN with only one.
+        How well the runs agree on each cluster, from 0 to 1; NaN where that was not measured.
+    cluster_layers_ : list of arrays of shape (n_rows,)
+        Up to six nested labelings, finest first. One of them is `labels_`.
     probabilities_ : array of shape (n_rows,)
         The largest entry of `predict_proba` for each training row; 0 for noise.
     eigenvalues_ : array
@@ -107,11 +113,21 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     eigengap_ : float
         The normalized gap after the K-th eigenvalue, from 0 to 1.
     n_clusters_candidates_, n_clusters_scores_ : array or None
-        Unless K is given, the tree's good values of K and their scores, best first.
+        Unless K is given: the chosen K, then that of each other layer, with their scores.
     inertia_ : float
         The weighted sum of squared distances from rows to their cells' centres.
     backend_ : dict
-        What the dispatcher chose.
+        What the dispatcher chose, and any stand-ins for operations that the device got wrong.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges
+    >>> X, _ = make_moons(1000, noise=0.05, random_state=0)
+    >>> SpectralBridges(random_state=0).fit(X).n_clusters_
+    2
+    >>> SpectralBridges(method="paper", random_state=0).fit(X).n_clusters_
+    2
     """
 
     labels_: Array
@@ -164,20 +180,86 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         self.verbose = verbose
 
     def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of `X` where they are, without copying or changing them."""
+        """Cluster the rows of `X`, on the device where they are.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            The rows, in any supported library. They are neither copied nor changed.
+        y : ignored
+            Accepted for scikit-learn's pipelines.
+        sample_weight : array of shape (n_rows,), optional
+            A row of weight 2 counts as two copies of it.
+
+        Returns
+        -------
+        SpectralBridges
+            This model, fitted. If the fit fails, the model stays as it was.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.labels_
+        array([0, 0, 0, 1, 1])
+        """
         return self._fit(open_source(X, sample_weight), X)
 
     def fit_predict(self, X: Any, y: object = None, sample_weight: Any = None) -> Array:
-        """Fit, and return the labels in the library and on the device of `X`."""
+        """Fit, and return the labels.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            The rows, in any supported library. They are neither copied nor changed.
+        y : ignored
+            Accepted for scikit-learn's pipelines.
+        sample_weight : array of shape (n_rows,), optional
+            A row of weight 2 counts as two copies of it.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+            int64 labels, in the library and on the device of `X`. Noise is -1.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> SpectralBridges(2, random_state=0).fit_predict(X)
+        array([0, 0, 0, 1, 1])
+        """
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def partial_fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
         """Take in one batch of a stream; `labels_` then covers that batch.
 
-        Most calls only label the batch and add to a bounded sample. The model is
-        refitted on that sample whenever the stream has grown or shifted enough.
-        A cluster that continues keeps its number, and a new one takes a free number.
-        When one ends, its number goes to a new cluster, or else to the highest-numbered.
+        Most calls only label the batch and add to a bounded sample. The model is refitted on
+        that sample whenever the stream has grown or shifted enough. A cluster that continues
+        keeps its number, and clusters made by `merge`, `split` or `guide` last.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            The batch.
+        y : ignored
+            Accepted for scikit-learn's pipelines.
+        sample_weight : array of shape (n_rows,), optional
+            A row of weight 2 counts as two copies of it.
+
+        Returns
+        -------
+        SpectralBridges
+            This model, which can predict after any call.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.partial_fit([[9.2], [0.3]]).labels_
+        array([1, 0])
         """
         settings = check_parameters(self.get_params(deep=False))
         model, stream = getattr(self, "_model", None), getattr(self, "_stream", None)
@@ -191,26 +273,127 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             return self._adopt(model, batch.backend, features, stream)
 
     def predict(self, X: Any) -> Array:
-        """Label rows, in the library and on the device of `X` wherever the fit ran."""
+        """Label rows. On the rows of the fit, this gives `labels_`.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+            int64 labels, in the library and on the device of `X`. Noise is -1.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.predict([[8.0], [1.0]])
+        array([1, 0])
+        """
         return self._infer(Model.predict, X)
 
     def predict_proba(self, X: Any) -> Array:
-        """Return soft memberships whose argmax is `predict`; they are not calibrated."""
+        """Return each cluster's share of a row's votes.
+
+        The shares rank confidence, but are not calibrated probabilities. The largest is that of
+        the cluster which `predict` gives, unless `predict` calls the row noise.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+
+        Returns
+        -------
+        array of shape (n_rows, n_clusters_)
+            Each row adds up to 1.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.predict_proba([[9.0]]).round()
+        array([[0., 1.]])
+        """
         return self._infer(Model.predict_proba, X)
 
     def score_samples(self, X: Any) -> Array:
-        """Return a log density, up to a constant: lower where the cells explain a row badly."""
+        """Return how typical each row is, to find outliers.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+            A log density, up to a constant. It is low far from all cells.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> typical, outlying = model.score_samples([[0.1], [5.0]])
+        >>> bool(typical > outlying)
+        True
+        """
         return self._infer(Model.score_samples, X)
 
     def exemplars(self, X: Any, n: int = 5) -> Array:
-        """Return (K, n) row numbers of `X`: each cluster's most typical, best first, or -1."""
+        """Return the most typical rows of each cluster.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+        n : int
+            The number of rows for each cluster.
+
+        Returns
+        -------
+        array of shape (n_clusters_, n)
+            Row numbers of `X`, best first. A cluster with too few rows is padded with -1.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> sorted(model.exemplars(X, n=3)[1].tolist())
+        [-1, 3, 4]
+        """
         count = check_count("n", n)
         return self._infer(lambda model, source: find_exemplars(model, source, count), X)
 
     def embed(self, X: Any) -> Array:
-        """Return (n_rows, 2) coordinates on a map of the clusters; new rows work too.
+        """Place rows on a two-dimensional map of the clusters.
 
-        The first call lays out the graph of cells. Distances between clusters mean little.
+        The first call lays out the graph of cells. Neighbours on the map are neighbours in the
+        data, but distances between clusters mean little.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+
+        Returns
+        -------
+        array of shape (n_rows, 2)
+            The places. Every cut and edit of a model has the same map.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.embed(X).shape
+        (5, 2)
         """
         return self._infer(Model.embed, X)
 
@@ -259,7 +442,26 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         return float(self._derive(attributes.eigengap))
 
     def recut(self, n_clusters: int | Literal["auto"] | tuple[int, int]) -> Self:
-        """Return a new fitted model at another level of the tree, without the data."""
+        """Return the model at another level of its tree, without reading the data again.
+
+        Parameters
+        ----------
+        n_clusters : int, "auto" or (low, high)
+            As in the constructor. A changed `min_cluster_size` is respected too.
+
+        Returns
+        -------
+        SpectralBridges
+            A new fitted model. This one does not change.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(3, random_state=0).fit(X)
+        >>> model.recut(2).labels_
+        array([0, 0, 0, 0, 0, 0, 0, 1, 1])
+        """
         check_is_fitted(self)
         other = copy.copy(self)
         other.n_clusters = n_clusters
@@ -270,23 +472,89 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             return other._adopt(model, backend, self._features(), self._stream)
 
     def split(self, cluster: int, n_clusters: int | Literal["auto"] = "auto") -> Self:
-        """Return a new fitted model with one cluster divided, in two at least.
+        """Divide one cluster. The rows of all the others keep their labels.
 
         The largest part keeps the number, and the others take the next free ones.
-        Every row of another cluster keeps its label.
+
+        Parameters
+        ----------
+        cluster : int
+            The cluster to divide.
+        n_clusters : int or "auto"
+            The number of parts. "auto" gives the parts that are clear, or else two or three.
+
+        Returns
+        -------
+        SpectralBridges
+            A new fitted model. This one does not change.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.split(0, 2).labels_
+        array([0, 0, 0, 0, 2, 2, 2, 1, 1])
         """
         check_is_fitted(self)
         cluster, count = check_split(cluster, n_clusters, self.n_clusters_)
         return self._edited(lambda model: edits.split(model, cluster, count))
 
     def merge(self, clusters: Any) -> Self:
-        """Return a new fitted model with some clusters joined."""
+        """Join clusters, whether or not they are neighbours.
+
+        The joined cluster takes the lowest of their numbers. Labels always run from 0 to K - 1, so
+        some other clusters get new numbers.
+
+        Parameters
+        ----------
+        clusters : list of int, or list of such lists
+            The clusters to join, such as [1, 4], or several sets, such as [[1, 4], [2, 7]].
+
+        Returns
+        -------
+        SpectralBridges
+            A new fitted model. This one does not change.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(3, random_state=0).fit(X)
+        >>> model.merge([0, 2]).labels_
+        array([0, 0, 0, 0, 1, 1, 1, 0, 0])
+        """
         check_is_fitted(self)
         sets = check_merge(clusters, self.n_clusters_)
         return self._edited(lambda model: edits.merge(model, sets))
 
     def guide(self, X: Any, y: Any) -> Self:
-        """Return a new fitted model that agrees with a few rows of known class."""
+        """Make the clusters agree with a few rows of known class.
+
+        A cluster that holds two known classes is split, clusters of one class are joined, and the
+        borders among them move. Class c becomes cluster c. A cluster without any known row keeps
+        its rows, and takes a number that is left. Equal rows of different classes give a warning.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            The known rows, alone or among others, such as all the rows of the fit.
+        y : array of shape (n_rows,)
+            Each row's class, numbered from 0, or -1 where it is not known.
+
+        Returns
+        -------
+        SpectralBridges
+            A new fitted model. This one does not change.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.guide([[0.1], [2.1]], [0, 1]).predict(X)
+        array([0, 0, 0, 0, 1, 1, 1, 2, 2])
+        """
         source = self._open(X)
         classes = check_known_classes(y, source.n_rows)
         with source.backend.context():
@@ -294,7 +562,26 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         return self._edited(lambda _: model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to one `.npz` file at exactly `path`, atomically."""
+        """Write the fitted model to one `.npz` file, which every later release can open.
+
+        Parameters
+        ----------
+        path : str or path
+            The exact name of the file. If writing fails, an earlier file stays whole.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.save("model.npz")
+        >>> SpectralBridges.load("model.npz").predict([[8.0]])
+        array([1])
+        """
         check_is_fitted(self)
         saved = _saving.Saved(
             self.get_params(deep=False), self._features(), self._model, self._stream
@@ -303,7 +590,27 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a saved model; its attributes are NumPy arrays, wherever it was fitted."""
+        """Read a saved model. It needs neither torch nor CuPy, wherever it was fitted.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote.
+
+        Returns
+        -------
+        SpectralBridges
+            The fitted model, whose attributes are NumPy arrays.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> model = SpectralBridges(2, random_state=0).fit(X)
+        >>> model.save("model.npz")
+        >>> SpectralBridges.load("model.npz").predict([[8.0]])
+        array([1])
+        """
         saved = _saving.load(path)
         backend = select_backend(saved.model.votes)
         with backend.context():

@@ -44,10 +44,37 @@ def quantize(
     tol: float = 1e-4,
     random_state: Seed = None,
 ) -> Array:
-    """Step 1: return the k-means centres of `X`, of shape (n_nodes, n_features).
+    """Step 1 of the paper: cut the data into cells by k-means.
 
-    "adaptive" trains on a sample, "paper" on all the rows. Fewer centres come
-    back if there are fewer distinct rows. The parameters are the estimator's.
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features)
+        The rows, in any supported library. They are neither copied nor changed.
+    n_nodes : int
+        The number of cells. Fewer come back if there are fewer distinct rows.
+    metric : {"euclidean", "cosine"}
+        Pass the same one to every step.
+    method : {"adaptive", "paper"}
+        "adaptive" trains on a sample only. "paper" starts from k-means++ seeds, and ends with
+        iterations on all the rows.
+    sample_weight : array of shape (n_rows,), optional
+        A row of weight 2 counts as two copies of it.
+    max_iter, tol
+        As in `SpectralBridges`.
+    random_state : int, Generator, RandomState or None
+        The seed.
+
+    Returns
+    -------
+    array of shape (n_nodes, n_features)
+        The centres of the cells.
+
+    Examples
+    --------
+    >>> from spectral_bridges import quantize
+    >>> centers = quantize([[0.0], [2.0], [10.0], [12.0]], 2, method="paper", random_state=0)
+    >>> sorted(centers[:, 0].round().tolist())
+    [1.0, 11.0]
     """
     settings = Settings(
         n_nodes=check_count("n_nodes", n_nodes, MAX_DENSE_NODES),
@@ -73,13 +100,36 @@ def quantize(
 def bridge_affinity(
     X: Any, centers: Any, *, p: float = 2.0, metric: Metric = "euclidean", sample_weight: Any = None
 ) -> Array:
-    """Step 2: return the (m, m) affinity between the cells around `centers`.
+    """Step 2 of the paper: measure how densely rows fill the gap between each two cells.
 
-    Each row joins its nearest centre. Entry (k, l) is ``mean(alpha ** p) ** (1 / p)``
-    over the rows of both cells, where alpha, from 0 to 1/2, is how far a row
-    projects from its own centre towards the other. For p = 2 that is the square
-    root of the paper's a. The diagonal is zero, as are entries between equal
-    centres or two empty cells.
+    Each row joins its nearest centre. Its alpha, from 0 to 1/2, is how far it projects from
+    that centre towards the other one. The affinity is ``mean(alpha ** p) ** (1 / p)`` over the
+    rows of both cells. For p = 2 that is the square root of the paper's a.
+
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features)
+        The rows, in any supported library. They are neither copied nor changed.
+    centers : array of shape (n_nodes, n_features)
+        The centres of the cells, as `quantize` gives them.
+    p : float
+        Any positive power.
+    metric : {"euclidean", "cosine"}
+        Pass the same one to every step.
+    sample_weight : array of shape (n_rows,), optional
+        A row of weight 2 counts as two copies of it.
+
+    Returns
+    -------
+    array of shape (n_nodes, n_nodes)
+        It is zero on the diagonal, between equal centres, and between two empty cells.
+
+    Examples
+    --------
+    >>> from spectral_bridges import bridge_affinity
+    >>> bridge_affinity([[1.0], [3.0]], centers=[[0.0], [4.0]])
+    array([[0.  , 0.25],
+           [0.25, 0.  ]])
     """
     p, source = check_number("p", p, 0), open_source(X, sample_weight)
     backend = source.backend
@@ -97,10 +147,32 @@ def spectral_cut(
     M: float = PAPER_CONTRAST,
     eigen_solver: Literal["auto", "dense", "partial", "iterative"] = "auto",
 ) -> Array:
-    """Step 3: return a cluster for each cell, from the result of `bridge_affinity`.
+    """Step 3 of the paper: cluster the cells. It draws no random numbers.
 
-    This is the paper's step: the exponential transform with contrast `M`, then
-    normalized spectral clustering. It draws no random numbers.
+    The affinity goes through the exponential transform, and then normalized spectral clustering.
+
+    Parameters
+    ----------
+    affinity : array of shape (n_nodes, n_nodes)
+        The result of `bridge_affinity`.
+    n_clusters : int
+        The number of clusters.
+    M : float
+        The ratio of the 90th percentile of the weights to the 10th.
+    eigen_solver : {"auto", "dense", "partial", "iterative"}
+        Overrides the dispatcher.
+
+    Returns
+    -------
+    array of shape (n_nodes,)
+        Each cell's cluster.
+
+    Examples
+    --------
+    >>> from spectral_bridges import spectral_cut
+    >>> affinity = [[0, 0.3, 0, 0], [0.3, 0, 0.01, 0], [0, 0.01, 0, 0.3], [0, 0, 0.3, 0]]
+    >>> spectral_cut(affinity, 2)
+    array([0, 0, 1, 1])
     """
     n_clusters, contrast = check_count("n_clusters", n_clusters), check_number("M", M, 1)
     check_choice("eigen_solver", eigen_solver, EIGEN_SOLVERS)
@@ -127,7 +199,30 @@ def spectral_cut(
 
 
 def propagate(X: Any, centers: Any, node_labels: Any, *, metric: Metric = "euclidean") -> Array:
-    """Step 4: return, for each row of `X`, the label of its nearest centre."""
+    """Step 4 of the paper: give each row the label of its nearest centre.
+
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features)
+        The rows, in any supported library. They are neither copied nor changed.
+    centers : array of shape (n_nodes, n_features)
+        The centres of the cells, as `quantize` gives them.
+    node_labels : array of shape (n_nodes,)
+        Each cell's cluster.
+    metric : {"euclidean", "cosine"}
+        Pass the same one to every step.
+
+    Returns
+    -------
+    array of shape (n_rows,)
+        The labels, in the library and on the device of `X`.
+
+    Examples
+    --------
+    >>> from spectral_bridges import propagate
+    >>> propagate([[1.0], [3.0]], centers=[[0.0], [4.0]], node_labels=[7, 5])
+    array([7, 5])
+    """
     source = open_source(X)
     backend = source.backend
     with backend.context():
@@ -152,9 +247,33 @@ def inertia_curve(
     sample_weight: Any = None,
     random_state: Seed = None,
 ) -> Array:
-    """Return the k-means inertia of `X` for each number of cells in `n_nodes`.
+    """Return the k-means inertia for several numbers of cells.
 
-    This is the paper's elbow method: a good m lies where the curve turns straight.
+    This is the paper's elbow method: a good number lies where the curve turns straight.
+
+    Parameters
+    ----------
+    X : array of shape (n_rows, n_features)
+        The rows, in any supported library. They are neither copied nor changed.
+    n_nodes : iterable of int
+        The numbers of cells to try.
+    metric : {"euclidean", "cosine"}
+        Pass the same one to every step.
+    sample_weight : array of shape (n_rows,), optional
+        A row of weight 2 counts as two copies of it.
+    random_state : int, Generator, RandomState or None
+        The seed.
+
+    Returns
+    -------
+    array of shape (len(n_nodes),)
+        The sums of squared distances from rows to their centres.
+
+    Examples
+    --------
+    >>> from spectral_bridges import inertia_curve
+    >>> inertia_curve([[0.0], [2.0], [10.0], [12.0]], [1, 4], random_state=0).round()
+    array([104.,   0.])
     """
     if not isinstance(n_nodes, Iterable):
         raise TypeError(f"n_nodes={n_nodes!r} is not valid; pass several, such as [10, 20, 40].")

@@ -38,11 +38,36 @@ def fit_sharded(
 ) -> SpectralBridges:
     """Fit `model` on the rows of all ranks; call it on every rank of `group`.
 
-    Returns `model`, identical on every rank but for `labels_`, which covers
-    `local_rows`. Shards may be uneven, or empty with shape (0, n_features). Only
-    a bounded sample, and sums that do not grow with the rows, cross between
-    ranks. An error on one rank is raised on all of them. `random_state` is read
-    from the group's first rank. With NCCL, call `torch.cuda.set_device` first.
+    Only a bounded sample, and sums that do not grow with the rows, cross between ranks. An error
+    on one rank is raised on all of them. With NCCL, call `torch.cuda.set_device` first.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        Built alike on every rank. `random_state` is read from the first.
+    local_rows : tensor or NumPy array of shape (n_rows, n_features)
+        This rank's rows. Shards may be uneven, or empty with shape (0, n_features).
+    group : ProcessGroup, optional
+        By default, all ranks.
+    sample_weight : array of shape (n_rows,), optional
+        A row of weight 2 counts as two copies of it.
+
+    Returns
+    -------
+    SpectralBridges
+        `model`, identical on every rank except for `labels_`, which covers `local_rows`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import torch.distributed as dist
+    >>> from spectral_bridges import SpectralBridges
+    >>> from spectral_bridges.distributed import fit_sharded
+    >>> dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+    >>> rows = torch.tensor([[0.0], [0.1], [0.2], [9.0], [9.1]])
+    >>> fit_sharded(SpectralBridges(2, random_state=0), rows).labels_
+    tensor([0, 0, 0, 1, 1])
+    >>> dist.destroy_process_group()
     """
     if not (dist.is_available() and dist.is_initialized()):
         raise RuntimeError("Call `torch.distributed.init_process_group` before `fit_sharded`.")

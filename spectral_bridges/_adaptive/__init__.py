@@ -1,1 +1,1 @@
-"""The default method: `pipeline` calls the steps, and each step has a module."""
+"""The default method: `pipeline` calls the steps, and each step has a folder."""

@@ -15,7 +15,7 @@ import numpy as np
 from .._backends import Backend, check_progress
 from .._typing import Array
 from .edges import Edges
-from .segments import best_of, counts, means, pair_totals, renumbered
+from .segments import best_of, counts, means, pair_totals, renumbered, rounded
 from .tree import Tree
 
 # Far above rounding and far below any real difference, so that backends break ties alike.
@@ -131,11 +131,11 @@ def coarsen(
     nodes = groups
     for step in range(rounds):
         here, there = links.at_ends(backend, volume)
-        similarity = links.weights / here / there
+        similarity = rounded(backend, links.weights / here / there)
         counted = (similarity > least) & (links.weights >= min_share * xp.minimum(here, there))
         counted = counted & (links.starts != links.ends)
-        offers = links.weighted(xp.where(counted, similarity, 0.0))
-        partners = best_neighbours(backend, offers, nodes)[1]
+        candidates = links.weighted(xp.where(counted, similarity, 0.0))
+        partners = best_neighbours(backend, candidates, nodes)[1]
         paired = backend.gather(partners, partners) == nodes
         pairs = xp.minimum(nodes, partners)
         into = xp.where(backend.gather(paired, partners), backend.gather(pairs, partners), nodes)

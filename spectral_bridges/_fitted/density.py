@@ -36,7 +36,7 @@ def _bumps(
     xp = backend.xp
     mass = statistics.mass / xp.sum(statistics.mass)
     measured = statistics.inertia / xp.where(statistics.mass > 0, statistics.mass, 1.0)
-    # One more row, halfway to the next centre: a cell around a stray is wide, not sharp.
+    # One more row, halfway to the next centre: a cell around an outlier is wide, not sharp.
     radii = (statistics.counts * measured + spacing / 4) / (statistics.counts + 1)
     radii = xp.maximum(radii, backend.clip(xp.max(radii) * 1e-20, 1e-20))
     heights = backend.cast(xp.log(backend.clip(mass, 1e-30)) - dimension / 2 * xp.log(radii))

@@ -20,7 +20,7 @@ from .new_cells import with_new_cells
 from .votes import unpacked
 
 # The steps of the walk that spreads the classes. More would let large classes drown small ones.
-STEPS = 100
+STEPS = 40
 # A new cell can take a known row from its old one, so the rows are checked this often.
 CHECKS = 3
 

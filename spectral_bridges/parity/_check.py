@@ -45,8 +45,20 @@ def check_parity(
         such as "torch:cuda". Those that cannot run are reported as skipped.
     dtypes : names, or None for all
         Of "float64", "float32", "float16" and "bfloat16".
+    n_clusters, metric, eigen_solver, random_state
+        As in `SpectralBridges`.
 
-    The other parameters are the estimator's.
+    Returns
+    -------
+    ParityReport
+        Print it for a table of the differences and their tolerances.
+
+    Examples
+    --------
+    >>> from spectral_bridges.parity import check_parity
+    >>> report = check_parity(backends=["numpy"], dtypes=["float32"])
+    >>> report.passed
+    True
     """
     names = _listed(backends, LIBRARIES)
     targets = [target for name in names for target in matching_targets(name)]

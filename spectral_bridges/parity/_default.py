@@ -58,7 +58,7 @@ def routed_search(X: Array, problem: Problem) -> Array:
 
 
 def cells(X: Array, problem: Problem) -> Array:
-    """Return each row's distance to its centre, in two new quantizations."""
+    """Return each row's distance to its centre, in two new runs."""
     with problem.steps_beside(X) as (backend, (view, *_)):
         found = follow_neighbours(view, 2, np.random.default_rng(0))
         keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)

@@ -20,9 +20,31 @@ MAX_LEAVES = 36
 
 
 def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the cells and their bridges, thicker where stronger, over a sample of `X`.
+    """Draw the cells and their bridges, thicker where stronger.
 
-    With more than two features, the view is the centres' principal plane.
+    With more than two features, the view is the principal plane of the centres.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        A fitted model.
+    X : array of shape (n_rows, n_features), optional
+        Rows, of which a sample is drawn behind the cells.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges, plot
+    >>> X, _ = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SpectralBridges(2, random_state=0).fit(X)
+    >>> ax = plot.plot_bridges(model, X)
     """
     ax = axes(ax, model)
     centers, labels = to_host(model.node_centers_), to_host(model.node_labels_)
@@ -63,7 +85,30 @@ def plot_bridges(model: SpectralBridges, X: Any = None, *, ax: Axes | None = Non
 
 
 def plot_spectrum(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
-    """Draw the Laplacian's lowest eigenvalues, and the gap at the chosen K."""
+    """Draw the Laplacian's lowest eigenvalues, and mark the gap after the K-th.
+
+    A wide gap supports that K. It is a check afterwards: K is not chosen from this spectrum.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges, plot
+    >>> X, _ = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SpectralBridges(2, random_state=0).fit(X)
+    >>> ax = plot.plot_spectrum(model)
+    """
     ax, k = axes(ax, model), model.n_clusters_
     values = to_host(model.eigenvalues_)[: max(2 * k + 1, 12)]
     ranks = np.arange(1, len(values) + 1)
@@ -82,7 +127,28 @@ def plot_spectrum(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_affinity(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
-    """Draw the affinity matrix, with its cells ordered by cluster."""
+    """Draw the affinity matrix, with its cells ordered by cluster.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges, plot
+    >>> X, _ = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SpectralBridges(2, random_state=0).fit(X)
+    >>> ax = plot.plot_affinity(model)
+    """
     ax = axes(ax, model)
     labels, centers = to_host(model.node_labels_), to_host(model.node_centers_)
     middle, plane = _principal_plane(centers.astype(np.float64))
@@ -97,9 +163,29 @@ def plot_affinity(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_tree(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
-    """Draw the top of the cluster tree. Each chosen cluster is a coloured leaf, above its rows.
+    """Draw the top of the cluster tree, with each of the model's clusters in a colour.
 
     Of very many clusters, each leaf stands for several, and says how many.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges, plot
+    >>> X, _ = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SpectralBridges(2, random_state=0).fit(X)
+    >>> ax = plot.plot_tree(model)
     """
     ax, m, k = axes(ax, model), model.n_nodes_, model.n_clusters_
     merges, labels = to_host(model.linkage_matrix_), to_host(model.node_labels_)
@@ -143,7 +229,27 @@ def plot_tree(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_elbow(n_nodes: Iterable[int], inertia: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the result of `inertia_curve(X, n_nodes)`."""
+    """Draw the inertia against the number of cells.
+
+    Parameters
+    ----------
+    n_nodes : iterable of int
+        The numbers of cells.
+    inertia : array of shape (len(n_nodes),)
+        The result of `inertia_curve(X, n_nodes)`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from spectral_bridges import plot
+    >>> ax = plot.plot_elbow([10, 20, 40], [9.0, 4.0, 3.0])
+    """
     values = inertia if isinstance(inertia, list | tuple) else to_host(inertia)
     ax = axes(ax)
     ax.plot(list(n_nodes), values, "o-")

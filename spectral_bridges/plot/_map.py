@@ -26,10 +26,33 @@ Names = Sequence[str] | Mapping[int, str] | None
 
 
 def plot_map(model: SpectralBridges, X: Any, names: Names = None, ax: Axes | None = None) -> Axes:
-    """Draw `model.embed(X)`: each cluster in a colour, with its number, and noise in grey.
+    """Draw `model.embed(X)`: each cluster in a colour, with its name, and noise in grey.
 
-    `names` replaces the numbers: one for each cluster, or a dict for some. Of more than
-    20,000 rows a sample is drawn. A name that would cover a larger cluster's is left out.
+    A name that would cover the name of a larger cluster is left out.
+
+    Parameters
+    ----------
+    model : SpectralBridges
+        A fitted model.
+    X : array of shape (n_rows, n_features)
+        The rows to draw. Of more than 20,000, a sample is drawn.
+    names : list or dict, optional
+        A name for each cluster, or for some. The others show their numbers.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from spectral_bridges import SpectralBridges, plot
+    >>> X, _ = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SpectralBridges(2, random_state=0).fit(X)
+    >>> ax = plot.plot_map(model, X, names=["one moon", "the other"])
     """
     ax, titles = axes(ax, model), cluster_titles(names, model.n_clusters_)
     source, fitted = model._open(X), model._model

@@ -1,1 +1,1 @@
-"""Step 7: join the runs' clusters into one labelling, and smooth its borders."""
+"""Join the runs' clusters into one labelling, and smooth its borders."""

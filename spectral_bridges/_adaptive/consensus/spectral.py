@@ -27,6 +27,8 @@ MAX_SPECTRAL_CLUSTERS = 1024
 ENOUGH_RUNS = 8
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6
+# Runs that disagree outright give equal eigenvalues. Earlier runs then win, on every backend.
+TIE_BREAK = 1e-6
 K_MEANS_STEPS = 4
 
 
@@ -60,8 +62,10 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
     scales = ratio(small, small.full((size,), 1), small.xp.sqrt(small.xp.sum(shared, axis=1)))
     # Beyond twice the most that any run has, no eigenvalue reaches one half.
     wanted = min(settings.n_clusters, most) if settings.n_clusters else min(2 * most, size)
+    places = small.arange(size)
+    handicaps = TIE_BREAK * small.cast(places[:, None] == places) * small.cast(places) / size
     values, vectors, solver = top_eigenpairs(
-        small, shared * scales[:, None] * scales, wanted, settings.eigen_solver
+        small, shared * scales[:, None] * scales - handicaps, wanted, settings.eigen_solver
     )
     count = wanted
     if not settings.n_clusters:

@@ -1,1 +1,1 @@
-"""Steps 1 to 3: draw distinct rows, measure their local scale, and project them."""
+"""Draw distinct rows, measure their local scale, and project them."""

@@ -1,1 +1,1 @@
-"""Step 6: merge each run's cells into a tree, and find the groups that it shows."""
+"""Merge each run's cells into a tree, and find the groups that it shows."""
