@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -63,7 +64,7 @@ def tests_numpy(session: nox.Session) -> None:
 @nox.session
 def tests_backends(session: nox.Session) -> None:
     """Run the tests that need an extra, parity included, on every backend that is here."""
-    install(session, TORCH, STRICT, CUPY + HAS_CUPY_WHEEL, extras="test,dask,plot")
+    install(session, TORCH, STRICT, CUPY + HAS_CUPY_WHEEL, extras="test,dask,explore")
     wanted = "torch or strict or cupy or dask or distributed or plot or save_and_predict"
     session.run(*PYTEST, "-k", wanted, *session.posargs, env=THREADS)
 
@@ -73,6 +74,15 @@ def containers(session: nox.Session) -> None:
     """Read columns, JAX arrays and arrays on disk, with the real libraries."""
     install(session, extras="test,containers")
     session.run("pytest", "-q", "tests/data/test_containers.py", *session.posargs, env=THREADS)
+
+
+@nox.session
+def browser(session: nox.Session) -> None:
+    """Browse the page of `plot.explore` in headless Chromium; screenshots go to build/browser."""
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        session.skip("Chromium is not installed")
+    install(session, "playwright", extras="test,explore")
+    session.run("pytest", "-q", "tests/plot/browser_checks.py", env={"CHROMIUM": chromium})
 
 
 @nox.session
@@ -152,7 +162,7 @@ def lowest(session: nox.Session) -> None:
     extras = PROJECT["optional-dependencies"]
     declared = [
         *PROJECT["dependencies"],
-        *(r for e in ("torch", "cuda12", "dask", "plot") for r in extras[e]),
+        *(r for e in ("torch", "cuda12", "dask", "explore") for r in extras[e]),
     ]
     install(session, *(requirement.replace(">=", "==") for requirement in declared))
     session.run(*PYTEST, *session.posargs, env=THREADS)

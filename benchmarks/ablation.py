@@ -9,47 +9,25 @@ from unittest import mock
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
-from spectral_bridges._adaptive.bridges import Offers, build_graph
-from spectral_bridges._adaptive.cells import RunCells
 
 from benchmarks.data import load, names, real_names
 from benchmarks.harness import command_line, print_table, run_jobs
 from benchmarks.methods import ours
-from spectral_bridges._adaptive.graph import Graph
 
-SEEDS = (0, 1, 2)
-
-
-def _graph_with_alpha(cells: RunCells, offers: Offers, *rest: Any) -> Graph:
-    """Let a row offer up to twice as much, by the paper's alpha: most when it lies halfway."""
-    weights = np.broadcast_to(offers.weights, offers.ends.shape).copy()
-    own = cells.centers[cells.own]
-    offsets = cells.placed(cells.sample.rows.data) - own
-    for rank, ends in enumerate(offers.ends.T):
-        spans = cells.centers[ends] - own
-        alpha = np.vecdot(offsets, spans) / np.maximum(np.vecdot(spans, spans), 1e-30)
-        weights[:, rank] *= 1 + np.clip(2 * alpha, 0, 1) ** 2
-    return build_graph(cells, offers._replace(weights=weights), *rest)
+SEEDS = (0, 1)
 
 
-WITH_ALPHA = {"_adaptive.pipeline.build_graph": _graph_with_alpha}
-COARSE = {"n_nodes": 100, "n_init": 1}
 # Each variant is the estimator's options, and values that replace the package's own.
 VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "consensus": ({"n_init": 1}, {}),
-    "spectral-step": ({}, {"_adaptive.consensus.MAX_SPECTRAL_CLUSTERS": 0}),
-    "shrinking": ({}, {"_adaptive.project.MIN_GAIN": 1.0}),
+    "spectral-step": ({}, {"_adaptive.consensus.spectral.MAX_SPECTRAL_CLUSTERS": 0}),
+    "shrinking": ({}, {"_adaptive.sample.projection.MIN_GAIN": 1.0}),
     "hubs": ({}, {"_algorithms.hubs.MIN_DIRECTIONS": math.inf}),
     "loud-columns": ({}, {"_data._loud.MIN_EXCESS": math.inf}),
-    "dense-first": ({}, {"_adaptive.clouds.MIN_VOLUME_SHARE": 1.0}),
-    "valley-test": ({}, {"_adaptive.valley.DECISIVE_DEPTH": -math.inf}),
-    "zoom": ({}, {"_adaptive.zoom.MAX_GROUP_ROWS": 0}),
-    "small-yield": ({}, {"_adaptive.cut.SIZE_POWER": 0}),
-    "propagation": ({}, {"_adaptive.borders.MAX_MENDED_CLUSTERS": 0}),
-    "nothing-with-alpha": ({}, WITH_ALPHA),
-    "nothing-100-cells": (COARSE, {}),
-    "nothing-100-cells-with-alpha": (COARSE, WITH_ALPHA),
+    "dense-first": ({}, {"_adaptive.graph.graph.MIN_VOLUME_SHARE": 1.0}),
+    "zoom": ({}, {"_adaptive.tree.zoom.MAX_GROUP_ROWS": 0}),
+    "smoothing": ({}, {"_adaptive.consensus.borders.MAX_SMOOTHED_CLUSTERS": 0}),
 }
 
 

@@ -9,6 +9,11 @@ from sklearn.datasets import make_moons
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 TOYS = ("impossible", "moons", "circles", "smile")
+# One model embedded all of these, so their rows can be mixed.
+CORPORA = (
+    *(f"embeddings/{name}" for name in ("agnews", "banking77", "stackoverflow", "tweets")),
+    *(f"real/text-{name}" for name in ("biomedical", "20news")),
+)
 REAL_ROWS = 10_000
 HELP = "docs/benchmarks.md, under 'The data folder', says how to fill it"
 
@@ -59,7 +64,8 @@ def real_names(folder: Path) -> list[str]:
 
 @cache
 def load(folder: Path, name: str) -> Dataset:
-    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k" or "moons-1m".
+    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k", "moons-1m" or
+    "mixture/<all, even or odd>", which joins those of the `CORPORA`.
 
     A prefix of "first/" keeps the first 10,000 rows.
     """
@@ -74,6 +80,9 @@ def load(folder: Path, name: str) -> Dataset:
         rows = rng.integers(len(text.X), size=100_000)
         noise = rng.normal(0, 0.02, (len(rows), text.X.shape[1]))
         return Dataset((text.X[rows] + noise).astype(np.float32), text.y[rows], "cosine")
+    if group == "mixture":
+        halves = {"all": CORPORA, "even": CORPORA[::2], "odd": CORPORA[1::2]}
+        return _mixture([load(folder, corpus) for corpus in halves[variant]])
     if name == "moons-1m":
         X, y = make_moons(1_000_000, noise=0.05, random_state=0)
         return Dataset(X.astype(np.float32), y)
@@ -87,9 +96,18 @@ def load(folder: Path, name: str) -> Dataset:
         X,
         y,
         "cosine"
-        if group in ("embeddings", "hub") or variant.startswith(("text", "vision", "audio"))
+        if group in ("embeddings", "hub", "large")
+        or variant.startswith(("text", "vision", "audio"))
         else "euclidean",
     )
+
+
+def _mixture(parts: list[Dataset]) -> Dataset:
+    firsts = np.cumsum([0, *(part.y.max() + 1 for part in parts)])
+    X = np.concatenate([part.prepared for part in parts])
+    y = np.concatenate([part.y + first for part, first in zip(parts, firsts, strict=False)])
+    order = np.random.default_rng(0).permutation(len(y))
+    return Dataset(X[order], y[order], "cosine")
 
 
 def _mnist(folder: Path, variant: str, subset: bool) -> Dataset:

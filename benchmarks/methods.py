@@ -32,6 +32,15 @@ def _hdbscan(data: Dataset, *_: Any) -> np.ndarray:
     return _assigned(X, HDBSCAN(min_cluster_size=15, algorithm=algorithm, copy=True).fit_predict(X))
 
 
+def evoc_layers(data: Dataset, seed: int) -> list[np.ndarray]:
+    """Return the layer that EVoC chooses, and then all of them."""
+    import evoc
+
+    X = data.prepared.astype(np.float32)
+    model = evoc.EVoC(random_state=seed).fit(X)
+    return [_assigned(X, np.array(labels)) for labels in (model.labels_, *model.cluster_layers_)]
+
+
 def _evoc(data: Dataset, seed: int, _: Any) -> np.ndarray:
     import evoc
 
@@ -93,6 +102,7 @@ def _slow(run: Callable[[Dataset, int, Any], np.ndarray], *needs: str) -> Method
 
 METHODS = {
     "ours": Method(lambda d, seed, _: ours(d, seed).labels_),
+    "paper": Method(lambda d, seed, _: ours(d, seed, method="paper").labels_),
     "KMeans": Method(
         lambda d, seed, _: KMeans(d.n_clusters, random_state=seed).fit_predict(d.prepared)
     ),
@@ -104,6 +114,9 @@ METHODS = {
     ),
     "Leiden": _slow(lambda d, seed, u: _leiden(u.graph_, d.n_clusters, seed), "umap", "igraph"),
     "ours-auto": Method(lambda d, seed, _: ours(d, seed, n_clusters="auto").labels_),
+    "paper-auto": Method(
+        lambda d, seed, _: ours(d, seed, n_clusters="auto", method="paper").labels_
+    ),
     "UMAP+HDBSCAN": _slow(lambda d, _, u: _hdbscan(Dataset(u.embedding_, d.y)), "umap"),
     "Leiden-auto": _slow(lambda _, seed, u: _leiden(u.graph_, None, seed), "umap", "igraph"),
     "EVoC": _slow(_evoc, "evoc"),

@@ -1,4 +1,4 @@
-"""The experiments of Laplante and Ambroise, as tables and one figure."""
+"""The experiments of Laplante and Ambroise, as tables and pictures."""
 
 from pathlib import Path
 from statistics import median
@@ -8,7 +8,7 @@ from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
 from sklearn.datasets import make_blobs
 from sklearn.mixture import GaussianMixture
 
-from benchmarks.data import Dataset, load, with_uniform_noise
+from benchmarks.data import TOYS, Dataset, load, with_uniform_noise
 from benchmarks.harness import command_line, print_table, run_jobs, timed
 from spectral_bridges import SpectralBridges
 
@@ -73,11 +73,13 @@ def _seeds(name: str, method: str, count: int) -> range:
     return range(1 if once else OTHER_SEEDS)
 
 
-def _compare(folder: Path, title: str, sets: dict[str, tuple[int, int]]) -> None:
+def _compare(
+    folder: Path, title: str, sets: dict[str, tuple[int, int]], methods: list[str]
+) -> None:
     jobs = [
         (folder, name, method, n_nodes if method == "paper" else "auto", seed)
         for name, (n_nodes, count) in reversed(sets.items())
-        for method in METHODS
+        for method in methods
         for seed in _seeds(name, method, count)
     ]
     scores = run_jobs(_scores, jobs)
@@ -126,14 +128,31 @@ def _curves(folder: Path, path: Path) -> None:
     print_table(f"ARI against m (drawn in {path})", ("method", *map(str, CELL_COUNTS)), rows)
 
 
+def _toys(folder: Path, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    from spectral_bridges.plot import plot_bridges
+
+    figure, axes = plt.subplots(1, len(TOYS), figsize=(13, 3.6), layout="constrained")
+    for ax, name in zip(axes, TOYS, strict=True):
+        data, n_nodes = load(folder, f"paper/{name}"), SMALL[f"paper/{name}"][0]
+        model = SpectralBridges(data.n_clusters, n_nodes, method="paper", random_state=0)
+        plot_bridges(model.fit(data.X), data.X, ax=ax)
+        ax.set(title=f"{name.title()}, m = {n_nodes}", xticks=[], yticks=[])
+    figure.savefig(path, dpi=85)
+
+
 def main() -> None:
-    parser = command_line(__doc__, ("small", "mnist", "curves"))
-    parser.add_argument("--figure", type=Path, default=Path("paper.png"))
+    parser = command_line(__doc__, ("small", "mnist", "toys", "curves"))
+    parser.add_argument("--figure", type=Path, default=Path("docs/images/paper_curves.png"))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     options = parser.parse_args()
     if "small" in options.only:
-        _compare(options.data, "Toy sets, Breast Cancer and noise", SMALL)
+        _compare(options.data, "Toy sets, Breast Cancer and noise", SMALL, options.methods)
     if "mnist" in options.only:
-        _compare(options.data, "MNIST-20k", MNIST)
+        _compare(options.data, "MNIST-20k", MNIST, options.methods)
+    if "toys" in options.only:
+        _toys(options.data, options.figure.with_name("paper_toys.png"))
     if "curves" in options.only:
         _curves(options.data, options.figure)
 

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import dendrogram
 from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
 
 from benchmarks.harness import command_line
-from spectral_bridges import SpectralBridges, inertia_curve, plot
+from spectral_bridges import SpectralBridges, inertia_curve, keywords, plot
 
 IMAGES = Path("docs/images")
 
@@ -23,7 +23,7 @@ def shapes() -> np.ndarray:
 
 
 def readme() -> None:
-    from docs.examples.tutorial import cluster_names, docstrings, embed_texts
+    from docs.examples.tutorial import docstrings, embed_texts
 
     texts, X = docstrings(), shapes()
     embeddings = embed_texts(texts)
@@ -31,7 +31,7 @@ def readme() -> None:
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(12, 5), layout="constrained", width_ratios=(3, 2)
     )
-    plot.plot_map(model, embeddings, cluster_names(texts, model.labels_.tolist()), ax=left)
+    plot.plot_map(model, embeddings, keywords(texts, model.labels_, n_words=2), ax=left)
     left.set_title(f"{len(texts):,} docstrings of Python's library, embedded by all-MiniLM-L6-v2")
     plot.plot_bridges(SpectralBridges(random_state=0).fit(X), X, ax=right)
     right.set(title="Shapes, with no parameters either", xticks=[], yticks=[])
@@ -49,19 +49,19 @@ def steps() -> None:
         for x in (X - X.mean(axis=0), model.node_centers_ - X.mean(axis=0))
     )
     cells = np.linalg.norm(X[:, None] - model.node_centers_, axis=2).argmin(axis=1)
-    # Single quantizations, in the consensus's colours; the one that strays most comes first.
-    members = [SpectralBridges(2, n_init=1, random_state=seed).fit_predict(X) for seed in range(4)]
-    members = [m if np.mean(m == model.labels_) > 0.5 else 1 - m for m in members]
-    strayest = min(members, key=lambda labels: np.mean(labels == model.labels_))
+    # Single runs, in the consensus's colours; the one that strays most comes first.
+    runs = [SpectralBridges(2, n_init=1, random_state=seed).fit_predict(X) for seed in range(4)]
+    runs = [run if np.mean(run == model.labels_) > 0.5 else 1 - run for run in runs]
+    strayest = min(runs, key=lambda labels: np.mean(labels == model.labels_))
 
     figure, axes = plt.subplots(2, 4, figsize=(12, 5.2), layout="constrained")
     panels = {
         "1. Sample (two of 30 columns)": (X[:, :2], "0.4"),
         "2. Project": (points, "0.4"),
         "3. Cells": (points, colors(cells % 20)),
-        "4. Bridges": (centers, "0.2"),
+        "4. Links": (centers, "0.2"),
         "5. Tree": None,
-        "6. Cut, by one member": (points, colors(2 * strayest)),
+        "6. Cut, by one run": (points, colors(2 * strayest)),
         "7. Consensus of four": (centers, colors(2 * model.node_labels_)),
         "8, 9. Borders, votes (pale: unsure)": (
             points,

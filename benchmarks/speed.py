@@ -12,8 +12,10 @@ from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.datasets import load_digits, make_moons
 from threadpoolctl import threadpool_limits
 
-from benchmarks.data import Dataset, blobs, load
+from benchmarks.data import Dataset, blobs, load, names
 from benchmarks.harness import command_line, print_table, timed
+from benchmarks.many_clusters import faiss_labels
+from benchmarks.methods import METHODS
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host, using_kernels
 from spectral_bridges.parity._check import matching_targets
@@ -54,7 +56,8 @@ class Bench:
     def workload(self, name: str, X: Any, seed: int, **options: Any) -> tuple[float, float]:
         data = load(self.folder, name)
         options = options or {"n_nodes": WORKLOADS[name]}
-        seconds, model = self.fit(X, data.n_clusters, seed, metric=data.metric, **options)
+        n_clusters = options.pop("n_clusters", data.n_clusters)
+        seconds, model = self.fit(X, n_clusters, seed, metric=data.metric, **options)
         return seconds, data.ari(to_host(model.labels_))
 
     def alternate(self, *runs: Callable[[int], tuple[float, Any]]) -> list[tuple[float, list]]:
@@ -63,40 +66,36 @@ class Bench:
         return [_summary(results) for results in zip(*rounds, strict=True)]
 
     def peers(self) -> Rows:
+        """Time both methods at the paper's m, beside the faster of the authors' packages."""
         modules = {name: module for name in self.peer_names if (module := _optional(PEERS[name]))}
         for name, n_nodes in WORKLOADS.items():
             data = load(self.folder, name)
-            X = self.place(data.X)
+            run = partial(self.workload, name, self.place(data.X), n_nodes=n_nodes)
+            ours = self.alternate(partial(run, method="paper"), partial(run, n_init=1))
+            for peer, module in modules.items():
+                runs = [_peer_fit(module, data, n_nodes, seed) for seed in range(self.peer_seeds)]
+                theirs, peer_scores = _summary(runs)
+                cells = [x for s, scores in ours for x in (s, mean(scores), theirs / s)]
+                yield [name, peer, theirs, mean(peer_scores), *cells]
 
-            def ours(seed: int, name: str = name, X: Any = X) -> tuple[float, float]:
-                return self.workload(name, X, seed)
-
-            if not modules:
-                ((seconds, scores),) = self.alternate(ours)
-                yield [name, seconds, mean(scores), *"-" * 5]
-                continue
-            # Both peers run once; only the faster is repeated.
-            first = {peer: _peer_fit(module, data, n_nodes, 0) for peer, module in modules.items()}
-            best, *others = sorted(first, key=first.__getitem__)
-
-            runs, peer_runs = [], [first[best]]
-            for seed in self.seeds:
-                runs.append(ours(seed))
-                if 0 < seed < self.peer_seeds:
-                    peer_runs.append(_peer_fit(modules[best], data, n_nodes, seed))
-            (seconds, scores), (peer_seconds, peer_scores) = map(_summary, (runs, peer_runs))
-            slower = first[others[0]][0] if others else "-"
-            ratio = f"{peer_seconds / seconds:.1f}"
-            yield [
-                name,
-                seconds,
-                mean(scores),
-                best,
-                peer_seconds,
-                mean(peer_scores),
-                ratio,
-                slower,
-            ]
+    def corpora(self) -> Rows:
+        """Time large real corpora. EVoC chooses K itself, and faiss trains on a sample."""
+        peers = {"evoc": METHODS["EVoC"].run, "faiss": lambda data, *_: faiss_labels(data)}
+        peers = {name: run for name, run in peers.items() if _optional(name)}
+        for name in (*names(self.folder, "large"), "mixture/all"):
+            data = load(self.folder, name)
+            fit = partial(self.workload, name, self.place(data.X))
+            runs = {
+                "KMeans": partial(_scored, METHODS["KMeans"].run, data),
+                "ours": partial(fit, n_init="auto"),
+                "ours-auto": partial(fit, n_clusters="auto"),
+            }
+            results = dict(zip(runs, self.alternate(*runs.values()), strict=True))
+            for peer, run in peers.items():
+                run(Dataset(data.X[:5000], data.y[:5000] % 4, data.metric), 0, None)  # Compiles it.
+                results[peer] = _summary([_scored(run, data, 0)])
+            for method, (seconds, scores) in results.items():
+                yield [name, method, seconds, mean(scores), results["KMeans"][0] / seconds]
 
     def kmeans(self) -> Rows:
         for name in LARGE[:2]:
@@ -173,6 +172,11 @@ def _summary(runs: Sequence[tuple[float, Any]]) -> tuple[float, list]:
     return median(seconds for seconds, _ in runs), [result for _, result in runs]
 
 
+def _scored(run: Callable[..., np.ndarray], data: Dataset, seed: int) -> tuple[float, float]:
+    seconds, labels = timed(lambda: run(data, seed, None))
+    return seconds, data.ari(labels)
+
+
 def _peer_fit(module: Any, data: Dataset, n_nodes: int, seed: int) -> tuple[float, float]:
     model = module.SpectralBridges(n_clusters=data.n_clusters, n_nodes=n_nodes, random_state=seed)
     rows = data.prepared
@@ -181,15 +185,11 @@ def _peer_fit(module: Any, data: Dataset, n_nodes: int, seed: int) -> tuple[floa
 
 TABLES = {
     "peers": (
-        "workload",
-        "ours s",
-        "ARI",
-        "faster peer",
-        "its s",
-        "its ARI",
-        "speed-up",
-        "other peer s",
+        *("workload", "peer", "its s", "its ARI"),
+        *("paper s", "ARI", "speed-up"),
+        *("default, n_init=1, s", "ARI", "speed-up"),
     ),
+    "corpora": ("corpus", "method", "s", "ARI", "speed-up over KMeans"),
     "kmeans": (
         "workload",
         "default fit s",
@@ -220,7 +220,7 @@ def main() -> None:
     parser.add_argument("--device", default="cpu", help="cpu, cpu-native, cuda, cuda:1 or mps")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
-    parser.add_argument("--peer-seeds", type=int, default=5, help="a peer's fit takes minutes")
+    parser.add_argument("--peer-seeds", type=int, default=1, help="a peer's fit takes minutes")
     options = parser.parse_args()
     bench = Bench(options)
     for part in options.only:

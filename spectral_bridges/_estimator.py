@@ -457,10 +457,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Examples
         --------
         >>> from spectral_bridges import SpectralBridges
-        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> X = [[0], [1], [2], [3], [4], [20], [21], [22], [23], [90], [91], [92]]
         >>> model = SpectralBridges(3, random_state=0).fit(X)
         >>> model.recut(2).labels_
-        array([0, 0, 0, 0, 0, 0, 0, 1, 1])
+        array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1])
         """
         check_is_fitted(self)
         other = copy.copy(self)
@@ -491,10 +491,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Examples
         --------
         >>> from spectral_bridges import SpectralBridges
-        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> X = [[0], [1], [2], [3], [4], [20], [21], [22], [23], [90], [91], [92]]
         >>> model = SpectralBridges(2, random_state=0).fit(X)
         >>> model.split(0, 2).labels_
-        array([0, 0, 0, 0, 2, 2, 2, 1, 1])
+        array([0, 0, 0, 0, 0, 2, 2, 2, 2, 1, 1, 1])
         """
         check_is_fitted(self)
         cluster, count = check_split(cluster, n_clusters, self.n_clusters_)
@@ -519,10 +519,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Examples
         --------
         >>> from spectral_bridges import SpectralBridges
-        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> X = [[0], [1], [2], [3], [4], [20], [21], [22], [23], [90], [91], [92]]
         >>> model = SpectralBridges(3, random_state=0).fit(X)
         >>> model.merge([0, 2]).labels_
-        array([0, 0, 0, 0, 1, 1, 1, 0, 0])
+        array([0, 0, 0, 0, 0, 1, 1, 1, 1, 0, 0, 0])
         """
         check_is_fitted(self)
         sets = check_merge(clusters, self.n_clusters_)
@@ -550,10 +550,10 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Examples
         --------
         >>> from spectral_bridges import SpectralBridges
-        >>> X = [[0.0], [0.1], [0.2], [0.3], [2.0], [2.1], [2.2], [9.0], [9.1]]
+        >>> X = [[0], [1], [2], [3], [4], [20], [21], [22], [23], [90], [91], [92]]
         >>> model = SpectralBridges(2, random_state=0).fit(X)
-        >>> model.guide([[0.1], [2.1]], [0, 1]).predict(X)
-        array([0, 0, 0, 0, 1, 1, 1, 2, 2])
+        >>> model.guide([[1], [21]], [0, 1]).predict(X)
+        array([0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2])
         """
         source = self._open(X)
         classes = check_known_classes(y, source.n_rows)

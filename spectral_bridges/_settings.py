@@ -35,6 +35,8 @@ class Settings:
     max_iter: int = 20
     tol: float = 1e-4
     eigen_solver: str = "auto"
+    # Whether K is so high that some cluster must have fewer rows than a group usually needs.
+    is_crowded: bool = False
 
     @property
     def precomputed(self) -> bool:
@@ -42,7 +44,7 @@ class Settings:
 
     @property
     def group_rows(self) -> int:
-        return GROUP_ROWS - (0 < self.smallest < GROUP_ROWS)
+        return GROUP_ROWS - (self.is_crowded or 0 < self.smallest < GROUP_ROWS)
 
     @property
     def dense(self) -> bool:

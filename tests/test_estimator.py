@@ -1,13 +1,15 @@
 """The estimator as scikit-learn users meet it."""
 
 import pickle
+import re
 import tracemalloc
+import warnings
 
 import joblib
 import numpy as np
 import pytest
 from array_api_compat import device
-from helpers import ari, coarse, default, run_python
+from helpers import ari, coarse, default, literal_affinity, run_python
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -20,15 +22,13 @@ from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 
 
+def expected_failures(_estimator):
+    sparse = ["check_estimator_sparse_array", "check_estimator_sparse_matrix"]
+    return dict.fromkeys(sparse, "the check takes whatever has predict_proba for a classifier")
+
+
 @parametrize_with_checks(
-    [SpectralBridges(), SpectralBridges(method="paper")],
-    expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "seeding is random, as in KMeans",
-        **dict.fromkeys(
-            ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
-            "the check takes whatever has predict_proba for a classifier",
-        ),
-    },
+    [SpectralBridges(), SpectralBridges(method="paper")], expected_failed_checks=expected_failures
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -70,8 +70,42 @@ def test_predict_answers_in_its_inputs_library(lib, blobs):
 
 
 @pytest.mark.parametrize("p", [0.5, 1, 4, 12])
-def test_any_power_separates_moons(moons, method, p):
-    assert ari(moons[1], coarse(2, 40, p=p, method=method).fit_predict(moons[0])) == 1
+def test_any_power_gives_the_papers_affinity_and_separates_moons(moons, p):
+    model = coarse(2, 30, p=p, method="paper").fit(moons[0])
+    expected = literal_affinity(moons[0], model.node_centers_, p)
+    np.testing.assert_allclose(model.affinity_matrix_, expected, atol=1e-6)
+    assert ari(moons[1], model.labels_) == 1
+
+
+@pytest.mark.parametrize(
+    ("ignored", "remedy"),
+    [
+        ({"p": 3}, {"method": "paper"}),
+        ({"max_iter": 5}, {"n_nodes": 30}),
+        ({"tol": 0.1}, {"method": "paper"}),
+        ({"min_cluster_size": 9}, {"n_clusters": "auto"}),
+        ({"n_init": 2, "M": 50}, {"M": "auto"}),
+        ({"n_init": 2, "method": "paper"}, {"method": "adaptive"}),
+    ],
+)
+def test_a_parameter_that_cannot_count_warns_once(blobs, ignored, remedy):
+    options = {"n_clusters": 4} | ignored
+    with pytest.warns(UserWarning, match=f"^{next(iter(ignored))}=.* is ignored") as caught:
+        default(**options).fit(blobs[0][:200])
+    assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        default(**options | remedy).fit(blobs[0][:200])
+
+
+def test_n_init_has_a_stated_limit(blobs):
+    with pytest.raises(ValueError, match=r"n_init=1000000.*1,?000\b"):
+        default(n_init=10**6).fit(blobs[0])
+
+
+def test_verbose_prints_the_plan(blobs, capsys):
+    default(n_init=3, verbose=True).fit(blobs[0])
+    assert re.search("plan: 1,500 rows.* 3 runs", capsys.readouterr().err)
 
 
 def test_a_given_contrast_replaces_the_adaptive_scale(moons):
@@ -121,16 +155,16 @@ def test_importing_and_fitting_load_no_other_array_library():
 
 @pytest.mark.parametrize("dtype", ["float16", "uint8", "float32"])
 def test_the_input_is_never_copied_whole(dtype):
-    n, d = 200_000, 256
-    X = np.tile(np.random.default_rng(0).integers(0, 200, (n // 50, d)).astype(dtype), (50, 1))
+    n, d = 400_000, 256
+    X = np.tile(np.random.default_rng(0).integers(0, 200, (n // 100, d)).astype(dtype), (100, 1))
     tracemalloc.start()
     try:
         with threadpool_limits(2):
-            coarse(3, 100, metric="cosine").fit(X)
+            default(metric="cosine").fit(X)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < n * 100 * 4  # Less than one n x m array, and 40% of a float32 copy.
+    assert peak < n * d  # Less than a copy even of bytes.
 
 
 def test_verbose_shows_the_stages_and_the_default_is_silent(blobs, capsys):

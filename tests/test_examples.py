@@ -1,10 +1,13 @@
 """The examples run, and print what they promise."""
 
+import doctest
+import importlib
+import inspect
 import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, ari, default, run_python
+from helpers import ari, default, readme_examples, run_python
 
 
 def example(name):
@@ -12,8 +15,15 @@ def example(name):
 
 
 def test_digits():
-    k_means, given, automatic = map(float, re.findall(r"(\d\.\d\d)  \(", example("digits")))
-    assert min(given, automatic) > k_means
+    k_means, *ours = map(float, re.findall(r"(\d\.\d\d)  \(", example("digits")))
+    assert len(ours) == 3
+    assert min(ours) > k_means
+
+
+def test_the_demo_writes_a_plot(tmp_path):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    run_python("docs/examples/digits.py", tmp_path / "demo.png")
+    assert len(np.unique(pyplot.imread(tmp_path / "demo.png").reshape(-1, 4), axis=0)) > 100
 
 
 def test_the_demo_also_runs_on_torch():
@@ -40,12 +50,40 @@ def test_save_and_predict():
     assert example("save_and_predict").splitlines() == expected
 
 
-def test_the_readme_example_in_torch():
-    pytest.importorskip("torch")
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+@pytest.mark.parametrize("second", ["torch", "paper"])
+def test_the_readme_examples(second):
+    first, on_torch, by_paper = readme_examples()
+    if second == "torch":
+        pytest.importorskip("torch")
     namespace = {}
-    exec(code, namespace)
-    assert ari(namespace["topics"], namespace["labels"]) == 1
+    for code in (first, on_torch if second == "torch" else by_paper):
+        exec(code, namespace)
+        assert ari(namespace["topics"], namespace.pop("labels")) == 1
+
+
+NEEDS = {"": "numpy", ".parity": "numpy", ".plot": "plotly", ".distributed": "torch"}
+
+
+@pytest.mark.parametrize("module", NEEDS)
+def test_every_public_call_has_an_example_that_runs(module, tmp_path, monkeypatch):
+    pytest.importorskip(NEEDS[module])
+    monkeypatch.chdir(tmp_path)
+    package = importlib.import_module(f"spectral_bridges{module}")
+    public = {name: getattr(package, name) for name in package.__all__}
+    calls = {name: value for name, value in public.items() if inspect.isfunction(value)}
+    if estimator := public.get("SpectralBridges"):
+        # scikit-learn adds the `set_..._request` methods.
+        names = [name for name in vars(estimator) if not name.startswith(("_", "set_"))]
+        calls |= {n: f for n in names if callable(f := getattr(estimator, n))}
+        calls["SpectralBridges"] = estimator
+    assert calls
+    for name, call in calls.items():
+        text = inspect.getdoc(call)
+        sections = ["Parameters", "Attributes" if inspect.isclass(call) else "Returns", "Examples"]
+        assert [s for s in sections if f"{s}\n---" not in text] == [], name
+        test = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+        failed, attempted = doctest.DocTestRunner().run(test)
+        assert (failed, attempted > 0) == (0, True), name
 
 
 def test_bertopics_contract(blobs):

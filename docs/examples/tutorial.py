@@ -12,10 +12,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import torch
-from sklearn.feature_extraction.text import TfidfVectorizer
 from transformers import AutoModel, AutoTokenizer
 
-from spectral_bridges import SpectralBridges, plot
+from spectral_bridges import SpectralBridges, keywords, plot
 
 TEXT_MODEL, IMAGE_MODEL = "sentence-transformers/all-MiniLM-L6-v2", "facebook/dinov2-small"
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
@@ -90,20 +89,6 @@ def embed_images(paths: list[Path]) -> torch.Tensor:
     return torch.cat([encoder(batch).pooler_output for batch in inputs])
 
 
-def cluster_names(texts: list[str], labels: list[int]) -> list[str]:
-    """Name each cluster by the two words that most set it apart."""
-    joined = [
-        " ".join(text for text, label in zip(texts, labels, strict=True) if label == cluster)
-        for cluster in range(max(labels) + 1)
-    ]
-    words = TfidfVectorizer(stop_words="english", max_df=0.6 if len(joined) > 5 else 1.0)
-    try:
-        scores = words.fit_transform(joined).toarray()
-    except ValueError:  # There are no words.
-        return [str(cluster) for cluster in range(len(joined))]
-    return [" ".join(words.get_feature_names_out()[(-row).argsort()[:2]]) for row in scores]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("items", type=Path, nargs="?")
@@ -121,7 +106,7 @@ def main() -> None:
     print(f"{len(items)} items: {model.n_clusters_} clusters, and {labels.count(-1)} as noise")
 
     captions = [item.stem if are_images else " ".join(item.split())[:80] for item in items]
-    names = cluster_names(captions if are_images else items, labels)
+    names = keywords(captions if are_images else items, labels, n_words=2)
     for cluster, rows in enumerate(model.exemplars(embeddings, n=2).tolist()[: len(names)]):
         stability = model.cluster_stability_[cluster]
         print(f"\n{names[cluster]}: {labels.count(cluster)} items, stability {stability:.2f}")
@@ -131,11 +116,13 @@ def main() -> None:
     figure, ax = plt.subplots(figsize=(9, 7), layout="constrained")
     plot.plot_map(model, embeddings, dict(enumerate(names)), ax=ax)
     figure.savefig(options.out / "map.png", dpi=120)
+    explorer = plot.explore(model, embeddings, captions, dict(enumerate(names)))
+    explorer.write_html(options.out / "map.html")
 
     model.save(options.out / "clusters.npz")
     loaded = SpectralBridges.load(options.out / "clusters.npz")
     same = (loaded.predict(embeddings) == model.labels_).float().mean()
-    print(f"\nWrote map.png and clusters.npz; the loaded model predicts {same:.0%} the same.")
+    print(f"\nWrote map.png, map.html and clusters.npz, which predicts {same:.0%} the same.")
 
 
 if __name__ == "__main__":

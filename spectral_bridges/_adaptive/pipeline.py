@@ -13,7 +13,7 @@ from .._fitted.earlier import EarlierModel
 from .._fitted.levels import at_level
 from .._fitted.model import Model
 from .._progress import progress, report
-from .._settings import Settings, new_seed
+from .._settings import GROUP_ROWS, Settings, new_seed
 from .assemble import assemble, kept_cells, kept_graph, kept_trees
 from .consensus.labels import label_cells
 from .graph.candidates import Candidates, build_graph
@@ -45,6 +45,7 @@ def fit(
     `earlier` model has a say in the consensus. `source.agree` gives all shards the same value.
     """
     total_weight = source.total_weight
+    settings = replace(settings, is_crowded=source.n_rows < GROUP_ROWS * (settings.n_clusters or 0))
     n_drawn = rows_to_draw(settings, total_weight)
     source, frame, whole, scale = _draw(source, n_drawn, settings, rng)
     backend = source.backend

@@ -17,12 +17,12 @@ from .edits import edited
 from .labelling import home_cells
 from .model import Model
 from .new_cells import with_new_cells
-from .votes import unpacked
+from .votes import own_cells, unpacked
 
 # The steps of the walk that spreads the classes. More would let large classes drown small ones.
 STEPS = 40
 # A new cell can take a known row from its old one, so the rows are checked this often.
-CHECKS = 3
+CHECKS = 4
 
 
 def guide(model: Model, source: Source, classes: HostArray) -> Model:
@@ -57,9 +57,12 @@ def _guided(model: Model, known: Rows, classes: HostArray) -> Model:
     homes = backend.to_host(home_cells(backend, votes, model.labelling))
     is_guided, names = np.isin(labels, labels[homes]), np.unique(classes)
 
-    spread = backend.to_host(
-        _spread(backend, model, votes, np.searchsorted(names, classes), is_guided)
-    )
+    numbers = np.searchsorted(names, classes)
+    spread = backend.to_host(_spread(backend, model, votes, numbers, is_guided))
+    # Beyond a gap, a cell hears from no known row. It takes the commonest class in its cluster.
+    counts = np.zeros((model.n_clusters, len(names)))
+    np.add.at(counts, (labels[homes], numbers), 1)
+    spread = np.where(spread >= 0, spread, counts.argmax(axis=1)[labels])
     others = np.unique(labels[~is_guided])
     free = np.setdiff1d(np.arange(len(names) + len(others)), names)
     if len(free) > len(others):
@@ -69,26 +72,28 @@ def _guided(model: Model, known: Rows, classes: HostArray) -> Model:
         )
     labels = np.where(is_guided, names[spread], np.r_[free, 0][np.searchsorted(others, labels)])
     model = replace(model, settled_tree=model.tree)
-    with_cells: list[int] = []
+    with_cells = np.zeros(0, np.int64)
     for _ in range(CHECKS):
         model = _voting_by(model, labels)
         wrong = np.flatnonzero(to_host(model.predict(known)) != classes)
-        wrong = np.setdiff1d(wrong, with_cells)
         if len(wrong) == 0:
             break
-        with_cells += wrong.tolist()
-        model = _with_own_cells(backend, model, known.subset(wrong, None), homes[wrong])
-        labels, is_guided = (
-            np.r_[labels, classes[wrong]],
-            np.r_[is_guided, np.ones(len(wrong), bool)],
-        )
+        # A row that already lies on the centre of its cell needs no new one.
+        centred, wrong = np.intersect1d(wrong, with_cells), np.setdiff1d(wrong, with_cells)
+        cells = backend.to_host(own_cells(backend, model.cast_votes(known)))[centred]
+        model, labels[cells], is_guided[cells] = _anchored(model, cells), classes[centred], True
+        if len(wrong):
+            with_cells = np.r_[with_cells, wrong]
+            model = _with_own_cells(backend, model, known.subset(wrong, None), homes[wrong])
+            labels = np.r_[labels, classes[wrong]]
+            is_guided = np.r_[is_guided, np.ones(len(wrong), bool)]
     return edited(_voting_by(model, labels), labels, is_guided)
 
 
 def _spread(
     backend: Backend, model: Model, votes: Array, classes: HostArray, is_guided: HostArray
 ) -> Array:
-    """Return each cell's class, given the known rows' `votes` and their `classes` from zero."""
+    """Return each cell's class or -1, given the known rows' `votes` and `classes` from zero."""
     xp, count, n_classes = backend.xp, model.cells.count, int(classes.max()) + 1
     links = model.structure.links(backend)
     here, there = links.at_ends(backend, backend.from_host(is_guided))
@@ -113,7 +118,7 @@ def _spread(
     potential = sources
     for _ in range(STEPS):
         potential = sources + walk(potential)
-    return xp.argmax(potential, axis=1)
+    return xp.where(xp.max(potential, axis=1) > 0, xp.argmax(potential, axis=1), -1)
 
 
 def _voting_by(model: Model, labels: HostArray) -> Model:
@@ -122,6 +127,14 @@ def _voting_by(model: Model, labels: HostArray) -> Model:
     fitted_clusters = None if labelling.fitted_clusters is None else labels
     labelling = replace(labelling, node_labels=labels, fitted_clusters=fitted_clusters, shares=None)
     return replace(model, labelling=labelling)
+
+
+def _anchored(model: Model, cells: HostArray) -> Model:
+    """Let these `cells` keep their own rows, whatever the votes."""
+    if (anchors := model.labelling.anchors) is None:
+        return model
+    anchors = anchors | move(np.isin(np.arange(model.cells.count), cells), model.home)
+    return replace(model, labelling=replace(model.labelling, anchors=anchors))
 
 
 def _with_own_cells(backend: Backend, model: Model, rows: Rows, hosts: HostArray) -> Model:

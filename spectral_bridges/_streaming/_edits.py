@@ -3,29 +3,34 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse
 
 from .._algorithms.layout import relax
 from .._algorithms.tree import numbered
-from .._backends import Backend, move, to_host
+from .._backends import Backend, to_host
 from .._data import Rows
 from .._fitted.earlier import EarlierModel
 from .._fitted.edits import edited
+from .._fitted.labelling import home_cells
 from .._fitted.model import Model
 from .._typing import HostArray
 
 # A map that is carried over needs only to settle: in so many steps, at this share of the rate.
 SETTLING_STEPS, SETTLING_RATE = 100, 0.5
+# What a cell's centre counts for, beside each of its rows.
+CENTER_SAY = 0.3
+BALANCING_STEPS = 12
 
 
 def with_earlier_edits(
-    backend: Backend, new: Model, earlier: EarlierModel, n_clusters: int | None
+    sample: Rows, new: Model, earlier: EarlierModel, n_clusters: int | None
 ) -> Model:
-    """Give the `new` model the clusters made by hand, and `n_clusters` in all if given."""
-    old = earlier.model
+    """Give the `new` model of `sample` the clusters made by hand, and `n_clusters` if given."""
+    backend, old = sample.backend, earlier.model
     if old.edited is None:
         return new
     labels, mass = to_host(new.labelling.node_labels), to_host(new.statistics.mass) + backend.tiny
-    were = to_host(earlier.labels(_centers(backend, new)))
+    were = _earlier_labels(sample, new, earlier)
     is_kept = np.isin(were, to_host(old.labelling.node_labels)[to_host(old.edited)])
 
     def is_mostly(flags: HostArray) -> HostArray:
@@ -40,10 +45,28 @@ def with_earlier_edits(
     labels = numbered(np.where(is_kept, new.n_clusters + were, labels))
     if n_clusters:
         labels = _with_count(new, labels, is_kept, n_clusters)
-    if new.labelling.fitted_clusters is not None:
-        labelling = replace(new.labelling, fitted_clusters=move(labels, backend))
-        new = replace(new.settled(), labelling=labelling)
     return replace(edited(new, labels, is_kept), choice=new.choice)
+
+
+def _earlier_labels(sample: Rows, new: Model, earlier: EarlierModel) -> HostArray:
+    """Give each new cell the earlier label of most of its rows; -1 if they are something new.
+
+    A plain majority would wear the smaller side of a border down, a little in each refit.
+    So the votes are weighted until each label has about as many rows as it had.
+    """
+    backend = sample.backend.at_precision(new.precision)
+    homes = to_host(home_cells(backend, new.votes, new.labelling))
+    of_rows, of_centers = (to_host(earlier.labels(x)) + 1 for x in (sample, _centers(backend, new)))
+    cells, shape = np.arange(new.cells.count), (new.cells.count, earlier.model.n_clusters + 1)
+    # The centres speak for cells without rows, and break ties.
+    says = np.r_[np.ones(len(homes)), np.full(len(cells), CENTER_SAY)]
+    votes = scipy.sparse.csr_array((says, (np.r_[homes, cells], np.r_[of_rows, of_centers])), shape)
+    wanted, weights = np.bincount(of_rows, minlength=shape[1]), np.ones(shape[1])
+    for step in range(1, BALANCING_STEPS + 1):
+        labels = np.asarray((votes * weights).argmax(axis=1)).ravel()
+        found = np.bincount(labels[homes], minlength=shape[1])
+        weights *= ((wanted + 1) / (found + 1)) ** (1 / step)
+    return labels - 1
 
 
 def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int) -> HostArray:
@@ -52,7 +75,13 @@ def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int)
     is_made, is_free = tree.between(labels), ~is_kept[tree.pairs].any(axis=1)
     missing = count - 1 - int(is_made.sum())
     is_made[np.flatnonzero(is_free & ~is_made)[: max(missing, 0)]] = True
-    is_made[np.flatnonzero(is_free & is_made)[::-1][: max(-missing, 0)]] = False
+    # A spare cluster may join a kept one, but must not thereby join two that are kept.
+    joined, holds_kept = np.arange(labels.max() + 1), np.bincount(labels, is_kept) > 0
+    for split in np.flatnonzero(is_made)[::-1]:
+        one, other = joined[labels[tree.pairs[split]]]
+        if missing < 0 and not (holds_kept[one] and holds_kept[other]):
+            holds_kept[one] |= holds_kept[other]
+            joined[joined == other], is_made[split], missing = one, False, missing + 1
     return tree.without(np.flatnonzero(is_made))
 
 

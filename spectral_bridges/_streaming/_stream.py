@@ -77,11 +77,10 @@ def absorb(
     # The first piece holds the rows of the last refit: those that the old numbers are about.
     known = Rows(batch.backend, move(reservoir.pieces[0].rows, batch.backend), checked=True)
     reservoir = reservoir.compacted(batch.backend, capacity)
-    refitted = _methods.fit(
-        reservoir.rows(batch.backend), settings, np.random.default_rng(reservoir.seed), earlier
-    )
+    sample = reservoir.rows(batch.backend)
+    refitted = _methods.fit(sample, settings, np.random.default_rng(reservoir.seed), earlier)
     if earlier is not None:
-        refitted = with_earlier_edits(batch.backend, refitted, earlier, settings.n_clusters)
+        refitted = with_earlier_edits(sample, refitted, earlier, settings.n_clusters)
         refitted = continued(refitted, earlier.model, known, reservoir.seed)
         refitted = with_earlier_map(batch.backend, refitted, earlier.model)
     refitted = replace(refitted, votes=refitted.cast_votes(batch))

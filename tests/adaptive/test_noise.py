@@ -93,3 +93,10 @@ def test_noise_can_be_switched_on_and_off_by_a_recut(lib):
     assert (to_host(noisy.labels_)[900:] == -1).all()
     np.testing.assert_array_equal(to_host(noisy.predict(X)), to_host(noisy.labels_))
     assert to_host(noisy.set_params(noise=False).recut(3).labels_).min() == 0
+
+
+def test_one_off_rows_are_noise_even_if_they_are_most_rows():
+    X, y = groups([30] * 20 + [1] * 2400, 128, 0.5)
+    labels = default(metric="cosine", noise=True).fit_predict(X)
+    assert np.mean(labels[y >= 20] == -1) > 0.8
+    assert ari(y[y < 20], labels[y < 20]) > 0.95

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import default, groups
+from sklearn.cluster import DBSCAN
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from sklearn.neighbors import KNeighborsClassifier
@@ -53,3 +54,24 @@ def test_degenerate_data_gets_finite_places(rows):
 def test_the_wrong_width_is_refused():
     with pytest.raises(ValueError, match="Pass the columns used in fitting"):
         default().fit(X[:200]).embed(X[:, :3])
+
+
+def test_a_trajectory_stays_in_one_piece():
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(size=2000))[:, None]
+    X = np.cos(4 * times * rng.normal(size=30) + rng.uniform(0, 6, 30))
+    X += rng.normal(0, 0.02, X.shape)
+    places = default().fit(X).embed(X)
+    islands = DBSCAN(0.03 * np.ptp(places, axis=0).max()).fit_predict(places)
+    assert np.sum(np.bincount(islands[islands >= 0]) >= 10) <= 3
+
+
+def test_the_map_stays_in_place_in_a_stream():
+    X, _ = groups([800] * 6, 20, 0.6)
+    model = default().partial_fit(X[:1000])
+    before, n_nodes = model.embed(X[:1000]), model.n_nodes_
+    for batch in np.array_split(X[1000:], 4):
+        model.partial_fit(batch)
+    assert model.n_nodes_ > 2 * n_nodes  # It has been refitted.
+    moves = np.linalg.norm(model.embed(X[:1000]) - before, axis=1)
+    assert np.median(moves) < 0.1 * np.ptp(before, axis=0).max()

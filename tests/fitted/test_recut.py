@@ -104,12 +104,14 @@ def test_a_split_divides_one_cluster_and_no_other(lib, n_parts):
 def test_splits_in_a_row_keep_every_other_label(seed, clusters, noise):
     model = default(5, noise=noise, random_state=seed).fit(DIGITS)
     for cluster in clusters:
+        stability = model.cluster_stability_
         before, count, model = model.labels_, model.n_clusters_, model.split(cluster, 2)
         np.testing.assert_array_equal(model.labels_[before != cluster], before[before != cluster])
         assert set(model.labels_[before == cluster]) == {cluster, count}
         level = fcluster(model.linkage_matrix_, count + 1, "maxclust")
         assert ari(level, model.node_labels_) == 1
-        assert model.cluster_stability_.shape == (count + 1,)
+        others = np.setdiff1d(np.arange(count), cluster)
+        np.testing.assert_allclose(model.cluster_stability_[others], stability[others])
 
 
 def test_the_paper_method_splits_too(blobs):

@@ -96,3 +96,16 @@ def test_a_map_of_many_rows_and_clusters_stays_legible():
     with pytest.raises(ValueError, match="each of the 100 clusters"):
         plot.plot_map(model, X, names=["one"])
     plt.close("all")
+
+
+def test_long_names_stay_inside_the_frame_and_on_their_clusters(ax):
+    X, _ = groups([150] * 8, 20, 0.5)
+    model = default(8).fit(X)
+    plot.plot_map(model, X, [f"a rather long name {cluster}" for cluster in range(8)], ax=ax)
+    ax.figure.canvas.draw()
+    frame, pixels = ax.get_window_extent().padded(1), ax.transData.transform(model.embed(X))
+    assert len(ax.texts) >= 6
+    for text in ax.texts:
+        box, own = text.get_window_extent(), pixels[model.labels_ == int(text.get_text()[-1])]
+        assert frame.count_contains(box.corners()) == 4
+        assert box.padded(box.height).count_contains(own) > 0
