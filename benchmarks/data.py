@@ -64,9 +64,9 @@ def real_names(folder: Path) -> list[str]:
 
 @cache
 def load(folder: Path, name: str) -> Dataset:
-    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k", "moons-1m" or
-    "mixture/<all, even or odd>", which joins those of the `CORPORA`.
+    """Load `group/file`, "mnist[-20k]/<components or raw>", "text-100k" or "moons-1m".
 
+    "mixture/<all, even or odd>" joins those of the `CORPORA`.
     A prefix of "first/" keeps the first 10,000 rows.
     """
     group, _, variant = name.partition("/")

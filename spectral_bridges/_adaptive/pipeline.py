@@ -23,7 +23,7 @@ from .graph.kmeans_cells import k_means_cells
 from .graph.outline import Outline, unprojected
 from .graph.shapes import shape_candidates
 from .latecomers import admit, duplicated_rows, far_row_test, rare_groups
-from .plan import make_plan, rows_to_draw
+from .plan import plan_fit, rows_to_draw
 from .sample.drawing import Sample, distinct, thinned
 from .sample.duplicates import without_duplicated
 from .sample.local_scale import LocalScale, measure_scale
@@ -49,7 +49,7 @@ def fit(
     n_drawn = rows_to_draw(settings, total_weight)
     source, frame, whole, scale = _draw(source, n_drawn, settings, rng)
     backend = source.backend
-    plan = make_plan(whole.rows.n_rows, total_weight, scale, settings)
+    plan = source.agree(plan_fit(whole, total_weight, scale, settings))
     report(plan)
     sample, duplicated = without_duplicated(whole, scale, settings)
     view = project(thinned(sample, plan.n_rows), scale, plan)

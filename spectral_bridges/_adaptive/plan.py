@@ -4,10 +4,11 @@ Each changes gradually with what it is read from, so that similar data gets a si
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._settings import Settings
-from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
+from .sample.drawing import Sample, thinned
+from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale, measure_scale
 
 # The rows that are drawn: enough for ten thousand small clusters. Small clusters that the caller
 # asks for raise that to so many rows for each, up to a limit.
@@ -77,8 +78,19 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
     return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
 
 
-def make_plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
-    """Plan the fit of a sample of `n_distinct` rows, which has this `scale` before projection."""
+def plan_fit(sample: Sample, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
+    """Plan the fit of a `sample` of distinct rows, which has this `scale` before projection."""
+    plan = _plan(sample.rows.n_rows, total_weight, scale, settings)
+    if plan.n_rows == sample.rows.n_rows:
+        return plan
+    # Groups of a hundred rows become small groups if only a quarter of the rows are kept.
+    kept = measure_scale(thinned(sample, plan.n_rows).rows, scale.group_rows)
+    if kept.small_share <= scale.small_share:
+        return plan
+    return _plan(plan.n_rows, total_weight, replace(scale, small_share=kept.small_share), settings)
+
+
+def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     cluster_rows = n_distinct / settings.n_clusters if settings.n_clusters else 0.0
     among_small_groups = _ramp(scale.small_share, *SMALL_SHARES)
     fineness = among_small_groups * _ramp(cluster_rows, *CLUSTER_ROWS)

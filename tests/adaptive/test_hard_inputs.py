@@ -241,3 +241,8 @@ def test_many_small_classes_are_not_merged_into_their_families(lib):
     centers = np.repeat(families, 6, axis=0) + offsets
     X = centers[y] + np.random.default_rng(0).normal(0, 0.15, (len(y), 16))
     assert ari(y, fitted(lib, X)) > 0.85
+
+
+def test_groups_that_thinning_makes_small_are_all_found():
+    X, y = groups([100] * 1000, 128, 0.8)
+    assert ari(y, default(1000, metric="cosine").fit_predict(X)) > 0.99

@@ -125,4 +125,7 @@ def test_an_edit_survives_saving_and_a_stream(edit, n_clusters, tmp_path):
         model.partial_fit(batch)
     assert model.n_nodes_ > 2 * edited.n_nodes_  # It has been refitted.
     assert model.n_clusters_ == edited.n_clusters_
-    assert np.mean(model.predict(first) == edited.labels_) > 0.95
+    is_same, is_split = model.predict(first) == edited.labels_, np.isin(edited.labels_, [1, 5])
+    assert is_same[~is_split].mean() > 0.99
+    # A border through dense rows shifts with the cells. Chance would keep half of the rows.
+    assert is_same[is_split].mean() > 0.7

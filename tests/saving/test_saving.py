@@ -165,6 +165,13 @@ def test_version_3_files_still_open(name):
     assert model.recut(2).partial_fit(X).n_clusters_ == 2
 
 
+@pytest.mark.parametrize("name", ["clouds", "edited", "shapes_stream", "paper"])
+def test_version_4_files_still_open(name):
+    model, X = opened_as_promised(VERSION_1.with_name("v4"), name)
+    assert any(np.array_equal(layer, model.labels_) for layer in model.cluster_layers_)
+    assert model.recut(2).partial_fit(X).n_clusters_ == 2
+
+
 @pytest.mark.parametrize("name", ["clouds", "shapes_stream", "paper"])
 def test_version_2_files_can_do_what_is_new(name, tmp_path):
     model, X = opened_as_promised(VERSION_1.with_name("v2"), name)
