@@ -12,7 +12,7 @@ from .._adaptive.graph.candidates import Candidates, build_graph
 from .._adaptive.graph.cells import RunCells, follow_neighbours
 from .._adaptive.graph.outline import Outline, unprojected
 from .._adaptive.pipeline import propose_edges
-from .._adaptive.plan import make_plan
+from .._adaptive.plan import plan_fit
 from .._adaptive.sample.drawing import Sample, distinct
 from .._adaptive.sample.local_scale import measure_scale
 from .._adaptive.tree.groups import Grouping, find_groups
@@ -62,9 +62,7 @@ class Problem:
             sample = distinct(rows, rows.n_rows)
             sample = Sample(sample.rows.loaded(), sample.mass)
             scale = measure_scale(sample.rows, settings.group_rows)
-            view = project(
-                sample, scale, make_plan(sample.rows.n_rows, rows.n_rows, scale, settings)
-            )
+            view = project(sample, scale, plan_fit(sample, rows.n_rows, scale, settings))
             cells = follow_neighbours(view, view.plan.n_runs, rng)
             candidates = propose_edges(view, cells)
             grouping = find_groups(
