@@ -252,7 +252,7 @@ def warn_of_ignored(settings: Settings, stacklevel: int) -> None:
     }
     for name, (is_ignored, remedy) in ignored.items():
         if is_ignored:
-            message = f"{name}={getattr(settings, name):g} is ignored for the labels: {remedy}."
+            message = f"{name} is ignored for the labels: {remedy}."
             warnings.warn(message, stacklevel=stacklevel + 1)
 
 

@@ -90,7 +90,7 @@ def test_any_power_gives_the_papers_affinity_and_separates_moons(moons, p):
 )
 def test_a_parameter_that_cannot_count_warns_once(blobs, ignored, remedy):
     options = {"n_clusters": 4} | ignored
-    with pytest.warns(UserWarning, match=f"^{next(iter(ignored))}=.* is ignored") as caught:
+    with pytest.warns(UserWarning, match=f"^{next(iter(ignored))} is ignored") as caught:
         default(**options).fit(blobs[0][:200])
     assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings():

@@ -20,4 +20,5 @@ shard = torch.tensor(rows, dtype=torch.float32, device="cuda" if one_gpu_each el
 
 model = fit_sharded(SpectralBridges(2, n_nodes=100, random_state=0), shard)
 print(f"rank {dist.get_rank()}: ARI {adjusted_rand_score(truth, model.labels_.cpu()):.2f}")
+dist.barrier()  # With torch 2.4, a rank that leaves early can hang the others.
 dist.destroy_process_group()

@@ -19,6 +19,8 @@ KEPT_ROWS = 24_576
 KEPT_A_CLUSTER = 32
 # The share of rows in small groups at which the fit starts to get finer, and is finest.
 SMALL_SHARES = (0.1, 0.4)
+# The same for wariness. Below these, it would break the large groups among the small into crumbs.
+WARY_SHARES = (0.35, 0.55)
 # The rows a cluster, with K given, at which small groups start to matter, and matter in full.
 CLUSTER_ROWS = (512, 128)
 # The next three give a value for the usual fit, and one for the finest.
@@ -92,8 +94,7 @@ def plan_fit(sample: Sample, total_weight: float, scale: LocalScale, settings: S
 
 def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     cluster_rows = n_distinct / settings.n_clusters if settings.n_clusters else 0.0
-    among_small_groups = _ramp(scale.small_share, *SMALL_SHARES)
-    fineness = among_small_groups * _ramp(cluster_rows, *CLUSTER_ROWS)
+    fineness = _ramp(scale.small_share, *SMALL_SHARES) * _ramp(cluster_rows, *CLUSTER_ROWS)
 
     def by_fineness(usual: float, finest: float) -> float:
         return float(usual * (finest / usual) ** fineness)
@@ -121,7 +122,7 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
         n_components=round(by_fineness(*COMPONENTS)),
         hub_share=by_fineness(*HUB_SHARES),
         n_probes=round(max(by_fineness(*PROBES), spare_probes)),
-        wariness=among_small_groups,
+        wariness=_ramp(scale.small_share, *WARY_SHARES),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
         n_runs=settings.n_init or max(round(runs), 1),
     )

@@ -14,7 +14,7 @@ from .cells import VoronoiCells
 # Rows a cell for training. A third of this loses clusters that touch.
 TRAINING_ROWS = 120
 # Fewer rows than this would save no time worth having.
-MIN_TRAINING_ROWS = 8192
+MIN_TRAINING_ROWS = 16_384
 # Beyond this, automatic cells cost time and add no accuracy.
 MAX_AUTO_NODES = 800
 # Bridges need several cells in each cluster.

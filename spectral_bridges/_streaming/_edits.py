@@ -30,14 +30,14 @@ def with_earlier_edits(
     if old.edited is None:
         return new
     labels, mass = to_host(new.labelling.node_labels), to_host(new.statistics.mass) + backend.tiny
-    were = _earlier_labels(sample, new, earlier)
+    were = _earlier_labels(sample, new, old)
     is_kept = np.isin(were, to_host(old.labelling.node_labels)[to_host(old.edited)])
 
     def is_mostly(flags: HostArray) -> HostArray:
         return np.asarray(2 * np.bincount(labels, mass * flags) > np.bincount(labels, mass))[labels]
 
     # A cluster of something new is left alone. One that is mostly kept leaves no scraps behind.
-    is_kept &= ~is_mostly(were < 0)
+    is_kept &= ~is_mostly(to_host(earlier.labels(_centers(backend, new))) < 0)
     shares = np.zeros((new.n_clusters, old.n_clusters))
     np.add.at(shares, (labels[is_kept], were[is_kept]), mass[is_kept])
     were = np.where(is_kept, were, shares.argmax(axis=1)[labels])
@@ -48,16 +48,16 @@ def with_earlier_edits(
     return replace(edited(new, labels, is_kept), choice=new.choice)
 
 
-def _earlier_labels(sample: Rows, new: Model, earlier: EarlierModel) -> HostArray:
-    """Give each new cell the earlier label of most of its rows; -1 if they are something new.
+def _earlier_labels(sample: Rows, new: Model, old: Model) -> HostArray:
+    """Give each new cell the earlier label of most of its rows; -1 if they were noise.
 
     A plain majority would wear the smaller side of a border down, a little in each refit.
     So the votes are weighted until each label has about as many rows as it had.
     """
     backend = sample.backend.at_precision(new.precision)
     homes = to_host(home_cells(backend, new.votes, new.labelling))
-    of_rows, of_centers = (to_host(earlier.labels(x)) + 1 for x in (sample, _centers(backend, new)))
-    cells, shape = np.arange(new.cells.count), (new.cells.count, earlier.model.n_clusters + 1)
+    of_rows, of_centers = (to_host(old.predict(x)) + 1 for x in (sample, _centers(backend, new)))
+    cells, shape = np.arange(new.cells.count), (new.cells.count, old.n_clusters + 1)
     # The centres speak for cells without rows, and break ties.
     says = np.r_[np.ones(len(homes)), np.full(len(cells), CENTER_SAY)]
     votes = scipy.sparse.csr_array((says, (np.r_[homes, cells], np.r_[of_rows, of_centers])), shape)

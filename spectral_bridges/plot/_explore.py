@@ -68,7 +68,7 @@ def explore(
             'plot.explore needs Plotly; install it, or the "explore" extra.'
         ) from error
     source, fitted = model._open(X), model._model
-    titles = cluster_titles(names, model.n_clusters_)
+    titles = cluster_titles(names, fitted)
     texts = None if texts is None else check_texts(texts, source.n_rows)
     with source.backend.context():
         numbers, rows = source.numbered_sample(MAX_ROWS, seed=0)
@@ -84,7 +84,7 @@ def explore(
 
     traces, annotations = [], []
     for layer, labels in cuts:
-        shown = titles if layer is fitted else cluster_titles(None, layer.n_clusters)
+        shown = titles if layer is fitted else cluster_titles(None, layer)
         shown = [_as_text(title) for title in shown]
         named, middles = cluster_middles(points, labels, MAX_ENTRIES)
         colors = cluster_colors(layer.n_clusters, named, middles)

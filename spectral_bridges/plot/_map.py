@@ -10,6 +10,7 @@ from matplotlib.transforms import Bbox
 
 from .._backends import to_host
 from .._estimator import SpectralBridges
+from .._fitted.model import Model
 from .._typing import HostArray
 from ._style import DISTINCT_COLORS, MAX_POINTS, NOISE_GREY, axes, palette
 
@@ -54,7 +55,7 @@ def plot_map(model: SpectralBridges, X: Any, names: Names = None, ax: Axes | Non
     >>> model = SpectralBridges(2, random_state=0).fit(X)
     >>> ax = plot.plot_map(model, X, names=["one moon", "the other"])
     """
-    ax, titles = axes(ax, model), cluster_titles(names, model.n_clusters_)
+    ax, titles = axes(ax, model), cluster_titles(names, model._model)
     source, fitted = model._open(X), model._model
     with source.backend.context():
         rows = source.sample(MAX_POINTS, seed=0)
@@ -71,15 +72,19 @@ def plot_map(model: SpectralBridges, X: Any, names: Names = None, ax: Axes | Non
     return ax
 
 
-def cluster_titles(names: Names, count: int) -> list[str]:
+def cluster_titles(names: Names, model: Model) -> list[str]:
+    count = model.n_clusters
     if names is None or isinstance(names, Mapping):
         return [str((names or {}).get(cluster, cluster)) for cluster in range(count)]
-    if isinstance(names, str) or len(names) != count:
+    # `keywords` cannot know of the last clusters if all their rows are noise.
+    has_rows = to_host(model.statistics.labelled_mass) > 0
+    needed = to_host(model.labelling.node_labels)[has_rows].max(initial=-1) + 1
+    if isinstance(names, str) or not needed <= len(names) <= count:
         raise ValueError(
             f"names must have an entry for each of the {count} clusters; "
             "pass that many, or a dict from cluster numbers to names."
         )
-    return [str(name) for name in names]
+    return [*map(str, names), *map(str, range(len(names), count))]
 
 
 def cluster_middles(points: HostArray, labels: HostArray, most: int) -> tuple[HostArray, HostArray]:

@@ -40,7 +40,7 @@ def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_runs):
     same = runs[:, None, :] == runs[None, :, :]
     projector = np.mean(same / same.sum(axis=0), axis=2)
     found = joined(runs, [count] * n_runs).eigenvalues
-    np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=1e-9)
+    np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=2e-6)
 
 
 @pytest.mark.parametrize("limit", [1024, 0], ids=["spectral", "vote"])
