@@ -23,6 +23,8 @@ MANY_POWER = 0.25
 # A gap this far beyond what even a line would show needs no other evidence. Chance alone makes
 # gaps on a line, but hardly on a sheet, so the bar falls as the square of the dimension.
 DECISIVE_GAP = 1.15
+# A branch below this share of the average group is not one that the spectrum counted.
+SLIVER = 0.04
 
 
 def shape_groups(
@@ -48,7 +50,8 @@ def shape_groups(
         cells = run.n_cells * run.rows[chosen].sum() / run.rows.sum()
         *counts, clarity = _eigengaps(values, len(components), cells, wide_dimension)
         merges = within[np.isin(component_of_merge, components)]
-        widest, clearest = (merges[: max(count - len(components), 0)] for count in counts)
+        shares = tree.lesser(run.rows)[merges] / run.rows[chosen].sum()
+        widest, clearest = (_top(merges, shares, count, len(components)) for count in counts)
         return widest, clearest, clarity
 
     undone, _, clarity = splits(real)
@@ -60,6 +63,13 @@ def shape_groups(
             if clarity > DECISIVE_GAP:
                 undone, sure = np.union1d(undone, merges), sure | chosen
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
+
+
+def _top(merges: HostArray, shares: HostArray, count: int, n_components: int) -> HostArray:
+    """Return the first `merges` that make `count` groups, given the `shares` that they cut off."""
+    is_group = shares * count >= SLIVER
+    made = n_components + np.cumsum(is_group) - is_group
+    return merges[made < min(count, n_components + is_group.sum())]
 
 
 def _eigenvalues(backend: Backend, graph: Graph, run: Run, chosen: HostArray) -> HostArray:
