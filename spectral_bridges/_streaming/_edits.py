@@ -66,7 +66,7 @@ def _earlier_labels(sample: Rows, new: Model, old: Model) -> HostArray:
         labels = np.asarray((votes * weights).argmax(axis=1)).ravel()
         found = np.bincount(labels[homes], minlength=shape[1])
         weights *= ((wanted + 1) / (found + 1)) ** (1 / step)
-    return labels - 1
+    return np.asarray(labels - 1)
 
 
 def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int) -> HostArray:

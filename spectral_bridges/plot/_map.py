@@ -118,7 +118,8 @@ def _write(ax: Axes, titles: list[str], middles: HostArray) -> None:
     ax.autoscale_view()
     # This settles the layout, and so the frame's size.
     ax.figure.figure.draw_without_rendering()
-    frame, to_points = ax.get_window_extent(), 72 / ax.figure.dpi
+    # The margin allows for what the caller draws afterwards, which may shrink the frame.
+    frame, to_points = ax.get_window_extent().expanded(0.96, 0.98), 72 / ax.figure.dpi
     taken: list[Bbox] = []
     for title, middle in zip(titles, middles, strict=True):
         text = ax.annotate(
