@@ -27,6 +27,8 @@ from .view import View
 
 # A row has no neighbourhood once its nearest cell is this far, from what is usual towards chance.
 TOWARDS_CHANCE = 0.5
+# Duplicated rows are no mere part of a cluster once they weigh this many times the rest of it.
+OUTWEIGHING_RATIO = 2
 # So many ordinary rows tell what is usual.
 MEASURED_ROWS = 256
 
@@ -58,7 +60,8 @@ def duplicated_rows(
     """Find which much-duplicated rows no cluster surrounds.
 
     That is so if a row lies beyond a gap, or about as far from its nearest cell as from any, as an
-    empty document does. And of the rows that each outweigh their cluster, only one can stay in it.
+    empty document does. And where such rows far outweigh the rest of a cluster, as the flat colours
+    of a picture do its edges, only the heaviest stays in it.
     """
     backend, xp = ordinary.rows.backend, ordinary.rows.backend.xp
     rows, mass = duplicated.rows.loaded(), duplicated.mass
@@ -74,8 +77,9 @@ def duplicated_rows(
     own = backend.totals(_hierarchy(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
     hosts, held = backend.gather(labels, nearest), xp.where(is_apart, 0.0, mass)
     heaviest = backend.segment_max(held, hosts, backend.full((count,), 0, held.dtype))
+    is_outweighed = backend.totals(held, hosts, count) > OUTWEIGHING_RATIO * own
     is_apart = is_apart | (
-        (backend.gather(own, hosts) < mass) & (mass < backend.gather(heaviest, hosts))
+        backend.gather(is_outweighed, hosts) & (mass < backend.gather(heaviest, hosts))
     )
 
     order = xp.argsort(-mass)

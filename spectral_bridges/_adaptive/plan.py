@@ -38,6 +38,8 @@ AFFORDABLE_ROWS = 24_576
 # The rows, the dimension and the share of rows in small groups at which cells start to grow, and
 # at which they are full.
 CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 3.5), (0.5, 0.9)
+# The same for the rows a cluster: a class of five rows cannot be told from its one cell.
+CELL_GROWTH_CLUSTER_ROWS = (16, 64)
 # Even among very few rows some must join a neighbour, or the runs would not differ.
 MIN_JOINING_SHARE = 0.2
 # A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
@@ -111,7 +113,10 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
-        _ramp(math.log(n_rows), *map(math.log, CELL_GROWTH_ROWS)),
+        min(
+            _log_ramp(n_rows, *CELL_GROWTH_ROWS),
+            _log_ramp(n_rows / settings.lowest, *CELL_GROWTH_CLUSTER_ROWS),
+        ),
         _ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
         _ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
@@ -137,6 +142,10 @@ def is_shape(scale: LocalScale) -> bool:
 def _rows_for_smallest(settings: Settings, total_weight: float) -> int:
     """Return the rows among which a cluster of `min_cluster_size` would show."""
     return round(DRAWN_A_CLUSTER * total_weight / settings.smallest) if settings.smallest else 0
+
+
+def _log_ramp(value: float, start: float, full: float) -> float:
+    return _ramp(math.log(value), math.log(start), math.log(full))
 
 
 def _ramp(value: float, start: float, full: float) -> float:

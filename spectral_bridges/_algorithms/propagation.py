@@ -13,9 +13,6 @@ from .segments import plurality
 
 # No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
 FAINT_SHARE = 1e-8
-# The walk slows down once the shares have less than this contrast. Where clusters are hardly larger
-# than the reach of a link, it would otherwise blend them all.
-MIN_CONTRAST = 0.5
 
 
 def propagate_many(
@@ -42,19 +39,10 @@ def propagate_softly(
     xp = backend.xp
     ones = xp.ones_like(shares[0, :])
     for _ in range(rounds):
-        sizes = xp.sum(shares, axis=0)
-        lag = backend.clip(MIN_CONTRAST / _contrast(backend, shares, sizes) - 1, 0.0)
-        sizes += 1
-        shares = walk(shares) + lag * shares
+        sizes = xp.sum(shares, axis=0) + 1
+        shares = walk(shares)
         shares *= sizes**-balance
         shares += FAINT_SHARE
         shares *= xp.sqrt(shares)
         shares /= (shares @ ones)[:, None]
     return shares
-
-
-def _contrast(backend: Backend, shares: Array, sizes: Array) -> Array:
-    """Return one if each node has a single label, and next to zero if all have the same shares."""
-    n_nodes, flat = shares.shape[0], backend.xp.reshape(shares, (-1,))
-    if_alike = sizes @ sizes / n_nodes
-    return backend.clip((flat @ flat - if_alike) / (n_nodes + 1 - if_alike), backend.eps)

@@ -16,6 +16,7 @@ from ..graph.graph import Graph
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
 ROUNDS = 12
+CELLS_A_ROUND = 6
 # Propagation holds a column for each cluster. More clusters than this are small, and need none.
 MAX_SMOOTHED_CLUSTERS = 256
 # What a cell keeps of its own shares in a step. It matters only to one that has no links.
@@ -72,7 +73,8 @@ def smooth_borders(
     most_loyal = best_of(backend, loyalty + 1, units, of_cells, xp.zeros_like(names))[1]
     # Each cluster's most loyal unit stays with it.
     anchors = backend.gather(most_loyal, of_cells) == units
-    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, ROUNDS - 1))
+    rounds = min(round(graph.count / graph.n_runs / count / CELLS_A_ROUND), ROUNDS - 1)
+    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, rounds))
 
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)

@@ -23,8 +23,8 @@ MANY_POWER = 0.25
 # A gap this far beyond what even a line would show needs no other evidence. Chance alone makes
 # gaps on a line, but hardly on a sheet, so the bar falls as the square of the dimension.
 DECISIVE_GAP = 1.15
-# A branch below this share of the average group is not one that the spectrum counted.
-SLIVER = 0.04
+# The splits that the spectrum counts are sought among this many times as many of the highest.
+SPLITS_CONSIDERED = 2
 
 
 def shape_groups(
@@ -41,6 +41,9 @@ def shape_groups(
     within = tree.order[tree.stages[tree.order] == 0][::-1]
     component_of_merge = tree.common(run.components)[tree.n_leaves + within]
 
+    # For each merge: the share of its links that leave the less separate of its two sides.
+    leaks = (1 - run.cohesion)[tree.children].max(axis=1)
+
     def splits(chosen: HostArray) -> tuple[HostArray, HostArray, float]:
         """Return the merges to undo by the widest gap and by the clearest, and how clear it is."""
         components = np.unique(run.components[chosen])
@@ -50,8 +53,7 @@ def shape_groups(
         cells = run.n_cells * run.rows[chosen].sum() / run.rows.sum()
         *counts, clarity = _eigengaps(values, len(components), cells, wide_dimension)
         merges = within[np.isin(component_of_merge, components)]
-        shares = tree.lesser(run.rows)[merges] / run.rows[chosen].sum()
-        widest, clearest = (_top(merges, shares, count, len(components)) for count in counts)
+        widest, clearest = (_top(merges, leaks[merges], k - len(components)) for k in counts)
         return widest, clearest, clarity
 
     undone, _, clarity = splits(real)
@@ -65,11 +67,13 @@ def shape_groups(
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
 
 
-def _top(merges: HostArray, shares: HostArray, count: int, n_components: int) -> HostArray:
-    """Return the first `merges` that make `count` groups, given the `shares` that they cut off."""
-    is_group = shares * count >= SLIVER
-    made = n_components + np.cumsum(is_group) - is_group
-    return merges[made < min(count, n_components + is_group.sum())]
+def _top(merges: HostArray, leaks: HostArray, count: int) -> HostArray:
+    """Return the first `merges`, down to the last of the `count` whose sides leak least.
+
+    Those are the splits that the eigenvalues count. The tree may have slivers above them.
+    """
+    counted = np.argsort(leaks[: SPLITS_CONSIDERED * (count + 1)], kind="stable")[: max(count, 0)]
+    return merges[: counted.max(initial=-1) + 1]
 
 
 def _eigenvalues(backend: Backend, graph: Graph, run: Run, chosen: HostArray) -> HostArray:

@@ -61,10 +61,8 @@ def _read(run: Run, alone: HostArray, finest: float, by_size: bool) -> tuple[Hos
     lives[tree.children] = levels[tree.children] - levels[size:, None]
     lives[roots[roots >= 0]] = 0
 
-    # What joins two branches stays within their parent.
-    inside = tree.totals(run.loops, 2 * similarity[size:] * volumes[tree.children].prod(axis=1))
     # Beyond what chance would keep inside; but one large cluster must not lose to its own noise.
-    cohesion = inside / tree.totals(run.degrees) - np.minimum(volumes / scale, 0.5)
+    cohesion = run.cohesion - np.minimum(volumes / scale, 0.5)
     best = lives * (volumes / scale) ** VOLUME_POWER * cohesion
     whole = components >= 0
     for nodes, left, right in tree.upwards():

@@ -46,6 +46,14 @@ class Run:
         """For each component, whether it is large enough to be read as if it were alone."""
         return np.asarray(np.bincount(self.components, self.rows) >= MAJOR_SHARE * self.rows.sum())
 
+    @cached_property
+    def cohesion(self) -> HostArray:
+        """For each branch, the share of its links that stay within it."""
+        tree = self.tree
+        # What joins two branches stays within their parent.
+        joining = np.exp(-tree.heights) * tree.totals(self.volume)[tree.children].prod(axis=1)
+        return np.asarray(tree.totals(self.loops, 2 * joining) / tree.totals(self.degrees))
+
     def sizeable(self, labels: HostArray, group_rows: int) -> HostArray:
         """Flag the leaves whose label has enough rows for a group. The rest are outliers."""
         return np.asarray(np.bincount(labels, self.rows)[labels] >= group_rows)

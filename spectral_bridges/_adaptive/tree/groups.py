@@ -18,6 +18,7 @@ from .excess_of_mass import cloud_groups
 from .forest import Forest, Run, grow_forest
 from .leaves import cloud_leaves, shape_leaves
 from .valley import confirm_groups
+from .wide_gaps import gaps_dwarf_groups
 
 # In a cloud, the finest resolution that counts is this times the root of the rows. If the caller
 # gives a least size, it is this times the clusters of that size that would fit.
@@ -52,6 +53,8 @@ def find_groups(
         forest = grow_forest(backend, graph, cells.centers, *leaves, is_shape=False)
         found = [cloud_groups(run, finest, bool(settings.smallest)) for run in forest.runs]
     groups, sure = ([*column] for column in zip(*found, strict=True))
+    if gaps_dwarf_groups(cells, forest, groups[0], scale):
+        return Grouping(forest, [run.components for run in forest.runs])
     groups = confirm_groups(view, cells, forest, groups, sure)
     runs = zip(forest.runs, groups, strict=True)
     return Grouping(forest, [numbered(run.components, labels) for run, labels in runs])
