@@ -126,6 +126,8 @@ def dpnp(session: nox.Session) -> None:
     driver = {
         "OCL_ICD_FILENAMES": str(libraries / "libintelocl.so"),
         "LD_LIBRARY_PATH": str(libraries),
+        # On a CPU, dpnp 0.20 deadlocks once its six default threads all wait for the GIL.
+        "SYCL_QUEUE_THREAD_POOL_SIZE": "64",
     }
     session.run(*PARITY, "--backend", "dpnp", "--dtype", "float64", *session.posargs, env=driver)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._algorithms.distances import RESOLUTION, squared_distances
 from .._algorithms.search import Index
-from .._algorithms.segments import counts, means, median, ratio, renumbered
+from .._algorithms.segments import best_of, counts, means, median, ratio, renumbered
 from .._backends import Backend
 from .._data import WEIGHTLESS, Block, Rows
 from .._fitted.assignment import FarRowTest
@@ -41,6 +41,8 @@ class Latecomers(NamedTuple):
     reach: Array
     # How many of the first stand apart from every cluster. The rest only make up a given K.
     n_apart: int
+    # Whether each is one much-duplicated row, and not a group.
+    are_duplicated: bool = False
 
 
 def far_row_test(view: View, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
@@ -76,16 +78,17 @@ def duplicated_rows(
     labels, count = model.labelling.node_labels, model.n_clusters
     own = backend.totals(_hierarchy(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
     hosts, held = backend.gather(labels, nearest), xp.where(is_apart, 0.0, mass)
-    heaviest = backend.segment_max(held, hosts, backend.full((count,), 0, held.dtype))
     is_outweighed = backend.totals(held, hosts, count) > OUTWEIGHING_RATIO * own
+    places = backend.arange(rows.n_rows)
+    heaviest = best_of(backend, held, places, hosts, backend.full((count,), 0, xp.int64))[1]
     is_apart = is_apart | (
-        backend.gather(is_outweighed, hosts) & (mass < backend.gather(heaviest, hosts))
+        backend.gather(is_outweighed, hosts) & (backend.gather(heaviest, hosts) != places)
     )
 
     order = xp.argsort(-mass)
     order = backend.gather(order, xp.argsort(xp.astype(~backend.gather(is_apart, order), xp.int32)))
     n_apart = int(xp.sum(xp.astype(is_apart, xp.int64)))
-    return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart)
+    return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart, True)
 
 
 def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
@@ -140,9 +143,8 @@ def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Sett
         return model
     if settings.n_clusters:
         model = at_level(model, min(settings.n_clusters - count, model.cells.count))
-    model = _with_new_clusters(
-        backend, model, latecomers.centers[:count, :], latecomers.reach[:count]
-    )
+    centers, reach = latecomers.centers[:count, :], latecomers.reach[:count]
+    model = _with_new_clusters(backend, model, centers, reach, latecomers.are_duplicated)
     return replace(model, natural=natural + min(count, latecomers.n_apart))
 
 
@@ -151,7 +153,9 @@ def _hierarchy(model: Model) -> Hierarchy:
     return model.structure
 
 
-def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Array) -> Model:
+def _with_new_clusters(
+    backend: Backend, model: Model, centers: Array, reach: Array, are_duplicated: bool
+) -> Model:
     xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
     model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
     labelling, hierarchy = model.labelling, _hierarchy(model)
@@ -173,6 +177,8 @@ def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Ar
     labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
     limits = moved(hierarchy.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
     cells = replace(model.cells, voters=max(model.cells.voters, 2))
+    if are_duplicated:
+        cells = replace(cells, duplicated=is_new)
     labelling = replace(
         labelling,
         voters=cells.voters,

@@ -53,6 +53,7 @@ def fit(
     report(plan)
     sample, duplicated = without_duplicated(whole, scale, settings)
     view = project(thinned(sample, plan.n_rows), scale, plan)
+    report(view.link_plan)
 
     cells = _make_cells(view, settings, rng)
     outline = unprojected(view.sample, cells)
@@ -121,7 +122,7 @@ def _cluster(
         if settings.noise:  # It must neither form clusters nor join two, so read again without it.
             graph = graph.without(backend, noise.cells)
             grouping = find_groups(view, cells, graph, settings, finer)
-        trees, natural = ordered_trees(backend, grouping, settings)
+        trees, natural = ordered_trees(backend, grouping, settings, view.is_shape)
 
         counts = [settings.n_clusters or count for count in natural]
         known = None if earlier is None else earlier.labels(view.sample.rows)

@@ -19,10 +19,14 @@ KEPT_ROWS = 24_576
 KEPT_A_CLUSTER = 32
 # The share of rows in small groups at which the fit starts to get finer, and is finest.
 SMALL_SHARES = (0.1, 0.4)
-# The same for wariness. Below these, it would break the large groups among the small into crumbs.
-WARY_SHARES = (0.35, 0.55)
+# The same for wariness, after projection. Below these, it would break large groups into crumbs.
+WARY_SHARES = (0.2, 0.45)
+# In a shape, the sparse fringe of one cluster would otherwise reach any small group, however far.
+SHAPE_WARINESS = 0.5
 # The rows a cluster, with K given, at which small groups start to matter, and matter in full.
 CLUSTER_ROWS = (512, 128)
+# The rows a cluster, with K given, at which more components start to be kept, and all are.
+TINY_CLUSTER_ROWS = (48, 12)
 # The next three give a value for the usual fit, and one for the finest.
 # Small groups are many, and each may differ from the rest in a direction of its own.
 COMPONENTS = (128, 256)
@@ -38,8 +42,6 @@ AFFORDABLE_ROWS = 24_576
 # The rows, the dimension and the share of rows in small groups at which cells start to grow, and
 # at which they are full.
 CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 3.5), (0.5, 0.9)
-# The same for the rows a cluster: a class of five rows cannot be told from its one cell.
-CELL_GROWTH_CLUSTER_ROWS = (16, 64)
 # Even among very few rows some must join a neighbour, or the runs would not differ.
 MIN_JOINING_SHARE = 0.2
 # A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
@@ -54,13 +56,13 @@ class Plan:
     fineness: float
     # The distinct rows to keep.
     n_rows: int
-    # The most principal components, and the share of rows that are moved outwards as hubs.
+    # The most principal components, and from 0 to 1, how much of a faint tail of them is kept.
     n_components: int
+    detail: float
+    # The share of rows that are moved outwards as hubs.
     hub_share: float
     # The inverted lists that a search looks into.
     n_probes: int
-    # From 0 to 1: how little a loose cell is believed when it says that a long link crosses no gap.
-    wariness: float
     # The share of rows that join a neighbour's cell. At 0, every row is a cell.
     joining_share: float
     n_runs: int
@@ -69,9 +71,20 @@ class Plan:
         return (
             f"plan: {self.n_rows:,} rows, of which {self.joining_share:.0%} join a neighbour's "
             f"cell; at most {self.n_components} components; {self.hub_share:.0%} hubs; "
-            f"{self.n_probes} probes; {self.n_runs} runs; fineness {self.fineness:.2f}; "
-            f"wariness {self.wariness:.2f}"
+            f"{self.n_probes} probes; {self.n_runs} runs; fineness {self.fineness:.2f}"
         )
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    """The choices that wait for the projection, which may uncover a shape or small groups."""
+
+    is_shape: bool
+    # From 0 to 1: how little a loose cell is believed when it says that a long link crosses no gap.
+    wariness: float
+
+    def __str__(self) -> str:
+        return f"links: for {'shapes' if self.is_shape else 'clouds'}; wariness {self.wariness:.2f}"
 
 
 def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
@@ -97,14 +110,11 @@ def plan_fit(sample: Sample, total_weight: float, scale: LocalScale, settings: S
 def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     cluster_rows = n_distinct / settings.n_clusters if settings.n_clusters else 0.0
     fineness = _ramp(scale.small_share, *SMALL_SHARES) * _ramp(cluster_rows, *CLUSTER_ROWS)
-
-    def by_fineness(usual: float, finest: float) -> float:
-        return float(usual * (finest / usual) ** fineness)
-
+    # A class of a few rows has too little variance to be among the leading components.
+    detail = max(fineness, _log_ramp(cluster_rows or math.inf, *TINY_CLUSTER_ROWS))
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
-    wanted = max(
-        by_fineness(KEPT_ROWS, DRAWN_ROWS), asked, _rows_for_smallest(settings, total_weight)
-    )
+    kept = _blend(KEPT_ROWS, DRAWN_ROWS, fineness)
+    wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
     spare_probes = 0 if is_thin else FEW_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
@@ -113,10 +123,7 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
-        min(
-            _log_ramp(n_rows, *CELL_GROWTH_ROWS),
-            _log_ramp(n_rows / settings.lowest, *CELL_GROWTH_CLUSTER_ROWS),
-        ),
+        _log_ramp(n_rows, *CELL_GROWTH_ROWS),
         _ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
         _ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
@@ -124,24 +131,31 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
     return Plan(
         fineness=fineness,
         n_rows=n_rows,
-        n_components=round(by_fineness(*COMPONENTS)),
-        hub_share=by_fineness(*HUB_SHARES),
-        n_probes=round(max(by_fineness(*PROBES), spare_probes)),
-        wariness=_ramp(scale.small_share, *WARY_SHARES),
+        n_components=round(_blend(*COMPONENTS, detail)),
+        detail=detail,
+        hub_share=_blend(*HUB_SHARES, fineness),
+        n_probes=round(max(_blend(*PROBES, fineness), spare_probes)),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
         n_runs=settings.n_init or max(round(runs), 1),
     )
 
 
-def is_shape(scale: LocalScale) -> bool:
-    """Tell shapes from clouds, by the scale after projection, which may uncover a thin shape."""
-    thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
-    return scale.flat or thin
+def plan_links(scale: LocalScale) -> LinkPlan:
+    """Plan the links among projected rows that have this `scale`."""
+    is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
+    is_shape = scale.flat or is_thin
+    wariness = max(_ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
+    return LinkPlan(is_shape, wariness)
 
 
 def _rows_for_smallest(settings: Settings, total_weight: float) -> int:
     """Return the rows among which a cluster of `min_cluster_size` would show."""
     return round(DRAWN_A_CLUSTER * total_weight / settings.smallest) if settings.smallest else 0
+
+
+def _blend(usual: float, finest: float, share: float) -> float:
+    """Go that `share` of the way from one value to the other, on a log scale."""
+    return float(usual * (finest / usual) ** share)
 
 
 def _log_ramp(value: float, start: float, full: float) -> float:

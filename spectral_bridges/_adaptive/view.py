@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from .._algorithms.hubs import Shell, find_shell, moved_out
 from .._algorithms.search import Neighbours, nearest_others
 from .._typing import Array
-from .plan import Plan, is_shape
+from .plan import LinkPlan, Plan, plan_links
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale, is_flat, measure_scale
 from .sample.projection import fit_basis, without_faint
@@ -25,26 +25,31 @@ class View:
     projected: Sample
     basis: Array
     shell: Shell | None
-    # These three describe the projected rows.
+    # These two describe the projected rows.
     scale: LocalScale
-    is_shape: bool
     near: Neighbours
     plan: Plan
+    link_plan: LinkPlan
+
+    @property
+    def is_shape(self) -> bool:
+        return self.link_plan.is_shape
 
 
 def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     """Project the (n, d) sample to (n, r), and find each row's nearest rows there."""
     backend = sample.rows.backend
     basis, variances = fit_basis(sample.rows, unprojected.tight_spacing, plan.n_components)
-    basis, variances = without_faint(backend, basis, variances, plan.fineness)
+    basis, variances = without_faint(backend, basis, variances, plan.detail)
     rows = sample.rows.loaded(basis)
     measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))
     shell = find_shell(backend, measured, variances, plan.hub_share)
     rows = replace(rows, data=moved_out(backend, rows.data, shell))
     scale = measure_scale(rows, unprojected.group_rows)
     scale = replace(scale, flat=is_flat(backend, variances))
-    if is_shape(scale):
+    link_plan = plan_links(scale)
+    if link_plan.is_shape:
         near = nearest_others(rows, SHAPE_NEIGHBOURS, plan.n_probes)
     else:  # To start a cell, any near row does as well as the nearest.
         near = nearest_others(rows, CELL_NEIGHBOURS, plan.n_probes // 2)
-    return View(sample, Sample(rows, sample.mass), basis, shell, scale, is_shape(scale), near, plan)
+    return View(sample, Sample(rows, sample.mass), basis, shell, scale, near, plan, link_plan)

@@ -20,6 +20,8 @@ VOTE_LEVELS = 2**STRENGTH_BITS
 SPARSITY_STEPS, MIN_DISTANCE = 2**8, 1e-30
 # The ranks of the cells whose distances make the default method's sparsity.
 OWN_CELL = range(1)
+# A row is close to a duplicated row within this share of the squared distance to its last voter.
+CLOSE_SHARE = 0.25
 
 
 class Location(NamedTuple):
@@ -49,6 +51,8 @@ class Cells:
     sparsity_ranks: range = range(0)
     # Where hubs move to, after the projection; the points of `index` have moved already.
     shell: Shell | None = None
+    # Flags the cells of one much-duplicated row, for which only rows close to it vote by rank.
+    duplicated: Array | None = None
 
     @property
     def count(self) -> int:
@@ -90,9 +94,7 @@ class Cells:
         """Return the votes, given the nearest cells and any full `distance` to the first."""
         xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in found))
         shares = (
-            _by_rank(backend, self.radii, near)
-            if self.by_rank
-            else _by_bridge(backend, self.index, near)
+            _by_rank(backend, self, near) if self.by_rank else _by_bridge(backend, self.index, near)
         )
         own = xp.astype(backend.arange(self.voters) == 0, xp.int32)
         votes = (
@@ -132,13 +134,17 @@ def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
     return xp.concat([xp.ones_like(near.distances[:, :1]), reach * reach * reach], axis=1)
 
 
-def _by_rank(backend: Backend, radii: Array, near: Neighbours) -> Array:
+def _by_rank(backend: Backend, cells: Cells, near: Neighbours) -> Array:
     """Return one over the rank, faded beyond the own cell's radius so that gaps hold."""
     xp = backend.xp
-    reach = xp.maximum(backend.gather(radii, near.ids[:, :1]), near.distances[:, :1])
+    reach = xp.maximum(backend.gather(cells.radii, near.ids[:, :1]), near.distances[:, :1])
     fading = xp.where(
         near.distances > reach, reach / backend.clip(near.distances, MIN_DISTANCE), 1.0
     )
+    if cells.duplicated is not None:
+        # Empty documents lie amid the data, where they would be the nearest to every vague row.
+        is_far = near.distances > CLOSE_SHARE * near.distances[:, -1:]
+        fading = xp.where(is_far & backend.gather(cells.duplicated, near.ids), 0.0, fading)
     return fading * fading / backend.cast(backend.arange(near.ids.shape[1]) + 1)
 
 

@@ -68,6 +68,7 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "shell_radius": cells.shell and cells.shell.radius,
         "lists": lists and lists.ids,
         "radii": cells.radii,
+        "duplicated": _positions(cells.duplicated),
         **vars(model.statistics),
         "node_labels": labelling.node_labels,
         "fitted_clusters": labelling.fitted_clusters,
@@ -165,7 +166,9 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
     voters, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
     if not 0 <= ranks.start <= ranks.stop <= m:
         raise ValueError("sparsity_ranks is out of range")
-    return Cells(centers, basis, index, voters, radii, bool(header["by_rank"]), ranks, shell)
+    duplicated = read.flags("duplicated", m) if "duplicated" in read else None
+    by_rank = bool(header["by_rank"])
+    return Cells(centers, basis, index, voters, radii, by_rank, ranks, shell, duplicated)
 
 
 def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:

@@ -30,14 +30,15 @@ def with_earlier_edits(
     if old.edited is None:
         return new
     labels, mass = to_host(new.labelling.node_labels), to_host(new.statistics.mass) + backend.tiny
-    were = _earlier_labels(sample, new, old)
+    centers = _centers(backend, new)
+    were = _earlier_labels(sample, centers, new, old)
     is_kept = np.isin(were, to_host(old.labelling.node_labels)[to_host(old.edited)])
 
     def is_mostly(flags: HostArray) -> HostArray:
         return np.asarray(2 * np.bincount(labels, mass * flags) > np.bincount(labels, mass))[labels]
 
     # A cluster of something new is left alone. One that is mostly kept leaves no scraps behind.
-    is_kept &= ~is_mostly(to_host(earlier.labels(_centers(backend, new))) < 0)
+    is_kept &= ~is_mostly(to_host(earlier.labels(centers)) < 0)
     shares = np.zeros((new.n_clusters, old.n_clusters))
     np.add.at(shares, (labels[is_kept], were[is_kept]), mass[is_kept])
     were = np.where(is_kept, were, shares.argmax(axis=1)[labels])
@@ -48,7 +49,7 @@ def with_earlier_edits(
     return replace(edited(new, labels, is_kept), choice=new.choice)
 
 
-def _earlier_labels(sample: Rows, new: Model, old: Model) -> HostArray:
+def _earlier_labels(sample: Rows, centers: Rows, new: Model, old: Model) -> HostArray:
     """Give each new cell the earlier label of most of its rows; -1 if they were noise.
 
     A plain majority would wear the smaller side of a border down, a little in each refit.
@@ -56,7 +57,7 @@ def _earlier_labels(sample: Rows, new: Model, old: Model) -> HostArray:
     """
     backend = sample.backend.at_precision(new.precision)
     homes = to_host(home_cells(backend, new.votes, new.labelling))
-    of_rows, of_centers = (to_host(old.predict(x)) + 1 for x in (sample, _centers(backend, new)))
+    of_rows, of_centers = (to_host(old.predict(x)) + 1 for x in (sample, centers))
     cells, shape = np.arange(new.cells.count), (new.cells.count, old.n_clusters + 1)
     # The centres speak for cells without rows, and break ties.
     says = np.r_[np.ones(len(homes)), np.full(len(cells), CENTER_SAY)]

@@ -246,3 +246,13 @@ def test_many_small_classes_are_not_merged_into_their_families(lib):
 def test_groups_that_thinning_makes_small_are_all_found():
     X, y = groups([100] * 1000, 128, 0.8)
     assert ari(y, default(1000, metric="cosine").fit_predict(X)) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_empty_documents_take_no_vague_row(lib, seed, tmp_path):
+    X, y = groups([200] * 10 + [1] * 100, 128, 1.2, seed)
+    X = np.r_[X + 0.03, np.zeros((30, 128), "f")]
+    model = default(metric="cosine").fit(lib(X))
+    model.save(tmp_path / "model.npz")
+    for labels in (to_host(model.labels_), model.load(tmp_path / "model.npz").predict(X)):
+        assert np.array_equal(labels == labels[-1], np.arange(len(X)) >= len(y))

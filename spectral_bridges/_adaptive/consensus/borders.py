@@ -4,6 +4,7 @@ The rows' shares of the clusters flow through the graphs of all runs at once, wh
 what is chance in each. The first run's cells then take the shares of their rows.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,8 +16,9 @@ from ..graph.graph import Graph
 
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
-ROUNDS = 12
-CELLS_A_ROUND = 6
+# On a small graph a long walk would blend all the clusters. So r rounds take this many times r²
+# cells, up to a limit.
+CELLS_A_ROUND, MAX_ROUNDS = 16, 12
 # Propagation holds a column for each cluster. More clusters than this are small, and need none.
 MAX_SMOOTHED_CLUSTERS = 256
 # What a cell keeps of its own shares in a step. It matters only to one that has no links.
@@ -50,7 +52,8 @@ def smooth_borders(
     `homes` are the rows' cells in `graph`: (rows, runs). Cells with the same entry in `units`
     move together.
     """
-    if not 1 < count <= MAX_SMOOTHED_CLUSTERS:
+    rounds = min(math.isqrt(graph.count // graph.n_runs // CELLS_A_ROUND), MAX_ROUNDS)
+    if not (rounds and 1 < count <= MAX_SMOOTHED_CLUSTERS):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
         )[1]
@@ -73,8 +76,7 @@ def smooth_borders(
     most_loyal = best_of(backend, loyalty + 1, units, of_cells, xp.zeros_like(names))[1]
     # Each cluster's most loyal unit stays with it.
     anchors = backend.gather(most_loyal, of_cells) == units
-    rounds = min(round(graph.count / graph.n_runs / count / CELLS_A_ROUND), ROUNDS - 1)
-    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, rounds))
+    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, rounds - 1))
 
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)

@@ -33,7 +33,8 @@ def shape_candidates(view: View, cells: RunCells) -> Candidates:
     outward, back = xp.unstack(xp.exp(-((both / width) ** 2)), axis=2)
     weights = xp.where(both[:, :, 1] <= reach, xp.sqrt(outward * back), 0.0) + ONE_SIDED * outward
     local = distances[:, min(scale.group_rows - 2, reach - 1)]
-    usual = vouched(backend, backend.gather(local, ids), local[:, None], local, view.plan.wariness)
+    there = backend.gather(local, ids)
+    usual = vouched(backend, there, local[:, None], local, view.link_plan.wariness)
     gapless = cells.for_each_run(distances <= scale.gap * usual)
 
     spans = cells.for_each_run(xp.mean(distances, axis=1) / grid_copies(view))

@@ -61,22 +61,21 @@ def find_groups(
 
 
 def ordered_trees(
-    backend: Backend, grouping: Grouping, settings: Settings
+    backend: Backend, grouping: Grouping, settings: Settings, is_shape: bool
 ) -> tuple[list[Splits], list[int]]:
     """Return each run's order of splits, and how many groups it shows, outliers aside.
 
-    Unless K is given, the splits between those groups come first, so that they are a level.
+    The splits between those groups come first, so that they are a level. A cloud's groups are
+    less sure, so there other splits compete with them if K is given.
     """
     forest, trees, counts = grouping.forest, [], []
     links = strongest_links(backend, forest.graph.softened, [run.tree for run in forest.runs])
     for run, groups, pairs in zip(forest.runs, grouping.groups, links, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
         between = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
-        first = (
-            between | _worth_splitting(run, groups, sizeable, settings)
-            if settings.n_clusters
-            else between
-        )
+        first = between
+        if settings.n_clusters and not is_shape:
+            first = between | _worth_splitting(run, groups, sizeable, settings)
         trees.append(order_splits(tree, pairs, run.rows, groups, sizeable, first))
         counts.append(1 + int(np.sum(between)))
     return trees, counts

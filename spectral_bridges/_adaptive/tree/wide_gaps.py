@@ -24,7 +24,9 @@ SECONDING_SHARE = 0.1
 MEASURED_LEAVES = 256
 
 
-def gaps_dwarf_groups(cells: RunCells, forest: Forest, groups: HostArray, scale: LocalScale) -> bool:
+def gaps_dwarf_groups(
+    cells: RunCells, forest: Forest, groups: HostArray, scale: LocalScale
+) -> bool:
     """Tell whether the first run's `groups` mostly lie side by side, in components far apart."""
     run = forest.runs[0]
     sizeable = run.sizeable(run.components, scale.group_rows)
