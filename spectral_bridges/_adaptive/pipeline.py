@@ -126,7 +126,8 @@ def _cluster(
 
         counts = [settings.n_clusters or count for count in natural]
         known = None if earlier is None else earlier.labels(view.sample.rows)
-        labels = label_cells(cells, graph, grouping.forest, trees, counts, settings, known)
+        rounds = view.link_plan.smoothing_rounds
+        labels = label_cells(cells, graph, grouping.forest, trees, counts, rounds, settings, known)
         advance(1)
 
     hierarchy = kept_graph(

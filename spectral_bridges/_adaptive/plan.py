@@ -46,6 +46,9 @@ CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 
 MIN_JOINING_SHARE = 0.2
 # A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
 FULL_CELL_ROWS, CELLS_A_CLUSTER = 3.5, 2
+# Too many rounds of smoothing would blend the clusters of a small sample. In a shape, each round
+# takes so many rows. A cloud's links reach further, so r rounds take r² times so many.
+MAX_ROUNDS, SHAPE_ROUND_ROWS, CLOUD_ROUND_ROWS = 12, 4, 50
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
 
@@ -82,9 +85,14 @@ class LinkPlan:
     is_shape: bool
     # From 0 to 1: how little a loose cell is believed when it says that a long link crosses no gap.
     wariness: float
+    # The rounds of label propagation that smooth the borders.
+    smoothing_rounds: int
 
     def __str__(self) -> str:
-        return f"links: for {'shapes' if self.is_shape else 'clouds'}; wariness {self.wariness:.2f}"
+        return (
+            f"links: for {'shapes' if self.is_shape else 'clouds'}; wariness {self.wariness:.2f}; "
+            f"{self.smoothing_rounds} rounds of smoothing"
+        )
 
 
 def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
@@ -140,12 +148,13 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
     )
 
 
-def plan_links(scale: LocalScale) -> LinkPlan:
-    """Plan the links among projected rows that have this `scale`."""
+def plan_links(n_rows: int, scale: LocalScale) -> LinkPlan:
+    """Plan the links among so many projected rows that have this `scale`."""
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
     is_shape = scale.flat or is_thin
     wariness = max(_ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
-    return LinkPlan(is_shape, wariness)
+    rounds = n_rows // SHAPE_ROUND_ROWS if is_shape else round(math.sqrt(n_rows / CLOUD_ROUND_ROWS))
+    return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
 
 
 def _rows_for_smallest(settings: Settings, total_weight: float) -> int:

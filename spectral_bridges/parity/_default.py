@@ -9,6 +9,7 @@ from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
 from .._adaptive.pipeline import propose_edges
+from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
 from .._adaptive.tree.noise import find_noise
 from .._algorithms.layout import relax, spectral_start
@@ -127,7 +128,7 @@ def propagation(X: Array, problem: Problem) -> Array:
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
         soft = smooth_borders(
-            backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units
+            backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units, MAX_ROUNDS
         ).labels
         whole = propagate_many(backend, graph.first_run(backend).links, agreed, count, 0.5, 1)
         return backend.xp.stack([soft, whole])

@@ -59,6 +59,12 @@ def test_structureless_data_is_one_cluster(shape, n, d):
     assert SpectralBridges(random_state=0).fit(X).n_clusters_ == 1
 
 
+@pytest.mark.parametrize(("n", "d"), [(30, 1), (100, 1), (400, 1), (40, 2), (50, 10), (60, 300)])
+def test_one_gaussian_is_one_cluster_19_times_in_20(n, d):
+    draws = np.random.default_rng(0).normal(size=(40, n, d))
+    assert sum(SpectralBridges(random_state=0).fit(X).n_clusters_ > 1 for X in draws) <= 2
+
+
 @pytest.mark.parametrize("size", [(500, 300), (1000, 768), (2000, 128)])
 def test_noise_with_few_rows_a_dimension_is_one_cluster(size):
     X = np.random.default_rng(0).normal(size=size)

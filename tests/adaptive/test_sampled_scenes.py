@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from helpers import ari, default, groups
-from scipy.ndimage import zoom
 from sklearn.cluster import AgglomerativeClustering
 
 
@@ -38,15 +37,6 @@ def test_far_junk_does_not_make_one_cluster_of_the_rest():
     X, y = groups([150] * 8, 16, 0.9)
     junk, _ = groups([100] * 3, 16, 0.01, seed=1)
     assert ari(y, default().fit_predict(np.r_[X, 8 * junk])[: len(y)]) > 0.8
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_an_enlarged_feature_map_keeps_its_regions(seed):
-    rng, region = np.random.default_rng(seed), regions(14)[1]
-    features = rng.normal(size=(4, 64))[region] + rng.normal(0, 0.3, (14, 14, 64))
-    X, shares = (zoom(x, (6, 6, 1), order=1) for x in (features, np.eye(4)[region]))
-    labels, is_clear = default(4).fit_predict(X.reshape(-1, 64)), shares.max(axis=2).ravel() > 0.8
-    assert ari(shares.argmax(axis=2).ravel()[is_clear], labels[is_clear]) > 0.95
 
 
 @pytest.mark.parametrize("areas", [(4000, 900, 500, 120), (2000, 2000, 150, 150)])

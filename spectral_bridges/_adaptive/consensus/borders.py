@@ -4,7 +4,6 @@ The rows' shares of the clusters flow through the graphs of all runs at once, wh
 what is chance in each. The first run's cells then take the shares of their rows.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,9 +15,6 @@ from ..graph.graph import Graph
 
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
-# On a small graph a long walk would blend all the clusters. So r rounds take this many times r²
-# cells, up to a limit.
-CELLS_A_ROUND, MAX_ROUNDS = 16, 12
 # Propagation holds a column for each cluster. More clusters than this are small, and need none.
 MAX_SMOOTHED_CLUSTERS = 256
 # What a cell keeps of its own shares in a step. It matters only to one that has no links.
@@ -46,13 +42,13 @@ def smooth_borders(
     of_cells: Array,
     count: int,
     units: Array,
+    rounds: int,
 ) -> Borders:
     """Start from labels below `count`, of the rows and of the first run's cells.
 
     `homes` are the rows' cells in `graph`: (rows, runs). Cells with the same entry in `units`
     move together.
     """
-    rounds = min(math.isqrt(graph.count // graph.n_runs // CELLS_A_ROUND), MAX_ROUNDS)
     if not (rounds and 1 < count <= MAX_SMOOTHED_CLUSTERS):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)

@@ -43,10 +43,11 @@ def label_cells(
     forest: Forest,
     trees: list[Splits],
     counts: list[int],
+    rounds: int,
     settings: Settings,
     earlier: Array | None = None,
 ) -> CellLabels:
-    """Cut each run's tree at its entry in `counts`, join the cuts, and smooth the borders.
+    """Cut each run's tree at its entry in `counts`, join the cuts, and smooth for some `rounds`.
 
     In a stream, the rows' `earlier` labels have a say too.
     """
@@ -69,7 +70,7 @@ def label_cells(
     if names.shape[0] < count:  # A cluster has won no cell of its own.
         of_rows, count = backend.gather(of_cells, own), names.shape[0]
 
-    borders = smooth_borders(backend, graph, cells.homes, of_rows, of_cells, count, units)
+    borders = smooth_borders(backend, graph, cells.homes, of_rows, of_cells, count, units, rounds)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
     voiced = RUNS_SAY * backend.cast(dissenters)

@@ -120,7 +120,7 @@ def _neighbour_distances(rows: Rows, measured: Array) -> Array:
 
 def _chance_gap(dimension: float, deviation: float, n_rows: int) -> float:
     """Chance gaps widen as the log of the rows, and narrow as distances concentrate."""
-    gap = 1 + (2 * (math.log(n_rows) + 2) / max(dimension, 2)) ** 2
+    gap = 1 + (2 * (math.log(n_rows) + 2) / dimension) ** 2
     if dimension <= MAX_SHAPE_DIMENSION:
         return gap
     # Where all rows of a cloud have the same spacing, they are narrower still.

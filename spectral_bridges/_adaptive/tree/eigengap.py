@@ -21,8 +21,10 @@ EVEN_SHARE = 0.0025
 # Gaps among many clusters are always narrower, so they are scaled by this power of K.
 MANY_POWER = 0.25
 # A gap this far beyond what even a line would show needs no other evidence. Chance alone makes
-# gaps on a line, but hardly on a sheet, so the bar falls as the square of the dimension.
-DECISIVE_GAP = 1.15
+# gaps on a line, but hardly on a sheet, so the bar falls steeply with the dimension.
+DECISIVE_ON_LINE, DECISIVE_ON_SHEET = 1.8, 0.29
+# The bar for dividing a major component further than the spectrum of all of them does.
+DECISIVE_WITHIN = 1.15
 # The splits that the spectrum counts are sought among this many times as many of the highest.
 SPLITS_CONSIDERED = 2
 
@@ -57,12 +59,12 @@ def shape_groups(
         return widest, clearest, clarity
 
     undone, _, clarity = splits(real)
-    sure = ~real | (clarity > DECISIVE_GAP / dimension**2)
+    sure = ~real | (clarity > max(DECISIVE_ON_LINE / dimension**3, DECISIVE_ON_SHEET))
     # The gaps between components can outshine the clusters within one.
     for component in np.flatnonzero(run.major):
         if not (chosen := run.components == component)[real].all():
             _, merges, clarity = splits(chosen)
-            if clarity > DECISIVE_GAP:
+            if clarity > DECISIVE_WITHIN:
                 undone, sure = np.union1d(undone, merges), sure | chosen
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
 
