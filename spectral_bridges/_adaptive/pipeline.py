@@ -62,6 +62,8 @@ def fit(
     if duplicated is not None:
         latecomers = duplicated_rows(model, duplicated, view.sample, outline, far_test)
         model = admit(backend, model, latecomers, settings)
+        # Each duplicated row that was admitted has a cell now, in this order.
+        far_test = replace(far_test, reach=backend.xp.concat([far_test.reach, latecomers.reach]))
     model, far_test = source.agree((model, far_test))
 
     is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn

@@ -17,16 +17,17 @@ DRAWN_ROWS, DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 2**17, 16, 2**19
 KEPT_ROWS = 24_576
 # At least so many are kept for each cell or cluster that the caller asks for.
 KEPT_A_CLUSTER = 32
-# The share of rows in small groups at which the fit starts to get finer, and is finest.
-SMALL_SHARES = (0.1, 0.4)
+# Each pair below is where a choice starts to change, and where it has changed in full.
+# The share of rows in small groups, for the fineness.
+FINE_SHARES = (0.15, 0.3)
+# The same for the size of the sample, which costs the most time.
+SAMPLE_SHARES = (0.2, 0.4)
 # The same for wariness, after projection. Below these, it would break large groups into crumbs.
-WARY_SHARES = (0.2, 0.45)
+WARY_SHARES = (0.35, 0.5)
+# The rows a cluster, with K given: for small groups to matter, and for a fine fit without any.
+CLUSTER_ROWS, TINY_CLUSTER_ROWS = (512, 128), (48, 12)
 # In a shape, the sparse fringe of one cluster would otherwise reach any small group, however far.
 SHAPE_WARINESS = 0.5
-# The rows a cluster, with K given, at which small groups start to matter, and matter in full.
-CLUSTER_ROWS = (512, 128)
-# The rows a cluster, with K given, at which more components start to be kept, and all are.
-TINY_CLUSTER_ROWS = (48, 12)
 # The next three give a value for the usual fit, and one for the finest.
 # Small groups are many, and each may differ from the rest in a direction of its own.
 COMPONENTS = (128, 256)
@@ -46,9 +47,9 @@ CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 
 MIN_JOINING_SHARE = 0.2
 # A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
 FULL_CELL_ROWS, CELLS_A_CLUSTER = 3.5, 2
-# Too many rounds of smoothing would blend the clusters of a small sample. In a shape, each round
-# takes so many rows. A cloud's links reach further, so r rounds take r² times so many.
-MAX_ROUNDS, SHAPE_ROUND_ROWS, CLOUD_ROUND_ROWS = 12, 4, 50
+# Too many rounds of smoothing would blend the clusters of a small sample, so r rounds take r² times
+# so many rows.
+MAX_ROUNDS, ROUND_ROWS = 12, 64
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
 
@@ -59,10 +60,8 @@ class Plan:
     fineness: float
     # The distinct rows to keep.
     n_rows: int
-    # The most principal components, and from 0 to 1, how much of a faint tail of them is kept.
+    # The most principal components, and the share of rows that are moved outwards as hubs.
     n_components: int
-    detail: float
-    # The share of rows that are moved outwards as hubs.
     hub_share: float
     # The inverted lists that a search looks into.
     n_probes: int
@@ -116,12 +115,14 @@ def plan_fit(sample: Sample, total_weight: float, scale: LocalScale, settings: S
 
 
 def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
-    cluster_rows = n_distinct / settings.n_clusters if settings.n_clusters else 0.0
-    fineness = _ramp(scale.small_share, *SMALL_SHARES) * _ramp(cluster_rows, *CLUSTER_ROWS)
-    # A class of a few rows has too little variance to be among the leading components.
-    detail = max(fineness, _log_ramp(cluster_rows or math.inf, *TINY_CLUSTER_ROWS))
+    fineness, largeness = (ramp(scale.small_share, *x) for x in (FINE_SHARES, SAMPLE_SHARES))
+    if settings.n_clusters:
+        cluster_rows = n_distinct / settings.n_clusters
+        relevance = ramp(cluster_rows, *CLUSTER_ROWS)
+        fineness = max(fineness * relevance, _log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
+        largeness *= relevance
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
-    kept = _blend(KEPT_ROWS, DRAWN_ROWS, fineness)
+    kept = _blend(KEPT_ROWS, DRAWN_ROWS, largeness)
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
@@ -132,15 +133,14 @@ def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Set
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
         _log_ramp(n_rows, *CELL_GROWTH_ROWS),
-        _ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
-        _ramp(scale.small_share, *CELL_GROWTH_SHARES),
+        ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
+        ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
-    room = _ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
+    room = ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
     return Plan(
         fineness=fineness,
         n_rows=n_rows,
-        n_components=round(_blend(*COMPONENTS, detail)),
-        detail=detail,
+        n_components=round(_blend(*COMPONENTS, fineness)),
         hub_share=_blend(*HUB_SHARES, fineness),
         n_probes=round(max(_blend(*PROBES, fineness), spare_probes)),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
@@ -152,8 +152,9 @@ def plan_links(n_rows: int, scale: LocalScale) -> LinkPlan:
     """Plan the links among so many projected rows that have this `scale`."""
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
     is_shape = scale.flat or is_thin
-    wariness = max(_ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
-    rounds = n_rows // SHAPE_ROUND_ROWS if is_shape else round(math.sqrt(n_rows / CLOUD_ROUND_ROWS))
+    wariness = max(ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
+    # On a grid, a few distinct rows stand for many, and link only to the next.
+    rounds = MAX_ROUNDS if scale.on_grid else round(math.sqrt(n_rows / ROUND_ROWS))
     return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
 
 
@@ -168,9 +169,9 @@ def _blend(usual: float, finest: float, share: float) -> float:
 
 
 def _log_ramp(value: float, start: float, full: float) -> float:
-    return _ramp(math.log(value), math.log(start), math.log(full))
+    return ramp(math.log(value), math.log(start), math.log(full))
 
 
-def _ramp(value: float, start: float, full: float) -> float:
+def ramp(value: float, start: float, full: float) -> float:
     """Return 0 at `start`, 1 at `full`, and the straight line between them."""
     return min(max((value - start) / (full - start), 0.0), 1.0)

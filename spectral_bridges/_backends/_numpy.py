@@ -1,8 +1,10 @@
 """Kernels tuned for NumPy and SciPy."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -31,6 +33,8 @@ MAX_ARGMAX_ROUNDS = 24
 MAX_BINCOUNT_COLUMNS = 3
 # Up to this many possible keys for each one present, a table of them all beats a sort.
 MAX_TABLE_RATIO = 4
+# A sparse product with so many columns repays sorting the matrix into bands of rows, for threads.
+MIN_BANDED_COLUMNS, SPARSE_BANDS = 16, 8
 # Each thread holds one block, so this bounds memory on machines with many cores.
 MAX_THREADS = 16
 
@@ -256,7 +260,21 @@ class NumpyBackend(Backend):
         self, rows: Array, columns: Array, values: Array, shape: tuple[int, int]
     ) -> Callable[[Array], Array]:
         matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
-        return lambda dense: matrix.astype(dense.dtype, copy=False) @ dense
+
+        @cache
+        def bands() -> list[scipy.sparse.csr_array]:
+            whole = matrix.tocsr()
+            bounds = np.linspace(0, shape[0], SPARSE_BANDS + 1).astype(int)
+            return [whole[start:stop] for start, stop in pairwise(bounds)]
+
+        def times(dense: Array) -> Array:
+            work = matrix.nnz * math.prod(dense.shape[1:])
+            if dense.ndim == 1 or dense.shape[1] < MIN_BANDED_COLUMNS or work < MIN_THREAD_WORK:
+                return matrix.astype(dense.dtype, copy=False) @ dense
+            parts = self.map(lambda x: x.astype(dense.dtype, copy=False) @ dense, bands(), work)
+            return np.concatenate([*parts])
+
+        return times
 
     def components(self, starts: Array, ends: Array, size: int) -> Array:
         entries = (np.ones(len(starts)), (starts.astype(np.int32), ends.astype(np.int32)))

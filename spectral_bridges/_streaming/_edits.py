@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._algorithms.layout import relax
+from .._algorithms.segments import means
 from .._algorithms.tree import numbered
 from .._backends import Backend, to_host
 from .._data import Rows
@@ -86,13 +87,19 @@ def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int)
     return tree.without(np.flatnonzero(is_made))
 
 
-def with_earlier_map(backend: Backend, new: Model, old: Model) -> Model:
-    """If the old map has been drawn, start the new one from it."""
-    if old.settled_places is None:
+def with_earlier_map(backend: Backend, new: Model, earlier: EarlierModel) -> Model:
+    """If the earlier map has been drawn, start the new one from it."""
+    if earlier.model.settled_places is None:
         return new
-    start = old.place(_centers(backend, new))
+    centers, labels = _centers(backend, new), new.labelling.node_labels
+    start = earlier.model.place(centers)
     places = relax(backend, new.springs(backend), start, SETTLING_STEPS, SETTLING_RATE)
-    return replace(new.settled(), settled_places=places)
+    # Islands drift as they settle. Each is moved back, unless it is mostly something new.
+    is_known = centers.backend.cast(earlier.labels(centers) >= 0)
+    columns = backend.xp.concat([places - start, is_known[:, None]], axis=1)
+    mean = means(centers.backend, columns, labels, new.n_clusters, backend.xp.ones_like(is_known))
+    drift = backend.xp.where(mean[:, 2:] > 1 / 2, mean[:, :2], 0.0)
+    return replace(new.settled(), settled_places=places - backend.gather(drift, labels))
 
 
 def _centers(backend: Backend, model: Model) -> Rows:

@@ -82,7 +82,7 @@ def absorb(
     if earlier is not None:
         refitted = with_earlier_edits(sample, refitted, earlier, settings.n_clusters)
         refitted = continued(refitted, earlier.model, known, reservoir.seed)
-        refitted = with_earlier_map(batch.backend, refitted, earlier.model)
+        refitted = with_earlier_map(batch.backend, refitted, earlier)
     refitted = replace(refitted, votes=refitted.cast_votes(batch))
     return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
 

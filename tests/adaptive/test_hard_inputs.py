@@ -256,3 +256,20 @@ def test_empty_documents_take_no_vague_row(lib, seed, tmp_path):
     model.save(tmp_path / "model.npz")
     for labels in (to_host(model.labels_), model.load(tmp_path / "model.npz").predict(X)):
         assert np.array_equal(labels == labels[-1], np.arange(len(X)) >= len(y))
+
+
+def test_one_sentinel_does_not_make_a_cloud_look_flat():
+    X, y = groups([150] * 8, 64, 1.8)
+    assert ari(y, default().fit_predict(np.r_[X, np.full((1, 64), -9999, "f")])[:-1]) > 0.9
+
+
+@pytest.mark.parametrize("n_clusters", [6, "auto"])
+@pytest.mark.parametrize("d", [2, 32])
+def test_a_duplicated_row_and_a_rare_group_beyond_the_sample(d, n_clusters, tmp_path):
+    X, y = make_blobs(60_000, centers=20 * np.eye(4, d) - 20 * np.eye(4, d, -2), random_state=0)
+    X[:3], y[:3] = X[:3] / 500 + 300, 4
+    X[3:200], y[3:200] = -300, 5
+    model = default(n_clusters).fit(X.astype("f"))
+    assert ari(y[:1000], model.labels_[:1000]) == 1
+    model.save(tmp_path / "model.npz")
+    assert ari(y[:1000], model.load(tmp_path / "model.npz").predict(X[:1000])) == 1

@@ -75,3 +75,14 @@ def test_the_map_stays_in_place_in_a_stream():
     assert model.n_nodes_ > 2 * n_nodes  # It has been refitted.
     moves = np.linalg.norm(model.embed(X[:1000]) - before, axis=1)
     assert np.median(moves) < 0.1 * np.ptp(before, axis=0).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_topic_gets_an_island_while_the_old_ones_stay(lib, seed):
+    X, y = groups([400] * 6, 20, 0.6, seed)
+    model = default().partial_fit(lib(X[y < 5]))
+    before = to_host(model.embed(lib(X)))
+    after = to_host(model.partial_fit(lib(X[y == 5])).embed(lib(X)))
+    moves = [np.linalg.norm((after - before)[y == topic].mean(axis=0)) for topic in range(5)]
+    assert max(moves) < 0.03 * np.ptp(before, axis=0).max()
+    assert KNeighborsClassifier().fit(after[::2], y[::2]).score(after[1::2], y[1::2]) > 0.97

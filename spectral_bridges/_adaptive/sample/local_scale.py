@@ -91,10 +91,8 @@ def measure_scale(rows: Rows, group_rows: int) -> LocalScale:
         backend.to_host(xp.concat([dimensions, figures])).tolist()
     )
     gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
-    # On a grid, distances jump from one ring of neighbours to the next, around no group.
-    on_grid = even >= GRID_SHARE
-    flags = (0.0 if on_grid else share, n_hidden >= BLURRED_ROWS, on_grid)
-    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, *flags, tight)
+    flags = (n_hidden >= BLURRED_ROWS, even >= GRID_SHARE)
+    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, share, *flags, tight)
 
 
 def is_flat(backend: Backend, variances: Array) -> bool:

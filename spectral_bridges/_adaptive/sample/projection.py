@@ -26,10 +26,10 @@ def fit_basis(sample: Rows, spacing: float, most: int) -> tuple[Array, Array]:
 
 
 def without_faint(
-    backend: Backend, basis: Array, variances: Array, detail: float
+    backend: Backend, basis: Array, variances: Array, fineness: float
 ) -> tuple[Array, Array]:
-    """Drop the tail of a spectrum that falls off; the more `detail`, the less of it."""
-    bar = (1 - detail) * MIN_VARIANCE_SHARE * variances[max(variances.shape[0] - LEADING, 0)]
+    """Drop the tail of a spectrum that falls off; the finer the plan, the less of it."""
+    bar = (1 - fineness) * MIN_VARIANCE_SHARE * variances[max(variances.shape[0] - LEADING, 0)]
     faint = int(backend.xp.sum(backend.cast(variances < bar)))
     return backend.xp.asarray(basis[:, faint:], copy=True), variances[faint:]
 

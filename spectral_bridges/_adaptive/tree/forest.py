@@ -15,8 +15,6 @@ from ..._backends import Backend
 from ..._typing import Array, HostArray
 from ..graph.graph import Graph
 
-# In a cloud, a leaf is a component by itself if at most this share of its links leave it gaplessly.
-MAX_LEAK = 0.1
 # A component with this share of the rows is read as if it were alone.
 MAJOR_SHARE = 0.25
 # A small component must link to something, however far. So where they are this few, only their
@@ -83,7 +81,8 @@ def grow_forest(
     """Grow every run's tree, given the cells' graph, (cells, r) centres and `count` leaves."""
     xp, graph = backend.xp, cells.contracted(backend, leaves, count)
     centers = means(backend, centers, leaves, count, cells.volume)
-    components = _components(backend, graph, 0.0 if is_shape else MAX_LEAK)
+    joined = xp.where(graph.gapless > 0, graph.links.ends, graph.links.starts)
+    components = backend.components(graph.links.starts, joined, count)
     linkage = Linkage(backend, graph.volume)
     merge_in_stages(linkage, graph, centers, components, graph.runs, graph.n_runs, is_shape)
 
@@ -112,28 +111,15 @@ def merge_in_stages(
     first_stage: int = 0,
 ) -> None:
     """Merge each of the `sets` of nodes into one branch, the merges across gaps last."""
-    backend, xp = linkage.backend, linkage.backend.xp
+    backend = linkage.backend
     links = _within(backend, graph.links, sets)
     linkage.merge(_within(backend, links, components), first_stage + Stage.CONNECTED)
     # The centroid of a shape says little of where it lies, so there all links come first.
-    if not is_shape:
-        touching = xp.where(graph.gapless > 0, links.ends, links.starts)
-        touching = backend.components(links.starts, touching, graph.count)
-        if renumbered(backend, touching, graph.count)[1] <= FEW_COMPONENTS * graph.n_runs:
-            links = _within(backend, links, touching)
-    linkage.merge(links, first_stage + Stage.ACROSS_GAP)
+    n_components = renumbered(backend, components, 2 * graph.count)[1]
+    if is_shape or n_components > FEW_COMPONENTS * graph.n_runs:
+        linkage.merge(links, first_stage + Stage.ACROSS_GAP)
     linkage.join(centers, sets, n_sets, first_stage + Stage.BY_DISTANCE)
 
 
 def _within(backend: Backend, links: Edges, labels: Array) -> Edges:
     return links.weighted(backend.xp.where(links.inside(backend, labels), links.weights, 0.0))
-
-
-def _components(backend: Backend, graph: Graph, max_leak: float) -> Array:
-    """Label the leaves by what their gapless links hold together, slight leaks aside."""
-    xp, links = backend.xp, graph.links
-    leaving = graph.gapless_links.between(backend)
-    tolerated = max_leak * graph.softened.degrees(backend)
-    leaks_here, leaks_there = links.at_ends(backend, leaving.degrees(backend) > tolerated)
-    joined = leaks_here & leaks_there & (leaving.weights > 0)
-    return backend.components(links.starts, xp.where(joined, links.ends, links.starts), graph.count)

@@ -22,7 +22,7 @@ from .wide_gaps import gaps_dwarf_groups
 
 # In a cloud, the finest resolution that counts is this times the root of the rows. If the caller
 # gives a least size, it is this times the clusters of that size that would fit.
-FINEST = 0.25
+FINEST = 0.3
 # A group is tiny below this many times the rows that a group needs. Among so many tiny groups, an
 # outlier is likely what is left of another.
 TINY_GROUP, MANY_TINY_GROUPS = 2, 32

@@ -8,16 +8,17 @@ reading: near links respect the groups, and far ones do not.
 from ..._settings import Settings
 from ..graph.candidates import Candidates
 from ..graph.cells import RunCells
+from ..plan import ramp
 from ..view import View
 from .groups import Grouping
 
-# Groups with more rows than this, on average, are beyond the reach of any link.
-MAX_GROUP_ROWS = 110
+# The mean rows of a group at which zooming begins and is full. No link spans a larger group.
+MEAN_GROUP_ROWS = (130, 80)
 # Among vague groups too, the furthest links leave about this many times as often as the nearest.
 USUAL_LEAK_RATIO = 2
 # The share of the furthest links that leave beyond that, where zooming begins and is full.
 # It is gradual, so that two seeds near the threshold get much the same clusters.
-SLIGHT_OVERSHOOT, FULL_OVERSHOOT = 0.12, 0.2
+OVERSHOOTS = (0.12, 0.2)
 # At full zoom, the finest resolution that counts is this many times finer.
 MAGNIFICATION = 6.0
 
@@ -33,7 +34,8 @@ def choose_zoom(
     # Where gaps set the groups of most rows apart, they are found as they are.
     run = grouping.forest.runs[0]
     is_apart = 2 * run.rows @ run.undivided(grouping.groups[0]) > run.rows.sum()
-    if cells.own.shape[0] > MAX_GROUP_ROWS * n_groups or is_apart:
+    smallness = ramp(cells.own.shape[0] / n_groups, *MEAN_GROUP_ROWS)
+    if not smallness or is_apart:
         return 0.0
     groups = grouping.forest.by_cell(backend, grouping.groups)
     own = backend.gather(groups, cells.own)
@@ -42,7 +44,7 @@ def choose_zoom(
         for rank in (0, -1)
     )
     overshoot = float(furthest - USUAL_LEAK_RATIO * nearest)
-    return min(max((overshoot - SLIGHT_OVERSHOOT) / (FULL_OVERSHOOT - SLIGHT_OVERSHOOT), 0.0), 1.0)
+    return min(smallness, ramp(overshoot, *OVERSHOOTS))
 
 
 def zoomed(candidates: Candidates, zoom: float) -> tuple[Candidates, float]:
