@@ -32,20 +32,22 @@ def _hdbscan(data: Dataset, *_: Any) -> np.ndarray:
     return _assigned(X, HDBSCAN(min_cluster_size=15, algorithm=algorithm, copy=True).fit_predict(X))
 
 
-def evoc_layers(data: Dataset, seed: int) -> list[np.ndarray]:
-    """Return the layer that EVoC chooses, and then all of them."""
+def _fit_evoc(data: Dataset, seed: int) -> tuple[np.ndarray, Any]:
     import evoc
 
     X = data.prepared.astype(np.float32)
-    model = evoc.EVoC(random_state=seed).fit(X)
+    return X, evoc.EVoC(random_state=seed).fit(X)
+
+
+def evoc_layers(data: Dataset, seed: int) -> list[np.ndarray]:
+    """Return the layer that EVoC chooses, and then all of them."""
+    X, model = _fit_evoc(data, seed)
     return [_assigned(X, np.array(labels)) for labels in (model.labels_, *model.cluster_layers_)]
 
 
 def _evoc(data: Dataset, seed: int, _: Any) -> np.ndarray:
-    import evoc
-
-    X = data.prepared.astype(np.float32)
-    return _assigned(X, np.array(evoc.EVoC(random_state=seed).fit_predict(X)))
+    X, model = _fit_evoc(data, seed)
+    return _assigned(X, np.array(model.labels_))
 
 
 @cache

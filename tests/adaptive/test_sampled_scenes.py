@@ -14,7 +14,7 @@ def regions(side):
     return places, region
 
 
-@pytest.mark.parametrize("apart", [4, 7])
+@pytest.mark.parametrize("apart", [4, 7, 12])
 def test_scan_lines_on_far_objects_are_not_the_clusters(lib, apart):
     rng, walls = np.random.default_rng(apart), []
     for place in range(6):
@@ -31,6 +31,14 @@ def test_a_position_code_does_not_divide_the_regions(lib, side, d, strength):
     code = np.sin(places @ rng.normal(0, 3, (2, d)) + rng.uniform(0, 7, d))
     X = rng.normal(size=(4, d))[region] + strength * code + rng.normal(0, 0.25, code.shape)
     assert ari(region.ravel(), default().fit_predict(lib(X.reshape(-1, d)))) == 1
+
+
+def test_touching_classes_in_far_families_are_a_layer():
+    rng, y = np.random.default_rng(0), np.repeat(np.arange(12), 200)
+    centers = np.repeat(30 * np.eye(3, 32), 4, axis=0) + rng.normal(0, 0.8, (12, 32))
+    layers = default().fit(centers[y] + rng.normal(size=(len(y), 32))).cluster_layers_
+    assert max(ari(y, layer) for layer in layers) > 0.9
+    assert max(ari(y // 4, layer) for layer in layers) == 1
 
 
 def test_far_junk_does_not_make_one_cluster_of_the_rest():

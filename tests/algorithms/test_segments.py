@@ -48,6 +48,6 @@ def test_whole_labels_mend_a_stray():
 def test_shares_mend_a_stray_and_keep_a_small_label(small, large):
     truth, weights = two_cliques(small, large)
     odds, start = weights / weights.sum(axis=1, keepdims=True), np.eye(2)[np.r_[1, truth[1:]]]
-    shares = propagate_softly(HOST, start, odds.dot, 0.25, 12)
+    shares = propagate_softly(HOST, start, odds.dot, 0.25, 5)  # More than a plan gives so few rows.
     np.testing.assert_array_equal(shares.argmax(axis=1), truth)
     np.testing.assert_allclose(shares.sum(axis=1), 1)

@@ -13,7 +13,8 @@ from ..graph.cells import RunCells
 from ..sample.local_scale import LocalScale
 from .forest import Forest
 
-# All distances are squared. A leaf lies beside another group within this many times its radius.
+# All distances are squared. A leaf lies beside another group within this many times its radius, or
+# within less than a gap.
 BESIDE = 16.0
 # The next component must be this many times further than that group.
 WIDER = 6.0
@@ -37,7 +38,8 @@ def gaps_dwarf_groups(
     measured = divided[:: 1 + len(divided) // MEASURED_LEAVES]
     radius, to_group, to_component = _distances(cells, forest, groups, sizeable, measured)
     radius, to_group = radius + scale.spacing, to_group + scale.spacing
-    is_dwarfed = (to_group < BESIDE * radius) & (to_component > WIDER * to_group)
+    is_beside = to_group < np.maximum(BESIDE * radius, scale.gap * scale.spacing)
+    is_dwarfed = is_beside & (to_component > WIDER * to_group)
     shares = run.rows[measured] / run.rows[measured].sum() * divided_share
     shares = np.bincount(run.components[measured], shares * is_dwarfed)
     return bool(shares.sum() > max(1 / 2, shares.max() + SECONDING_SHARE))
