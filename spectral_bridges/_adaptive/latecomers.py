@@ -29,6 +29,8 @@ from .view import View
 TOWARDS_CHANCE = 0.5
 # Duplicated rows are no mere part of a cluster once they weigh this many times the rest of it.
 OUTWEIGHING_RATIO = 2
+# A duplicated row is a hub if it cannot be moved out to this share of the usual squared radius.
+HUB_RADIUS = 0.9
 # So many ordinary rows tell what is usual.
 MEASURED_ROWS = 256
 
@@ -177,8 +179,9 @@ def _with_new_clusters(
     labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
     limits = moved(hierarchy.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
     cells = replace(model.cells, voters=max(model.cells.voters, 2))
-    if are_duplicated:
-        cells = replace(cells, duplicated=is_new)
+    if are_duplicated and cells.shell is not None:
+        radii = backend.squared_norms(cells.index.points - cells.shell.middle)
+        cells = replace(cells, duplicated=is_new & (radii < HUB_RADIUS * cells.shell.radius))
     labelling = replace(
         labelling,
         voters=cells.voters,

@@ -51,7 +51,7 @@ class Cells:
     sparsity_ranks: range = range(0)
     # Where hubs move to, after the projection; the points of `index` have moved already.
     shell: Shell | None = None
-    # Flags the cells of one much-duplicated row, for which only rows close to it vote by rank.
+    # Flags the cells of much-duplicated rows that are hubs. Only rows close to one vote for it.
     duplicated: Array | None = None
 
     @property

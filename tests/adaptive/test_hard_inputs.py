@@ -273,3 +273,10 @@ def test_a_duplicated_row_and_a_rare_group_beyond_the_sample(d, n_clusters, tmp_
     assert ari(y[:1000], model.labels_[:1000]) == 1
     model.save(tmp_path / "model.npz")
     assert ari(y[:1000], model.load(tmp_path / "model.npz").predict(X[:1000])) == 1
+
+
+def test_new_rows_like_a_far_duplicated_row_join_it():
+    X, _ = groups([200] * 12, 24, 0.8)
+    rng, far = np.random.default_rng(0), np.ones(24, "f")
+    model = default().fit(np.r_[X, np.tile(far, (100, 1))])
+    assert (model.predict(far + rng.normal(0, 0.7, (50, 24))) == model.labels_[-1]).mean() > 0.9
