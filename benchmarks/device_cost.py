@@ -8,6 +8,7 @@ import torch
 from benchmarks.data import load
 from benchmarks.harness import command_line, print_table
 from spectral_bridges import SpectralBridges
+from spectral_bridges._backends import select_backend
 
 
 def main() -> None:
@@ -16,6 +17,7 @@ def main() -> None:
 
     data = load(command_line(__doc__).parse_args().data, "text-100k")
     X = torch.from_numpy(data.X[:20_000]).to(DEVICE)
+    select_backend(X)  # The probes run once in a process, so they are no part of a fit's cost.
 
     def cost(n_clusters: int | str) -> list[object]:
         state.reset()

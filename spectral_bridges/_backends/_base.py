@@ -16,6 +16,12 @@ from ._samples import LENGTH, N_COLUMNS, N_LABELS, Samples
 MIN_RUN = 4
 
 
+def _probe_top_k(backend: "Backend", s: Samples) -> list[Array]:
+    """The best one is a kernel of its own in most libraries, so it gets several rows too."""
+    cases = ((s.matrix, 5), (s.matrix, 1), (s.reals[None, :], 1))
+    return [found for scores, k in cases for found in backend.top_k(scores, k)]
+
+
 def _probe_segment_sum(backend: "Backend", s: Samples) -> list[Array]:
     """Try few segments and many, since a backend may treat them differently."""
     rows, some = s.matrix.T, slice(N_COLUMNS)
@@ -174,7 +180,7 @@ class Backend(Device):
 
     # Selection.
 
-    @probed_by(lambda b, s: [*b.top_k(s.matrix, 5), *b.top_k(s.reals[None, :], 1)])
+    @probed_by(_probe_top_k)
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         """Return the `k` largest entries of each row and their columns, best first."""
         xp, (n, m) = self.xp, scores.shape
