@@ -29,8 +29,6 @@ from .view import View
 TOWARDS_CHANCE = 0.5
 # Duplicated rows are no mere part of a cluster once they weigh this many times the rest of it.
 OUTWEIGHING_RATIO = 2
-# A duplicated row is a hub if it cannot be moved out to this share of the usual squared radius.
-HUB_RADIUS = 0.9
 # So many ordinary rows tell what is usual.
 MEASURED_ROWS = 256
 
@@ -43,8 +41,6 @@ class Latecomers(NamedTuple):
     reach: Array
     # How many of the first stand apart from every cluster. The rest only make up a given K.
     n_apart: int
-    # Whether each is one much-duplicated row, and not a group.
-    are_duplicated: bool = False
 
 
 def far_row_test(view: View, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
@@ -90,7 +86,7 @@ def duplicated_rows(
     order = xp.argsort(-mass)
     order = backend.gather(order, xp.argsort(xp.astype(~backend.gather(is_apart, order), xp.int32)))
     n_apart = int(xp.sum(xp.astype(is_apart, xp.int64)))
-    return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart, True)
+    return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart)
 
 
 def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
@@ -146,7 +142,7 @@ def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Sett
     if settings.n_clusters:
         model = at_level(model, min(settings.n_clusters - count, model.cells.count))
     centers, reach = latecomers.centers[:count, :], latecomers.reach[:count]
-    model = _with_new_clusters(backend, model, centers, reach, latecomers.are_duplicated)
+    model = _with_new_clusters(backend, model, centers, reach)
     return replace(model, natural=natural + min(count, latecomers.n_apart))
 
 
@@ -156,7 +152,7 @@ def _hierarchy(model: Model) -> Hierarchy:
 
 
 def _with_new_clusters(
-    backend: Backend, model: Model, centers: Array, reach: Array, are_duplicated: bool
+    backend: Backend, model: Model, centers: Array, reach: Array
 ) -> Model:
     xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
     model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
@@ -179,9 +175,6 @@ def _with_new_clusters(
     labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
     limits = moved(hierarchy.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
     cells = replace(model.cells, voters=max(model.cells.voters, 2))
-    if are_duplicated and cells.shell is not None:
-        radii = backend.squared_norms(cells.index.points - cells.shell.middle)
-        cells = replace(cells, duplicated=is_new & (radii < HUB_RADIUS * cells.shell.radius))
     labelling = replace(
         labelling,
         voters=cells.voters,

@@ -23,7 +23,7 @@ from .graph.kmeans_cells import k_means_cells
 from .graph.outline import Outline, unprojected
 from .graph.shapes import shape_candidates
 from .latecomers import admit, duplicated_rows, far_row_test, rare_groups
-from .plan import plan_fit, rows_to_draw
+from .plan import KEPT_ROWS, plan_fit, rows_to_draw
 from .sample.drawing import Sample, distinct, thinned
 from .sample.duplicates import without_duplicated
 from .sample.local_scale import LocalScale, measure_scale
@@ -49,7 +49,7 @@ def fit(
     n_drawn = rows_to_draw(settings, total_weight)
     source, frame, whole, scale = _draw(source, n_drawn, settings, rng)
     backend = source.backend
-    plan = source.agree(plan_fit(whole, total_weight, scale, settings))
+    plan = source.agree(plan_fit(whole.rows.n_rows, total_weight, scale, settings))
     report(plan)
     sample, duplicated = without_duplicated(whole, scale, settings)
     view = project(thinned(sample, plan.n_rows), scale, plan)
@@ -67,8 +67,6 @@ def fit(
     model, far_test = source.agree((model, far_test))
 
     is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn
-    # With only as many cells as clusters, the caller has left no room for a group that was missed.
-    is_partial = is_partial and settings.n_nodes != settings.lowest
     rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
     if rows.far is not None and rows.far.rows.shape[0]:
         latecomers = rare_groups(backend, model, rows.far.rows, scale)
@@ -93,7 +91,7 @@ def _draw(
     for backend in (source.backend, source.backend.at_precision("float64")):
         source, drawn = source.framed(frame, backend), drawn.framed(frame, backend)
         sample = distinct(drawn, source.n_rows)
-        scale = source.agree(measure_scale(sample.rows, settings.group_rows))
+        scale = source.agree(measure_scale(sample.rows, settings.group_rows, KEPT_ROWS))
         if not needs_float64(backend, scale.blurred):
             break
     return source, frame, sample, scale

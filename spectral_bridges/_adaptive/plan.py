@@ -4,11 +4,10 @@ Each changes gradually with what it is read from, so that similar data gets a si
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .._settings import Settings
-from .sample.drawing import Sample, thinned
-from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale, measure_scale
+from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
 
 # The rows that are drawn: enough for ten thousand small clusters. Small clusters that the caller
 # asks for raise that to so many rows for each, up to a limit.
@@ -102,19 +101,8 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
     return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
 
 
-def plan_fit(sample: Sample, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
-    """Plan the fit of a `sample` of distinct rows, which has this `scale` before projection."""
-    plan = _plan(sample.rows.n_rows, total_weight, scale, settings)
-    if plan.n_rows == sample.rows.n_rows:
-        return plan
-    # Groups of a hundred rows become small groups if only a quarter of the rows are kept.
-    kept = measure_scale(thinned(sample, plan.n_rows).rows, scale.group_rows)
-    if kept.small_share <= scale.small_share:
-        return plan
-    return _plan(plan.n_rows, total_weight, replace(scale, small_share=kept.small_share), settings)
-
-
-def _plan(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
+def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
+    """Plan the fit of so many distinct rows, which have this `scale` before projection."""
     fineness, largeness = (ramp(scale.small_share, *x) for x in (FINE_SHARES, SAMPLE_SHARES))
     if settings.n_clusters:
         cluster_rows = n_distinct / settings.n_clusters

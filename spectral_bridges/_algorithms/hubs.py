@@ -13,7 +13,7 @@ from .segments import quantile
 
 # With its variance in fewer directions than this, data has no hubs, and the radius is signal.
 MIN_DIRECTIONS = 8.0
-# No row moves out by more than this factor, so a tight group in the middle stays tight.
+# No row is stretched by more than this factor, so a tight group in the middle stays tight.
 MAX_STRETCH = 2.0
 
 
@@ -23,23 +23,30 @@ class Shell:
 
     middle: Array
     radius: Array
+    # The (r,) unit vector along which rows that are still inside go the rest of the way.
+    # Files of version 3 lack it.
+    pole: Array | None
 
 
 def find_shell(backend: Backend, x: Array, variances: Array, inside: float) -> Shell | None:
-    """Return the sphere with the share `inside` of `x`, which has these principal `variances`."""
+    """Return the sphere with the share `inside` of `x`, whose `variances` ascend."""
     xp = backend.xp
     if not bool(xp.sum(variances) ** 2 > MIN_DIRECTIONS * xp.sum(variances * variances)):
         return None
     middle = xp.mean(x, axis=0)
     radius = quantile(backend, backend.squared_norms(x - middle), inside)
-    return Shell(middle, xp.reshape(radius, (1,)))
+    faintest = backend.cast(backend.arange(x.shape[1]) == 0)
+    return Shell(middle, xp.reshape(radius, (1,)), faintest)
 
 
 def moved_out(backend: Backend, x: Array, shell: Shell | None) -> Array:
-    """Return the rows, with those inside the `shell` moved towards it."""
+    """Return the rows, with those inside the `shell` moved out to it."""
     if shell is None:
         return x
-    offsets = x - shell.middle
-    shortfall = shell.radius / backend.clip(backend.squared_norms(offsets), backend.tiny)
-    offsets *= backend.clip(backend.xp.sqrt(shortfall), 1.0, MAX_STRETCH)[:, None]
+    xp, offsets = backend.xp, x - shell.middle
+    radii = backend.clip(backend.squared_norms(offsets), backend.tiny)
+    offsets *= backend.clip(xp.sqrt(shell.radius / radii), 1.0, MAX_STRETCH)[:, None]
+    if shell.pole is not None:
+        shortfall = backend.clip(shell.radius - MAX_STRETCH**2 * radii, 0.0)
+        offsets += xp.sqrt(shortfall)[:, None] * shell.pole
     return offsets

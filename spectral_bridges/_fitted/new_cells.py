@@ -35,7 +35,6 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
         if lists is None
         else Index.of(backend, points, lists.n_probes),
         radii=copied(cells.radii, 0.0),
-        duplicated=None if cells.duplicated is None else copied(cells.duplicated) & ~is_new,
     )
     labelling = replace(
         labelling,

@@ -20,8 +20,6 @@ VOTE_LEVELS = 2**STRENGTH_BITS
 SPARSITY_STEPS, MIN_DISTANCE = 2**8, 1e-30
 # The ranks of the cells whose distances make the default method's sparsity.
 OWN_CELL = range(1)
-# A row is close to a duplicated row within this share of the squared distance to its last voter.
-CLOSE_SHARE = 0.25
 
 
 class Location(NamedTuple):
@@ -51,8 +49,6 @@ class Cells:
     sparsity_ranks: range = range(0)
     # Where hubs move to, after the projection; the points of `index` have moved already.
     shell: Shell | None = None
-    # Flags the cells of much-duplicated rows that are hubs. Only rows close to one vote for it.
-    duplicated: Array | None = None
 
     @property
     def count(self) -> int:
@@ -141,10 +137,6 @@ def _by_rank(backend: Backend, cells: Cells, near: Neighbours) -> Array:
     fading = xp.where(
         near.distances > reach, reach / backend.clip(near.distances, MIN_DISTANCE), 1.0
     )
-    if cells.duplicated is not None:
-        # Empty documents lie amid the data, where they would be the nearest to every vague row.
-        is_far = near.distances > CLOSE_SHARE * near.distances[:, -1:]
-        fading = xp.where(is_far & backend.gather(cells.duplicated, near.ids), 0.0, fading)
     return fading * fading / backend.cast(backend.arange(near.ids.shape[1]) + 1)
 
 

@@ -66,9 +66,9 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "basis": cells.basis,
         "shell_middle": cells.shell and cells.shell.middle,
         "shell_radius": cells.shell and cells.shell.radius,
+        "shell_pole": cells.shell and cells.shell.pole,
         "lists": lists and lists.ids,
         "radii": cells.radii,
-        "duplicated": _positions(cells.duplicated),
         **vars(model.statistics),
         "node_labels": labelling.node_labels,
         "fitted_clusters": labelling.fitted_clusters,
@@ -154,7 +154,9 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
     shell = None
     if basis is not None and "shell_radius" in read:
         shell = Shell(
-            read.floats("shell_middle", basis.shape[1]), read.floats("shell_radius", 1, low=0)
+            read.floats("shell_middle", basis.shape[1]),
+            read.floats("shell_radius", 1, low=0),
+            read.optional("shell_pole", basis.shape[1]),
         )
     with backend.context():
         points = centers if basis is None else moved_out(backend, centers @ basis, shell)
@@ -166,9 +168,8 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
     voters, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
     if not 0 <= ranks.start <= ranks.stop <= m:
         raise ValueError("sparsity_ranks is out of range")
-    duplicated = read.flags("duplicated", m) if "duplicated" in read else None
     by_rank = bool(header["by_rank"])
-    return Cells(centers, basis, index, voters, radii, by_rank, ranks, shell, duplicated)
+    return Cells(centers, basis, index, voters, radii, by_rank, ranks, shell)
 
 
 def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:

@@ -53,27 +53,28 @@ class LocalScale:
     # Whether the data as a whole lies within the few dimensions of a shape, once that is known.
     flat: bool = False
 
-    @property
-    def small_groups(self) -> bool:
-        """Whether most rows lie in small groups, whose gaps are then the measure of all gaps."""
-        return self.small_share > 1 / 2
 
+def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> LocalScale:
+    """Read the scale off the distances from a few of `rows` to their neighbours.
 
-def measure_scale(rows: Rows, group_rows: int) -> LocalScale:
-    """Read the scale off the distances from a few of `rows` to their neighbours."""
+    A group counts as small if it would be so among `n_kept` of the rows.
+    """
     backend, xp = rows.backend, rows.backend.xp
     if rows.n_rows < 3:
         return LocalScale(group_rows)
     measured = rows.take(backend.spaced(MEASURED_ROWS, rows.n_rows))
-    distances = _neighbour_distances(rows, measured)
+    thinning = max(rows.n_rows / (n_kept or rows.n_rows), 1)
+    distances = _neighbour_distances(rows, measured, round(thinning * MEASURED_NEIGHBOURS))
     rounding = RESOLUTION * backend.eps * backend.squared_norms(measured)[:, None]
     hidden = xp.sum(backend.cast(distances[:, 1:2] < rounding))
     distances = xp.maximum(distances, rounding + backend.tiny)
 
     # j log(r[j + 1] / r[j]) is exponential, at a rate of the dimension. A gap spoils only one j.
-    logs, count = xp.log(distances), distances.shape[1] - 1
-    steps = (logs[:, 1:] - logs[:, :-1]) * backend.cast(backend.arange(count) + 1) / 2
-    close, wide = steps[:, : min(CLOSE_NEIGHBOURS, count)], steps[:, -min(WIDE_NEIGHBOURS, count) :]
+    logs, count = xp.log(distances), min(distances.shape[1], MEASURED_NEIGHBOURS) - 1
+    ranks = backend.cast(backend.arange(distances.shape[1] - 1) + 1)
+    steps = (logs[:, 1:] - logs[:, :-1]) * ranks / 2
+    close = steps[:, : min(CLOSE_NEIGHBOURS, count)]
+    wide = steps[:, max(count - WIDE_NEIGHBOURS, 0) : count]
     usual_steps = xp.stack([median(backend, xp.reshape(x, (-1,))) for x in (close, wide)])
     dimensions = math.log(2) / backend.clip(
         usual_steps, math.log(2) / measured.shape[1], math.log(2)
@@ -101,10 +102,10 @@ def is_flat(backend: Backend, variances: Array) -> bool:
     return bool(xp.sum(variances[:outside]) <= OFF_SHAPE_SHARE * xp.sum(variances))
 
 
-def _neighbour_distances(rows: Rows, measured: Array) -> Array:
-    """Return each measured row's least squared distances to other rows, ascending."""
+def _neighbour_distances(rows: Rows, measured: Array, count: int) -> Array:
+    """Return each measured row's `count` least squared distances to other rows, ascending."""
     backend, xp = rows.backend, rows.backend.xp
-    count, doubled = min(MEASURED_NEIGHBOURS + 1, rows.n_rows), 2 * measured
+    count, doubled = min(count + 1, rows.n_rows), 2 * measured
 
     def nearest(part: slice) -> Array:
         x = rows.block(part)
