@@ -21,7 +21,6 @@ SEEDS = (0, 1)
 VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "nothing": ({}, {}),
     "consensus": ({"n_init": 1}, {}),
-    "spectral-step": ({}, {"_adaptive.consensus.spectral.MAX_SPECTRAL_CLUSTERS": 0}),
     "shrinking": ({}, {"_adaptive.sample.projection.MIN_GAIN": 1.0}),
     "hubs": ({}, {"_algorithms.hubs.MIN_DIRECTIONS": math.inf}),
     "loud-columns": ({}, {"_data._loud.MIN_EXCESS": math.inf}),

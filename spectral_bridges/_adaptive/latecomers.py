@@ -151,9 +151,7 @@ def _hierarchy(model: Model) -> Hierarchy:
     return model.structure
 
 
-def _with_new_clusters(
-    backend: Backend, model: Model, centers: Array, reach: Array
-) -> Model:
+def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Array) -> Model:
     xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
     model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
     labelling, hierarchy = model.labelling, _hierarchy(model)

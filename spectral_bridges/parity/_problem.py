@@ -62,7 +62,9 @@ class Problem:
             sample = distinct(rows, rows.n_rows)
             sample = Sample(sample.rows.loaded(), sample.mass)
             scale = measure_scale(sample.rows, settings.group_rows)
-            view = project(sample, scale, plan_fit(sample.rows.n_rows, rows.n_rows, scale, settings))
+            view = project(
+                sample, scale, plan_fit(sample.rows.n_rows, rows.n_rows, scale, settings)
+            )
             cells = follow_neighbours(view, view.plan.n_runs, rng)
             candidates = propose_edges(view, cells)
             grouping = find_groups(

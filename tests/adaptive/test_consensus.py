@@ -43,11 +43,9 @@ def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_runs):
     np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=2e-6)
 
 
-@pytest.mark.parametrize("limit", [1024, 0], ids=["spectral", "vote"])
 @pytest.mark.parametrize("n_clusters", [None, 7])
 @pytest.mark.parametrize("seed", range(4))
-def test_errors_of_one_run_are_outvoted(monkeypatch, limit, n_clusters, seed):
-    monkeypatch.setattr(consensus, "MAX_SPECTRAL_CLUSTERS", limit)
+def test_errors_of_one_run_are_outvoted(n_clusters, seed):
     truth, runs = noisy_runs(seed, 7, 4)
     assert ari(truth, runs[:, 0]) < 0.9
     assert ari(truth, joined(runs, [7] * 4, n_clusters).labels) == 1

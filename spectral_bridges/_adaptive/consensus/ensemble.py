@@ -1,20 +1,10 @@
 """The runs' labels of the sample's rows, and how they overlap with other labels."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
-from ..._algorithms.segments import best_of, pair_totals, plurality, ratio
+from ..._algorithms.segments import plurality
 from ..._backends import Backend
 from ..._typing import Array
-
-
-class Overlaps(NamedTuple):
-    """An entry for each run's cluster and other label that share a row."""
-
-    theirs: Array
-    ours: Array
-    shared: Array
-    jaccard: Array
 
 
 @dataclass(frozen=True)
@@ -57,23 +47,14 @@ class Ensemble:
         counts = [*self.counts, int(xp.max(earlier)) + 1, *[0] * (seats - 1)]
         return replace(self, labels=xp.concat([self.labels, added], axis=1), counts=counts)
 
-    def overlaps(self, ours: Array, count: int) -> Overlaps:
-        """Compare with `ours`: a label below `count` for each row."""
-        backend, shape = self.backend, (self.size, count)
-        our_sizes = backend.totals(self.weights, ours, count)
-        theirs, ours, shared = pair_totals(
-            backend, self.flat, self.repeated(ours), shape, self.repeated(self.weights)
-        )
-        their_sizes = backend.totals(shared, theirs, self.size)
-        union = backend.gather(their_sizes, theirs) + backend.gather(our_sizes, ours) - shared
-        return Overlaps(theirs, ours, shared, ratio(backend, shared, union))
-
-    def matches(self, overlaps: Overlaps, scores: Array) -> tuple[Array, Array]:
-        """Return, for each entry of `flat`, its cluster's best of `scores`, and our label there."""
+    def matches(self, ours: Array, count: int) -> Array:
+        """Return, for each entry of `flat`, the label in `ours` that most of its cluster has."""
         backend = self.backend
         none = backend.full((self.size,), 0, backend.xp.int64)
-        best, matches = best_of(backend, scores, overlaps.ours, overlaps.theirs, none)
-        return backend.gather(best, self.flat), backend.gather(matches, self.flat)
+        ours, weights = self.repeated(ours), self.repeated(self.weights)
+        return backend.gather(
+            plurality(backend, self.flat, ours, weights, none, count)[1], self.flat
+        )
 
 
 def count_dissenters(
@@ -84,8 +65,7 @@ def count_dissenters(
     Returns, for each cell, the share of runs that put its rows elsewhere, and the likeliest place.
     """
     backend, xp, own = ensemble.backend, ensemble.backend.xp, ensemble.backend.gather(final, homes)
-    overlaps = ensemble.overlaps(own, count)
-    voters, choices = ensemble.repeated(homes), ensemble.matches(overlaps, overlaps.shared)[1]
+    voters, choices = ensemble.repeated(homes), ensemble.matches(own, count)
     against = backend.cast(choices != ensemble.repeated(own), backend.wide)
     second_choices = plurality(backend, voters, choices, against, final, count)[1]
     n_against, n_votes = (

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..._algorithms.distances import nearest_center
 from ..._algorithms.kmeans import lloyd
-from ..._algorithms.segments import plurality, ratio, rounded
+from ..._algorithms.segments import ratio, rounded
 from ..._backends import Backend, in_float64, move, top_eigenpairs
 from ..._data import Rows
 from ..._settings import Settings
@@ -21,10 +21,9 @@ from .ensemble import Ensemble
 
 # An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
 MAJORITY = 0.52
-# With more clusters than this in all runs, the dense eigenproblem would take too long.
+# The dense eigenproblem takes only as many runs as have so many clusters in all. So many clusters
+# are small and tight, and runs agree on them anyway.
 MAX_SPECTRAL_CLUSTERS = 1024
-# If so many runs fit within that, their spectrum is worth more than a vote of all.
-ENOUGH_RUNS = 8
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6
 # Runs that disagree outright give equal eigenvalues. Earlier runs then win, on every backend.
@@ -46,12 +45,9 @@ def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = No
 
     A stream's `earlier` labels have a say too.
     """
-    n_runs = len(ensemble.counts)
-    if n_runs == 1:
-        return Consensus(ensemble.labels[:, 0], ensemble.size)
     n_fitting = sum(size <= MAX_SPECTRAL_CLUSTERS for size in accumulate(ensemble.counts))
-    if n_fitting < min(n_runs, ENOUGH_RUNS):
-        return _vote(ensemble.with_earlier(earlier))
+    if n_fitting < 2:
+        return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
     return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)
 
 
@@ -109,12 +105,3 @@ def _seeds(backend: Backend, directions: Array, leverage: Array, count: int) -> 
     likeness = xp.where(places[None, :] < places[:, None], directions @ directions.T, 0.0)
     novelty = (1 - xp.max(likeness, axis=1)) * xp.sqrt(backend.gather(leverage, order))
     return backend.gather(directions, xp.argsort(-rounded(backend, novelty))[:count])
-
-
-def _vote(ensemble: Ensemble) -> Consensus:
-    """Let each run's cluster vote for the first run's that is most like it."""
-    backend, first, count = ensemble.backend, ensemble.labels[:, 0], ensemble.counts[0]
-    overlaps = ensemble.overlaps(first, count)
-    likeness, choices = ensemble.matches(overlaps, overlaps.jaccard)
-    rows = ensemble.repeated(backend.arange(first.shape[0]))
-    return Consensus(plurality(backend, rows, choices, likeness, first, count)[1], count)

@@ -14,15 +14,18 @@ from .forest import Run
 APART = 0.01
 # Below one, so that two clusters beat their union when all three last alike.
 VOLUME_POWER = 0.9
-# Clusters that outlive this many powers of e, on average, need no other evidence.
-DECISIVE_LIFE = 2.0
+# Clusters that outlive this many powers of e, on average, need no other evidence. The parts of one
+# Gaussian last ever less as the dimension rises, so beyond this dimension the bar falls with it.
+DECISIVE_LIFE, LOW_DIMENSION = 2.0, 7
 # A group dwarfs the others at this many times the mean size of those that no gap sets apart.
 # It is divided if its parts last so long on average,
 # which is twice what the parts of one Gaussian reach.
 LARGE_RATIO, INNER_LIFE = 6, 0.6
 
 
-def cloud_groups(run: Run, finest: float, by_size: bool) -> tuple[HostArray, HostArray]:
+def cloud_groups(
+    run: Run, finest: float, by_size: bool, dimension: float
+) -> tuple[HostArray, HostArray]:
     """Return each leaf's group, and whether its component's groups are beyond doubt.
 
     No resolution above `finest` counts. If that is set `by_size`, it is the same everywhere.
@@ -31,7 +34,9 @@ def cloud_groups(run: Run, finest: float, by_size: bool) -> tuple[HostArray, Hos
     groups, scores = _read(
         run, np.where(run.major[run.components], run.components, -1), finest, by_size
     )
-    is_sure = ~run.major[run.components] | (scores > DECISIVE_LIFE)
+    is_sure = ~run.major[run.components] | (
+        scores > DECISIVE_LIFE * min(LOW_DIMENSION / dimension, 1)
+    )
 
     # So is a group that dwarfs the others, such as one of several corpora. It owes its long life
     # to its distance from them, which says nothing of what it holds.

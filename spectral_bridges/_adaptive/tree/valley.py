@@ -33,9 +33,7 @@ STEPS = 6
 # The windows add up bins: so many for the bridge, and as many before it and behind it.
 BINS = 32
 # In standard deviations; the deepest of so many chance valleys is about 3.
-DECISIVE_DEPTH = 3.5
-# One run's valley speaks for the others only at this depth, since none could outvote it.
-SHARED_DEPTH = 4.5
+DECISIVE_DEPTH = 3.8
 
 
 class _Trial(NamedTuple):
@@ -57,7 +55,7 @@ def confirm_groups(
     """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
-    If a valley shows only at a merge, the component is cut down to there. Else it is one group.
+    Else it is cut down to the last of its top merges at which any run has a valley, if any.
     """
     backend, runs = cells.backend, forest.runs
     confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
@@ -75,19 +73,19 @@ def confirm_groups(
     # Trials of different runs are of the same component if they share most of their rows.
     overlaps = membership.T @ membership
     alike = backend.to_host(2 * overlaps > backend.xp.sum(membership, axis=0)[:, None])
-    depths = backend.to_host(depths).reshape(-1, BRIDGES)
+    valleys = backend.to_host(depths).reshape(-1, BRIDGES) > DECISIVE_DEPTH
     # Each component is put to the rotation test at most once, and only where no valley decides.
     is_structured = cache(lambda place: has_structure(view, membership[:, place] > 0))
-    for trial, is_valley, peers in zip(trials, depths > DECISIVE_DEPTH, alike, strict=True):
-        tree, labels = runs[trial.run].tree, groups[trial.run]
-        is_real = is_valley[:-TRIED_MERGES].any() or (
+    for trial, is_valley, peers in zip(trials, valleys, alike, strict=True):
+        if is_valley[:-TRIED_MERGES].any() or (
             not view.is_shape and is_structured(int(np.argmax(peers)))
-        )
-        if not is_real and is_valley.any():
-            merges = trial.merges[: np.flatnonzero(is_valley[-TRIED_MERGES:])[-1] + 1]
+        ):
+            labels = groups[trial.run]
+        else:
+            at_merges = np.flatnonzero(peers @ valleys[:, -TRIED_MERGES:])
+            tree, merges = runs[trial.run].tree, trial.merges[: at_merges.max(initial=-1) + 1]
             labels = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), merges])
-        is_real = is_real or is_valley.any() or depths[peers].max(initial=0) > SHARED_DEPTH
-        confirmed[trial.run][trial.inside] = labels[trial.inside] * is_real
+        confirmed[trial.run][trial.inside] = labels[trial.inside]
     return confirmed
 
 
