@@ -141,8 +141,8 @@ def plan_links(n_rows: int, scale: LocalScale) -> LinkPlan:
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
     is_shape = scale.flat or is_thin
     wariness = max(ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
-    # On a grid, a few distinct rows stand for many, and link only to the next.
-    rounds = MAX_ROUNDS if scale.on_grid else round(math.sqrt(n_rows / ROUND_ROWS))
+    # The links of a shape are short, so many rounds still reach only a little way.
+    rounds = MAX_ROUNDS if is_shape else round(math.sqrt(n_rows / ROUND_ROWS))
     return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
 
 

@@ -8,24 +8,9 @@ from collections.abc import Callable
 
 from .._backends import Backend
 from .._typing import Array
-from .edges import Edges
-from .segments import plurality
 
 # No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
 FAINT_SHARE = 1e-8
-
-
-def propagate_many(
-    backend: Backend, links: Edges, labels: Array, count: int, balance: float, rounds: int
-) -> Array:
-    """Move each node to the label that its links favour. Any `count` will do; labels may vanish."""
-    starts, ends, weights = links.both_ways(backend)
-    degrees = links.degrees(backend)
-    for _ in range(rounds):
-        discounts = backend.clip(backend.totals(degrees, labels, count), backend.tiny) ** -balance
-        votes = weights * backend.gather(backend.gather(discounts, labels), ends)
-        labels = plurality(backend, starts, backend.gather(labels, ends), votes, labels, count)[1]
-    return labels
 
 
 def propagate_softly(

@@ -13,7 +13,6 @@ from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
 from .._adaptive.tree.noise import find_noise
 from .._algorithms.layout import relax, spectral_start
-from .._algorithms.propagation import propagate_many
 from .._algorithms.search import Index
 from .._backends import Backend, move
 from .._fitted.stability import measure_stability
@@ -87,7 +86,7 @@ def tree(X: Array, problem: Problem) -> Array:
 
 
 def _disagreeing(problem: Problem, backend: Backend) -> tuple[Array, Ensemble]:
-    """Return labels of the first run's cells, and runs that outlier from them."""
+    """Return labels of the first run's cells, and runs that stray from them."""
     rng, cells = np.random.default_rng(0), problem.steps.cells
     count, shape = len(problem.steps.outline.rows), cells.homes.shape
     agreed = np.argsort(np.argsort(cells.centers[:count, -1])) * min(CLUSTERS, count) // count
@@ -121,17 +120,15 @@ def stability(X: Array, problem: Problem) -> Array:
 
 
 def propagation(X: Array, problem: Problem) -> Array:
-    """Return the labels that shares lead to, and those after a round of whole labels."""
+    """Return the labels that smoothing leads to."""
     with problem.steps_beside(X) as (backend, (view, cells, _, candidates, _)):
         agreed, ensemble = _disagreeing(problem, backend)
         graph = build_graph(cells, candidates, view.is_shape)
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
-        soft = smooth_borders(
+        return smooth_borders(
             backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units, MAX_ROUNDS
         ).labels
-        whole = propagate_many(backend, graph.first_run(backend).links, agreed, count, 0.5, 1)
-        return backend.xp.stack([soft, whole])
 
 
 def noise(X: Array, problem: Problem) -> Array:

@@ -5,8 +5,7 @@ from helpers import seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectral_bridges._algorithms.edges import Edges
-from spectral_bridges._algorithms.propagation import propagate_many, propagate_softly
+from spectral_bridges._algorithms.propagation import propagate_softly
 from spectral_bridges._algorithms.segments import distinct_pairs, medians, plurality
 from spectral_bridges._backends import HOST
 
@@ -36,12 +35,6 @@ def test_distinct_pairs(seed, below):
 def two_cliques(small, large):
     truth = np.repeat([0, 1], [small, large])
     return truth, np.where(truth[:, None] == truth, 1.0, 0.05) * (1 - np.eye(small + large))
-
-
-def test_whole_labels_mend_a_stray():
-    truth, weights = two_cliques(6, 6)
-    found = propagate_many(HOST, Edges.from_dense(HOST, weights), np.r_[1, truth[1:]], 2, 0.5, 2)
-    np.testing.assert_array_equal(found, truth)
 
 
 @given(st.integers(6, 12), st.integers(12, 60))

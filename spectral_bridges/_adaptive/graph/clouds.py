@@ -30,10 +30,9 @@ def cloud_candidates(view: View, cells: RunCells) -> Candidates:
 
     # Squared distances between rows, which do not depend on how many rows made a centre.
     within = 2 * spread * rows / backend.clip(rows - 1, 1.0)
-    if view.plan.joining_share < 1:
-        # A row that the plan left alone goes by the rows of the next cell, unless they are far.
-        beside = cells.totals(to_rows[:, 0]) / rows
-        within = xp.where(rows > 1, within, xp.minimum(beside, median(backend, beside)))
+    # A cell of one row goes by the rows of the next cell, unless they are far.
+    beside = cells.totals(to_rows[:, 0]) / rows
+    within = xp.where(rows > 1, within, xp.minimum(beside, median(backend, beside)))
     here, there = backend.gather(within, own)[:, None], backend.gather(within, ends)
     looser, tighter = xp.maximum(here, there), xp.minimum(here, there)
     chance = 2 * (xp.sum(xp.var(cells.centers, axis=0)) + xp.mean(spread))

@@ -4,7 +4,6 @@ A run's tree is grown on these, which are few enough to walk on the host.
 """
 
 from ..._algorithms.linkage import Linkage, coarsen
-from ..._algorithms.propagation import propagate_many
 from ..._algorithms.segments import renumbered
 from ..._backends import Backend
 from ..._typing import Array
@@ -14,9 +13,7 @@ from ..graph.graph import Graph
 LEAF_RESOLUTION = 2.0
 # A link merges two leaves only if it makes up this share of the smaller one's volume.
 MIN_LINK_SHARE = 0.05
-COARSENING_ROUNDS, PROPAGATIONS = 6, 2
-# The power of its volume by which a large leaf's hold on a cell is discounted.
-BALANCE = 0.5
+COARSENING_ROUNDS = 6
 # A shape gets this many leaves beyond its separate components, or so many for each cluster.
 SHAPE_LEAVES, LEAVES_A_CLUSTER = 192, 3
 
@@ -24,9 +21,7 @@ SHAPE_LEAVES, LEAVES_A_CLUSTER = 192, 3
 def cloud_leaves(backend: Backend, graph: Graph, resolution: float) -> tuple[Array, int]:
     """Merge cells while they are far finer than `resolution`; return their leaves and the count."""
     links, least = graph.gapless_links, LEAF_RESOLUTION * resolution
-    labels, count = coarsen(backend, links, graph.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS)
-    labels = propagate_many(backend, links, labels, count, BALANCE, PROPAGATIONS)
-    return renumbered(backend, labels, count)
+    return coarsen(backend, links, graph.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS)
 
 
 def shape_leaves(backend: Backend, graph: Graph, n_clusters: int) -> tuple[Array, int]:
