@@ -37,7 +37,7 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.spl
 STAGES = ("_adaptive", "_paper", "_fitted", "_algorithms")
 # These read a finished tree, on arrays with an entry for each of its leaves.
 WALK_TREES = ("_adaptive/tree/", "_adaptive/assemble", "_adaptive/consensus/labels")
-WALK_TREES += tuple(f"_algorithms/{name}" for name in ("tree", "linkage", "ordering", "splits"))
+WALK_TREES += tuple(f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "order", "splits"))
 WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "edits", "guide", "stability", "attributes"))
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage, summarize
-from .._algorithms.ordering import Stage, order_splits, strongest_links
+from .._algorithms.ordering import Stage, ordered_splits
 from .._algorithms.spectrum import laplacian_spectrum, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
@@ -50,11 +50,9 @@ class Hierarchy:
                 linkage, graph, centers, components, sets, n_sets, self.is_shape, first_stage
             )
         (tree,) = linkage.trees()
-        (pairs,) = strongest_links(backend, graph.softened, [tree])
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
-        return order_splits(
-            tree, pairs, rows, backend.to_host(labels), sizeable, first=tree.stages >= len(Stage)
-        )
+        between, links = tree.stages >= len(Stage), graph.softened
+        return ordered_splits(backend, [tree], links, centers, [rows], [sizeable], [between])[0]
 
     def with_copies(self, backend: Backend, index: Array) -> "Hierarchy":
         graph, count = self.graph, index.shape[0]

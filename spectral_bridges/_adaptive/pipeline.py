@@ -122,7 +122,7 @@ def _cluster(
         if settings.noise:  # It must neither form clusters nor join two, so read again without it.
             graph = graph.without(backend, noise.cells)
             grouping = find_groups(view, cells, graph, settings, finer)
-        trees, natural = ordered_trees(backend, grouping, settings, view.is_shape)
+        trees, natural = ordered_trees(backend, grouping, settings, view.scale.flat)
 
         counts = [settings.n_clusters or count for count in natural]
         known = None if earlier is None else earlier.labels(view.sample.rows)

@@ -1,7 +1,8 @@
 """From a tree of merges to the order of its splits.
 
 Undoing merges from the top would spend the first clusters on slivers, which are weakly linked just
-because they are small. So a split waits while its smaller side is far below the average cluster.
+because they are small. So a split comes earlier the weaker its link, but also the larger its two
+sides are and the further apart they lie, as in Ward's method.
 """
 
 from enum import IntEnum
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._typing import Array, HostArray
+from .centroids import centroid_distances
 from .edges import Edges
 from .segments import best_of, rounded
 from .splits import Splits
@@ -24,17 +26,53 @@ class Stage(IntEnum):
 
 
 # Heights by distance have a unit of their own. They start this far above those by links.
-DISTANCE_STEP = 2.0
-# A split loses a multiple of the log of how far its smaller side is below the average cluster.
-# Across a gap it is the first of these. Distances between centroids are surer than links, so they
-# lose less.
-SIZE_POWER, SIZE_POWER_BY_DISTANCE = 2.0, 0.3
-# A group is fine if the average cluster is this many times larger.
-FINE_GROUP = 4
-# The order is worked out for values of K that grow by this factor.
-LADDER_STEP = 1.15
-# More than any height, so that one tier of splits comes wholly before the next.
-TIER = 1e4
+DISTANCE_STEP = 4.0
+# The powers by which a split's size and its squared distance count, beside its link's weakness.
+SIZE_POWER, DISTANCE_POWER = 2.0, 3.0
+# The distance is that of the centroids, plus this share of the sides' variances: two rings may have
+# one centroid.
+VARIANCE_SHARE = 0.3
+# Sizes and distances are held above this share of their scale, which keeps their logs finite.
+FLOOR = 1e-12
+
+
+def ordered_splits(
+    backend: Backend,
+    trees: list[Tree],
+    links: Edges,
+    centers: Array,
+    rows: list[HostArray],
+    sizeable: list[HostArray],
+    first: list[HostArray],
+) -> list[Splits]:
+    """Order the merges of each tree as splits; those that `first` flags come before all others.
+
+    The `links` and the (leaves, r) `centers` run through all the trees. In each, a leaf has so many
+    `rows`, and is `sizeable` unless it is an outlier.
+    """
+    weights = np.maximum(np.concatenate(rows), 1)
+    distances = centroid_distances(backend, centers, weights, trees)
+    merits = map(_merits, trees, distances, rows, sizeable)
+    ordered = []
+    for pairs, merit, flags in zip(
+        strongest_links(backend, links, trees), merits, first, strict=True
+    ):
+        order = np.lexsort((-merit.astype(np.float32), ~flags))
+        ordered.append(Splits(pairs[order], merit[order]))
+    return ordered
+
+
+def _merits(tree: Tree, distances: HostArray, rows: HostArray, sizeable: HostArray) -> HostArray:
+    """Return how clear each split is, given the squared `distances` between its sides."""
+    shares = tree.totals(rows / max(rows.sum(), 1) + FLOOR)
+    sizes = 1 / (1 / shares[tree.children]).sum(axis=1)
+    # A branch's scatter is the sum of what its merges added (Huygens's theorem).
+    variances = tree.totals(np.zeros(tree.n_leaves), sizes * distances) / shares
+    distances = distances + VARIANCE_SHARE * variances[tree.children].sum(axis=1)
+    distances = distances / (distances.max(initial=0) or 1) + FLOOR
+    by_distance = tree.stages % len(Stage) == Stage.BY_DISTANCE
+    heights = _on_one_scale(tree.heights, by_distance, tree.lesser(sizeable) > 0)
+    return np.asarray(heights + SIZE_POWER * np.log(sizes) + DISTANCE_POWER * np.log(distances))
 
 
 def strongest_links(backend: Backend, links: Edges, trees: list[Tree]) -> list[HostArray]:
@@ -78,46 +116,6 @@ def _merges_of_links(backend: Backend, links: Edges, trees: list[Tree], firsts: 
     row = backend.clip(xp.searchsorted(spans, high - low, side="right") - 1, 0)
     last = xp.maximum(high - backend.gather(spans, row), low)
     return xp.maximum(*(backend.gather(maxima, row * len(places) + start) for start in (low, last)))
-
-
-def order_splits(
-    tree: Tree,
-    pairs: HostArray,
-    rows: HostArray,
-    groups: HostArray,
-    sizeable: HostArray,
-    first: HostArray,
-) -> Splits:
-    """Order the merges of `tree`, which part the leaves in `pairs`, as splits.
-
-    Each leaf has so many `rows`, lies in one of the `groups` that the data shows, and is `sizeable`
-    unless it is an outlier. The merges that `first` flags come before all others.
-    """
-    if tree.n_leaves == 1:
-        return Splits(pairs, tree.heights)
-    stages, is_real = tree.stages % len(Stage), tree.lesser(sizeable) > 0
-    by_distance = stages == Stage.BY_DISTANCE
-    heights = _on_one_scale(tree.heights, by_distance, is_real)
-    ladder = LADDER_STEP ** np.arange(1, 2 + np.log(tree.n_leaves) / np.log(LADDER_STEP))
-    counts = np.unique(np.clip(ladder.astype(np.int64), 2, tree.n_leaves))
-
-    # Where two sides are linked far less than chance would have it, their sizes matter less.
-    powers = np.where(stages == Stage.CONNECTED, np.exp(-np.maximum(heights, 0)), SIZE_POWER)
-    powers = np.where(by_distance & is_real, SIZE_POWER_BY_DISTANCE, powers)
-    # But the more rows lie in groups far finer than K asks for, the more sizes count everywhere.
-    total, sizes = max(rows.sum(), 1), np.sort(np.bincount(groups, rows))
-    fine_rows = np.r_[0, np.cumsum(sizes)][np.searchsorted(sizes, total / (FINE_GROUP * counts))]
-    powers = np.maximum(powers, SIZE_POWER * (fine_rows[:, None] / total) ** 2)
-    shares = np.clip(counts[:, None] * tree.lesser(rows) / total, 1e-12, 1)
-    merits = heights + powers * np.log(shares)
-
-    # A split takes its place at the first K for which it is among the best K - 1.
-    standings = merits + TIER * first
-    bars = -np.sort(-standings, axis=1)[np.arange(len(counts)), counts - 2]
-    rungs = np.argmax(standings >= bars[:, None], axis=0)
-    merits = merits[rungs, np.arange(len(rungs))]
-    order = np.lexsort((-merits.astype(np.float32), rungs, ~first))
-    return Splits(pairs[order], merits[order])
 
 
 def _on_one_scale(heights: HostArray, by_distance: HostArray, is_real: HostArray) -> HostArray:

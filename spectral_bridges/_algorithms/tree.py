@@ -130,6 +130,13 @@ class Tree:
             starts[left], starts[right] = starts[nodes], starts[nodes] + sizes[left]
         return starts[: self.n_leaves]
 
+    @property
+    def stretches(self) -> HostArray:
+        """(merges, 3): where in `drawing_order` each merge's sides begin, meet and end."""
+        sizes = self.totals(np.ones(self.n_leaves)).astype(np.int64)[self.children]
+        starts = self.drawing_order[self.first_leaves[self.children]]
+        return np.column_stack([starts, starts[:, 1] + sizes[:, 1]])
+
     @cached_property
     def seams(self) -> HostArray:
         """The merge that joins each leaf of `drawing_order` to the next."""

@@ -13,7 +13,7 @@ from .model import Choice, Model
 # A cluster splits by itself into at most this many parts, each with this share of it at least.
 MAX_PARTS, MIN_PART_SHARE = 32, 0.01
 # It has clear parts if their level lasts this many powers of e. Otherwise it is split in two.
-CLEAR_LIFETIME = 1.0
+CLEAR_LIFETIME = 2.5
 
 
 def edited(model: Model, labels: HostArray, changed: HostArray) -> Model:

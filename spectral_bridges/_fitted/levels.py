@@ -10,7 +10,7 @@ from .._typing import HostArray
 from .model import Model
 
 # Beyond so many powers of e, branches are simply apart, and their heights are arbitrary.
-MAX_LIFETIME = 6.0
+MAX_LIFETIME = 12.0
 MAX_LAYERS = 6
 # The bands of K, as multiples of the model's own, from which its other layers come. The last two
 # get their turn only where the first ones are empty, as they are below a small K.

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import ari, default, groups
+from scipy.ndimage import zoom
 from sklearn.cluster import AgglomerativeClustering
 
 
@@ -31,6 +32,19 @@ def test_a_position_code_does_not_divide_the_regions(lib, side, d, strength):
     code = np.sin(places @ rng.normal(0, 3, (2, d)) + rng.uniform(0, 7, d))
     X = rng.normal(size=(4, d))[region] + strength * code + rng.normal(0, 0.25, code.shape)
     assert ari(region.ravel(), default().fit_predict(lib(X.reshape(-1, d)))) == 1
+
+
+@pytest.mark.parametrize(("side", "factor", "d"), [(20, 4, 256), (32, 2, 64)])
+def test_blended_pixels_of_an_enlarged_feature_map_take_no_cluster(side, factor, d):
+    rng, region = np.random.default_rng(0), np.eye(4)[regions(side)[1]]
+    features = region @ rng.normal(size=(4, d)) + rng.normal(0, 0.3, (side, side, d))
+    shares, X = (
+        zoom(x, (factor, factor, 1), order=1, mode="nearest", grid_mode=True)
+        for x in (region, features)
+    )
+    labels = default(4, metric="cosine").fit_predict(X.reshape(-1, d))
+    is_clear = shares.max(axis=2).ravel() > 0.7
+    assert ari(shares.argmax(axis=2).ravel()[is_clear], labels[is_clear]) > 0.9
 
 
 def test_touching_classes_in_far_families_are_a_layer():

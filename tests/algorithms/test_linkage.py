@@ -6,6 +6,7 @@ from helpers import ari, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spectral_bridges._algorithms.centroids import centroid_distances
 from spectral_bridges._algorithms.edges import Edges
 from spectral_bridges._algorithms.linkage import Linkage
 from spectral_bridges._algorithms.ordering import strongest_links
@@ -69,3 +70,18 @@ def test_groups_without_links_join_by_distance():
     centers = np.array([[0.0], [100], [1], [103], [50]])
     (tree,) = Linkage(HOST, np.ones(5)).join(centers, np.zeros(5, int), 1).trees()
     assert ari(np.array([0, 1, 0, 1, 2]), tree.undone(tree.order[2:])) == 1
+
+
+@given(seeds, st.integers(1, 20), st.integers(2, 20))
+def test_each_merge_gets_the_distance_between_the_centroids_of_its_sides(seed, m, n):
+    rng = np.random.default_rng(seed)
+    trees = [trees_of(random_graph(seed, size) + np.eye(size))[0] for size in (m, n)]
+    centers, weights = rng.normal(size=(m + n, 5)), rng.uniform(1, 9, m + n)
+    found = centroid_distances(HOST.at_precision("float64"), centers, weights, trees)
+    for tree, leaves, distances in zip(trees, (slice(m), slice(m, None)), found, strict=True):
+        for children, distance in zip(tree.children, distances, strict=True):
+            left, right = (
+                np.average(centers[leaves], axis=0, weights=side * weights[leaves])
+                for side in tree.below(children).T
+            )
+            assert distance == pytest.approx(np.sum((left - right) ** 2))

@@ -65,9 +65,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Forest:
-    # Each cell's leaf, and the graph of the leaves.
+    # Each cell's leaf; the graph of the leaves, and their (leaves, r) centres.
     leaves: Array
     graph: Graph
+    centers: Array
     runs: list[Run]
 
     def by_cell(self, backend: Backend, values: list[HostArray]) -> Array:
@@ -97,7 +98,7 @@ def grow_forest(
             linkage.trees(bounds), pairwise(bounds), n_cells, strict=True
         )
     ]
-    return Forest(leaves, graph, runs)
+    return Forest(leaves, graph, centers, runs)
 
 
 def merge_in_stages(

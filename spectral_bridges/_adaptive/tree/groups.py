@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._algorithms.ordering import order_splits, strongest_links
+from ..._algorithms.ordering import ordered_splits
 from ..._algorithms.splits import Splits
 from ..._algorithms.tree import numbered
 from ..._backends import Backend
@@ -64,24 +64,25 @@ def find_groups(
 
 
 def ordered_trees(
-    backend: Backend, grouping: Grouping, settings: Settings, is_shape: bool
+    backend: Backend, grouping: Grouping, settings: Settings, is_flat: bool
 ) -> tuple[list[Splits], list[int]]:
     """Return each run's order of splits, and how many groups it shows, outliers aside.
 
-    The splits between those groups come first, so that they are a level. A cloud's groups are
-    less sure, so there other splits compete with them if K is given.
+    The splits between those groups come first, so that they are a level. Unless the data is flat,
+    its groups are less sure, so other splits compete with them if K is given.
     """
-    forest, trees, counts = grouping.forest, [], []
-    links = strongest_links(backend, forest.graph.softened, [run.tree for run in forest.runs])
-    for run, groups, pairs in zip(forest.runs, grouping.groups, links, strict=True):
+    forest, sizeables, firsts, counts = grouping.forest, [], [], []
+    for run, groups in zip(forest.runs, grouping.groups, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
-        between = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
-        first = between
-        if settings.n_clusters and not is_shape:
-            first = between | _worth_splitting(run, groups, sizeable, settings)
-        trees.append(order_splits(tree, pairs, run.rows, groups, sizeable, first))
-        counts.append(1 + int(np.sum(between)))
-    return trees, counts
+        first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
+        counts.append(1 + int(np.sum(first)))
+        if settings.n_clusters and not is_flat:
+            first = first | _worth_splitting(run, groups, sizeable, settings)
+        sizeables.append(sizeable)
+        firsts.append(first)
+    trees, rows = [run.tree for run in forest.runs], [run.rows for run in forest.runs]
+    links = forest.graph.softened
+    return ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts), counts
 
 
 def _worth_splitting(

@@ -20,7 +20,7 @@ BESIDE = 16.0
 WIDER = 6.0
 # It takes so many components to make a level. One or two may be junk, far from the real data.
 MIN_COMPONENTS = 3
-# For the same reason, this share of the rows must agree outside the component where most do.
+# Nor may one component decide alone: the others must bring this share of the rows.
 SECONDING_SHARE = 0.1
 MEASURED_LEAVES = 256
 
@@ -52,7 +52,7 @@ def _distances(
     backend, xp, run = cells.backend, cells.backend.xp, forest.runs[0]
     points, leaves = cells.centers[: run.n_cells, :], forest.leaves[: run.n_cells]
     ones, count = backend.full(leaves.shape, 1), run.tree.n_leaves
-    centers = means(backend, points, leaves, count, ones)
+    centers = forest.centers[:count, :]
     offsets = backend.squared_norms(points - backend.gather(centers, leaves))
     radii = means(backend, offsets[:, None], leaves, count, ones)[:, 0]
 
