@@ -1,7 +1,5 @@
 """Putting the steps' results together as a model."""
 
-from statistics import median_high
-
 import numpy as np
 
 from .._algorithms.hubs import moved_out
@@ -80,11 +78,11 @@ def assemble(
     hierarchy: Hierarchy,
     labels: CellLabels,
     run_trees: RunTrees | None,
-    natural: list[int],
-    n_iter: int,
+    natural: int,
+    run_cells: RunCells,
     settings: Settings,
 ) -> Model:
-    """Return the model of the sample. `natural` is the number of groups that each run shows."""
+    """Return the model of the sample. `natural` is the number of groups that the runs show."""
     labelling = Labelling(
         node_labels=labels.labels,
         n_clusters=labels.n_clusters,
@@ -104,10 +102,8 @@ def assemble(
         labelling=labelling,
         choice=Choice(settings.eigen_solver, labels.solver),
         weight_unit=view.sample.rows.weight_unit,
-        n_iter=n_iter,
-        n_init=len(natural),
-        natural=min(median_high(natural), cells.count)
-        if settings.n_clusters
-        else labels.n_clusters,
+        n_iter=run_cells.n_iter,
+        n_init=run_cells.n_runs,
+        natural=min(natural, cells.count) if settings.n_clusters else labels.n_clusters,
         run_trees=run_trees,
     )

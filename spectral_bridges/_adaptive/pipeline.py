@@ -124,10 +124,10 @@ def _cluster(
             grouping = find_groups(view, cells, graph, settings, finer)
         trees, natural = ordered_trees(backend, grouping, settings, view.scale.flat)
 
-        counts = [settings.n_clusters or count for count in natural]
+        count = settings.n_clusters or natural
         known = None if earlier is None else earlier.labels(view.sample.rows)
         rounds = view.link_plan.smoothing_rounds
-        labels = label_cells(cells, graph, grouping.forest, trees, counts, rounds, settings, known)
+        labels = label_cells(cells, graph, grouping.forest, trees, count, rounds, settings, known)
         advance(1)
 
     hierarchy = kept_graph(
@@ -137,9 +137,7 @@ def _cluster(
         kept_cells(view, cells, outline, candidates),
         kept_trees(cells, graph, grouping.forest, trees),
     )
-    model = assemble(
-        view, frame, kept, hierarchy, labels, run_trees, natural, cells.n_iter, settings
-    )
+    model = assemble(view, frame, kept, hierarchy, labels, run_trees, natural, cells, settings)
     # The consensus may have fewer clusters than were asked for.
     return at_level(model, min(settings.n_clusters or model.n_clusters, kept.count))
 

@@ -42,17 +42,17 @@ def label_cells(
     graph: Graph,
     forest: Forest,
     trees: list[Splits],
-    counts: list[int],
+    n_branches: int,
     rounds: int,
     settings: Settings,
     earlier: Array | None = None,
 ) -> CellLabels:
-    """Cut each run's tree at its entry in `counts`, join the cuts, and smooth for some `rounds`.
+    """Cut each run's tree into `n_branches`, join the cuts, and smooth for some `rounds`.
 
     In a stream, the rows' `earlier` labels have a say too.
     """
     backend, xp, own = cells.backend, cells.backend.xp, cells.homes[:, 0]
-    counts = [min(count, tree.n_leaves) for tree, count in zip(trees, counts, strict=True)]
+    counts = [min(n_branches, tree.n_leaves) for tree in trees]
     firsts, n_cells = np.cumsum([0, *counts]), forest.runs[0].n_cells
     cuts = forest.by_cell(
         backend, [tree.level(counts[i]) + firsts[i] for i, tree in enumerate(trees)]

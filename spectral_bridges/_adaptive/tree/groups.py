@@ -65,10 +65,10 @@ def find_groups(
 
 def ordered_trees(
     backend: Backend, grouping: Grouping, settings: Settings, is_flat: bool
-) -> tuple[list[Splits], list[int]]:
-    """Return each run's order of splits, and how many groups it shows, outliers aside.
+) -> tuple[list[Splits], int]:
+    """Return each run's order of splits, and how many groups the median run shows, outliers aside.
 
-    The splits between those groups come first, so that they are a level. Unless the data is flat,
+    The splits between a run's groups come first, so that they are a level. Unless the data is flat,
     its groups are less sure, so other splits compete with them if K is given.
     """
     forest, sizeables, firsts, counts = grouping.forest, [], [], []
@@ -82,7 +82,8 @@ def ordered_trees(
         firsts.append(first)
     trees, rows = [run.tree for run in forest.runs], [run.rows for run in forest.runs]
     links = forest.graph.softened
-    return ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts), counts
+    splits = ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts)
+    return splits, round(np.exp(np.median(np.log(counts))))
 
 
 def _worth_splitting(
