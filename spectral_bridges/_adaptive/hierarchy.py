@@ -10,6 +10,7 @@ from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
 from .._typing import Array
 from .graph.graph import Graph
+from .sample.local_scale import is_flat
 from .tree.forest import merge_in_stages
 
 # A larger graph would take too long to solve, so it is first contracted to this many nodes.
@@ -52,7 +53,10 @@ class Hierarchy:
         (tree,) = linkage.trees()
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
         between, links = tree.stages >= len(Stage), graph.softened
-        return ordered_splits(backend, [tree], links, centers, [rows], [sizeable], [between])[0]
+        flat = is_flat(backend, xp.var(centers, axis=0))
+        return ordered_splits(backend, [tree], links, centers, [rows], [sizeable], [between], flat)[
+            0
+        ]
 
     def with_copies(self, backend: Backend, index: Array) -> "Hierarchy":
         graph, count = self.graph, index.shape[0]

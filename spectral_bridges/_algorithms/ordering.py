@@ -6,6 +6,7 @@ sides are and the further apart they lie, as in Ward's method.
 """
 
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,8 @@ class Stage(IntEnum):
 # Heights by distance have a unit of their own. They start this far above those by links.
 DISTANCE_STEP = 4.0
 # The powers by which a split's size and its squared distance count, beside its link's weakness.
-SIZE_POWER, DISTANCE_POWER = 2.0, 3.0
+# In flat data the links show the outline of a cluster, and a centroid says little.
+POWERS, FLAT_POWERS = (2.0, 3.0), (0.5, 0.0)
 # The distance is that of the centroids, plus this share of the sides' variances: two rings may have
 # one centroid.
 VARIANCE_SHARE = 0.3
@@ -44,6 +46,7 @@ def ordered_splits(
     rows: list[HostArray],
     sizeable: list[HostArray],
     first: list[HostArray],
+    is_flat: bool = False,
 ) -> list[Splits]:
     """Order the merges of each tree as splits; those that `first` flags come before all others.
 
@@ -52,7 +55,9 @@ def ordered_splits(
     """
     weights = np.maximum(np.concatenate(rows), 1)
     distances = centroid_distances(backend, centers, weights, trees)
-    merits = map(_merits, trees, distances, rows, sizeable)
+    merits = map(
+        partial(_merits, FLAT_POWERS if is_flat else POWERS), trees, distances, rows, sizeable
+    )
     ordered = []
     for pairs, merit, flags in zip(
         strongest_links(backend, links, trees), merits, first, strict=True
@@ -62,7 +67,13 @@ def ordered_splits(
     return ordered
 
 
-def _merits(tree: Tree, distances: HostArray, rows: HostArray, sizeable: HostArray) -> HostArray:
+def _merits(
+    powers: tuple[float, float],
+    tree: Tree,
+    distances: HostArray,
+    rows: HostArray,
+    sizeable: HostArray,
+) -> HostArray:
     """Return how clear each split is, given the squared `distances` between its sides."""
     shares = tree.totals(rows / max(rows.sum(), 1) + FLOOR)
     sizes = 1 / (1 / shares[tree.children]).sum(axis=1)
@@ -72,7 +83,7 @@ def _merits(tree: Tree, distances: HostArray, rows: HostArray, sizeable: HostArr
     distances = distances / (distances.max(initial=0) or 1) + FLOOR
     by_distance = tree.stages % len(Stage) == Stage.BY_DISTANCE
     heights = _on_one_scale(tree.heights, by_distance, tree.lesser(sizeable) > 0)
-    return np.asarray(heights + SIZE_POWER * np.log(sizes) + DISTANCE_POWER * np.log(distances))
+    return np.asarray(heights + powers @ np.log([sizes, distances]))
 
 
 def strongest_links(backend: Backend, links: Edges, trees: list[Tree]) -> list[HostArray]:

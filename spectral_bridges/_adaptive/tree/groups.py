@@ -82,7 +82,7 @@ def ordered_trees(
         firsts.append(first)
     trees, rows = [run.tree for run in forest.runs], [run.rows for run in forest.runs]
     links = forest.graph.softened
-    splits = ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts)
+    splits = ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts, is_flat)
     return splits, round(np.exp(np.median(np.log(counts))))
 
 
