@@ -12,7 +12,7 @@ from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.datasets import load_digits, make_moons
 from threadpoolctl import threadpool_limits
 
-from benchmarks.data import Dataset, blobs, load, names
+from benchmarks.data import Dataset, blobs, groups, load, names
 from benchmarks.harness import command_line, print_table, timed
 from benchmarks.many_clusters import faiss_labels
 from benchmarks.methods import METHODS
@@ -119,6 +119,23 @@ class Bench:
                 mean(data.ari(f.labels_) for f in fits),
             ]
 
+    def rare(self) -> Rows:
+        """Time a fit with four far groups of five rows, beside the same fit without them."""
+        common = groups(np.full(20, 20_000), 128).X
+        rng, y = np.random.default_rng(1), np.repeat(np.arange(4), 5)
+        far = rng.normal(size=(4, 128))[y] + rng.normal(0, 0.1, (len(y), 128))
+        (without, _), (seconds, models) = self.alternate(
+            *(
+                partial(self.fit, self.place(X), "auto", metric="cosine")
+                for X in (common, np.r_[common, far])
+            )
+        )
+        found = [to_host(model.labels_) for model in models]
+        alone = mean(
+            float(np.mean(np.bincount(labels)[labels[-len(y) :]] == 5)) for labels in found
+        )
+        yield [seconds, without, without / seconds, alone]
+
     def tensor(self) -> Rows:
         torch = _optional("torch")
         for name in LARGE if torch else ():
@@ -200,6 +217,7 @@ TABLES = {
         "KMeans s",
         "its ARI",
     ),
+    "rare": ("fit s", "without the groups s", "speed ratio", "share found"),
     "tensor": ("workload", "NumPy s", "CPU tensor s", "time ratio"),
     "threads": ("workload", "1 thread s", "2 threads s", "speed-up"),
     "small": (

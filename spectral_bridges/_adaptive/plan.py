@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 from .._settings import Settings
+from .ramps import blend, log_ramp, ramp
 from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
 
 # The rows that are drawn: enough for ten thousand small clusters. Small clusters that the caller
@@ -107,10 +108,10 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     if settings.n_clusters:
         cluster_rows = n_distinct / settings.n_clusters
         relevance = ramp(cluster_rows, *CLUSTER_ROWS)
-        fineness = max(fineness * relevance, _log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
+        fineness = max(fineness * relevance, log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
         largeness *= relevance
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
-    kept = _blend(KEPT_ROWS, DRAWN_ROWS, largeness)
+    kept = blend(KEPT_ROWS, DRAWN_ROWS, largeness)
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
@@ -120,7 +121,7 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
-        _log_ramp(n_rows, *CELL_GROWTH_ROWS),
+        log_ramp(n_rows, *CELL_GROWTH_ROWS),
         ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
         ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
@@ -128,9 +129,9 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     return Plan(
         fineness=fineness,
         n_rows=n_rows,
-        n_components=round(_blend(*COMPONENTS, fineness)),
-        hub_share=_blend(*HUB_SHARES, fineness),
-        n_probes=round(max(_blend(*PROBES, fineness), spare_probes)),
+        n_components=round(blend(*COMPONENTS, fineness)),
+        hub_share=blend(*HUB_SHARES, fineness),
+        n_probes=round(max(blend(*PROBES, fineness), spare_probes)),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
         n_runs=settings.n_init or max(round(runs), 1),
     )
@@ -149,17 +150,3 @@ def plan_links(n_rows: int, scale: LocalScale) -> LinkPlan:
 def _rows_for_smallest(settings: Settings, total_weight: float) -> int:
     """Return the rows among which a cluster of `min_cluster_size` would show."""
     return round(DRAWN_A_CLUSTER * total_weight / settings.smallest) if settings.smallest else 0
-
-
-def _blend(usual: float, finest: float, share: float) -> float:
-    """Go that `share` of the way from one value to the other, on a log scale."""
-    return float(usual * (finest / usual) ** share)
-
-
-def _log_ramp(value: float, start: float, full: float) -> float:
-    return ramp(math.log(value), math.log(start), math.log(full))
-
-
-def ramp(value: float, start: float, full: float) -> float:
-    """Return 0 at `start`, 1 at `full`, and the straight line between them."""
-    return min(max((value - start) / (full - start), 0.0), 1.0)

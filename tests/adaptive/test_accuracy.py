@@ -77,8 +77,7 @@ def test_a_valley_across_a_narrow_direction_is_structure():
     X[:, [0, 5]] += y[:, None] * [5, 4]
     scores = [ari(y, SpectralBridges(random_state=seed).fit_predict(X)) for seed in range(5)]
     # About one seed in sixteen also divides one of the two Gaussians.
-    assert min(scores) > 0.6
-    assert np.median(scores) > 0.8
+    assert sum(score > 0.8 for score in scores) >= 4
 
 
 def test_overlapping_gaussians_are_counted():

@@ -243,6 +243,12 @@ def test_many_small_classes_are_not_merged_into_their_families(lib):
     assert ari(y, fitted(lib, X)) > 0.85
 
 
+def test_hundreds_of_noisy_groups_are_not_one_cluster():
+    """They are too small to leave a valley, but last far longer than the parts of a Gaussian."""
+    X, y = groups([20] * 500, 64, 1.2)
+    assert ari(y, default(metric="cosine").fit_predict(X)) > 0.6
+
+
 def test_groups_that_thinning_makes_small_are_all_found():
     X, y = groups([100] * 1000, 128, 0.8)
     assert ari(y, default(1000, metric="cosine").fit_predict(X)) > 0.99

@@ -8,7 +8,7 @@ reading: near links respect the groups, and far ones do not.
 from ..._settings import Settings
 from ..graph.candidates import Candidates
 from ..graph.cells import RunCells
-from ..plan import ramp
+from ..ramps import ramp
 from ..view import View
 from .groups import Grouping
 
