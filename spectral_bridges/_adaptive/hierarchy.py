@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage, summarize
-from .._algorithms.ordering import Stage, ordered_splits
+from .._algorithms.ordering import Merges, Stage, ordered_splits
 from .._algorithms.spectrum import laplacian_spectrum, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
@@ -52,11 +52,9 @@ class Hierarchy:
             )
         (tree,) = linkage.trees()
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
-        between, links = tree.stages >= len(Stage), graph.softened
-        flat = is_flat(backend, xp.var(centers, axis=0))
-        return ordered_splits(backend, [tree], links, centers, [rows], [sizeable], [between], flat)[
-            0
-        ]
+        merges = Merges(tree, rows, sizeable, first=tree.stages >= len(Stage))
+        flat = self.is_shape and is_flat(backend, xp.sort(xp.var(centers, axis=0)))
+        return ordered_splits(backend, [merges], graph.softened, centers, flat)[0]
 
     def with_copies(self, backend: Backend, index: Array) -> "Hierarchy":
         graph, count = self.graph, index.shape[0]

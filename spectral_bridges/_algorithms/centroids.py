@@ -6,7 +6,7 @@ from .._backends import Backend
 from .._typing import Array, HostArray
 from .tree import Tree
 
-# The arrays of float64 that are held at a time, in columns of float32.
+# Summing one column of the centres takes the memory of so many.
 HELD_COLUMNS = 10
 
 
@@ -23,19 +23,17 @@ def centroid_distances(
     order = np.argsort(np.concatenate([tree.drawing_order + first for tree, first in shifted]))
     bounds = np.concatenate([tree.stretches + first for tree, first in shifted]).T
     sizes = np.diff(np.r_[0, np.cumsum(weights[order])][bounds], axis=0)
-    factors = np.r_[weights[order], 1 / sizes.ravel()].astype(
-        backend.at_precision("float64").precision
-    )
-    order, bounds, factors = map(backend.from_host, (order, bounds, factors[:, None]))
-    shares = backend.xp.reshape(factors[len(weights) :, :], (2, -1, 1))
+    order, bounds = backend.from_host(order), backend.from_host(bounds)
+    wide = backend.at_precision("float64")
+    weights, sizes = (wide.from_host(x.astype(wide.precision)) for x in (weights, sizes))
 
     def part(columns: slice) -> Array:
-        terms = backend.cast(backend.gather(centers[:, columns], order), backend.wide)
-        sums = backend.gather(_running_sums(backend, terms * factors[: len(weights), :]), bounds)
-        centroids = (sums[1:, ...] - sums[:-1, ...]) * shares
-        return backend.squared_norms(centroids[1, ...] - centroids[0, ...])
+        terms = backend.gather(wide.cast(centers[:, columns]) * weights[:, None], order)
+        sums = backend.gather(_running_sums(backend, terms), bounds)
+        centroids = (sums[1:, ...] - sums[:-1, ...]) / sizes[:, :, None]
+        return wide.squared_norms(centroids[1, ...] - centroids[0, ...])
 
-    found = backend.summed_blocks(part, centers.shape[1], HELD_COLUMNS * len(weights))
+    found = backend.summed_blocks(part, centers.shape[1], HELD_COLUMNS * centers.shape[0])
     return np.split(backend.to_host(found), (firsts - np.arange(len(firsts)))[1:-1])
 
 

@@ -6,7 +6,7 @@ sides are and the further apart they lie, as in Ward's method.
 """
 
 from enum import IntEnum
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,43 +38,35 @@ VARIANCE_SHARE = 0.3
 FLOOR = 1e-12
 
 
-def ordered_splits(
-    backend: Backend,
-    trees: list[Tree],
-    links: Edges,
-    centers: Array,
-    rows: list[HostArray],
-    sizeable: list[HostArray],
-    first: list[HostArray],
-    is_flat: bool = False,
-) -> list[Splits]:
-    """Order the merges of each tree as splits; those that `first` flags come before all others.
+class Merges(NamedTuple):
+    """A tree whose merges are to be ordered."""
 
-    The `links` and the (leaves, r) `centers` run through all the trees. In each, a leaf has so many
-    `rows`, and is `sizeable` unless it is an outlier.
-    """
-    weights = np.maximum(np.concatenate(rows), 1)
-    distances = centroid_distances(backend, centers, weights, trees)
-    merits = map(
-        partial(_merits, FLAT_POWERS if is_flat else POWERS), trees, distances, rows, sizeable
-    )
+    tree: Tree
+    # For each leaf: its rows, and whether it is in a sizeable group, or else an outlier.
+    rows: HostArray
+    sizeable: HostArray
+    # For each merge: whether it is among those that are undone before all others.
+    first: HostArray
+
+
+def ordered_splits(
+    backend: Backend, forest: list[Merges], links: Edges, centers: Array, is_flat: bool = False
+) -> list[Splits]:
+    """Order each tree's merges as splits. `links` and `centers` run through all their leaves."""
+    trees, rows = [merges.tree for merges in forest], [merges.rows for merges in forest]
+    all_pairs = strongest_links(backend, links, trees)
+    all_distances = centroid_distances(backend, centers, np.maximum(np.concatenate(rows), 1), trees)
     ordered = []
-    for pairs, merit, flags in zip(
-        strongest_links(backend, links, trees), merits, first, strict=True
-    ):
-        order = np.lexsort((-merit.astype(np.float32), ~flags))
-        ordered.append(Splits(pairs[order], merit[order]))
+    for merges, pairs, distances in zip(forest, all_pairs, all_distances, strict=True):
+        merits = _merits(merges, distances, FLAT_POWERS if is_flat else POWERS)
+        order = np.lexsort((-merits.astype(np.float32), ~merges.first))
+        ordered.append(Splits(pairs[order], merits[order]))
     return ordered
 
 
-def _merits(
-    powers: tuple[float, float],
-    tree: Tree,
-    distances: HostArray,
-    rows: HostArray,
-    sizeable: HostArray,
-) -> HostArray:
+def _merits(merges: Merges, distances: HostArray, powers: tuple[float, float]) -> HostArray:
     """Return how clear each split is, given the squared `distances` between its sides."""
+    tree, rows, sizeable, _ = merges
     shares = tree.totals(rows / max(rows.sum(), 1) + FLOOR)
     sizes = 1 / (1 / shares[tree.children]).sum(axis=1)
     # A branch's scatter is the sum of what its merges added (Huygens's theorem).

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage
-from .._algorithms.ordering import Stage, ordered_splits
+from .._algorithms.ordering import Merges, Stage, ordered_splits
 from .._algorithms.spectrum import Spectrum, laplacian_spectrum, modes_needed, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
@@ -46,8 +46,8 @@ class DenseGraph:
         linkage.join(centers, labels, int(xp.max(labels)) + 1, Stage.BY_DISTANCE)
         linkage.merge(links, later).join(centers, labels * 0, 1, later + Stage.BY_DISTANCE)
         (tree,), ones = linkage.trees(), backend.to_host(backend.full(labels.shape, 1))
-        between = tree.stages >= later
-        return ordered_splits(backend, [tree], links, centers, [ones], [ones], [between])[0]
+        merges = Merges(tree, ones, ones, first=tree.stages >= later)
+        return ordered_splits(backend, [merges], links, centers)[0]
 
     def with_copies(self, backend: Backend, index: Array) -> "DenseGraph":
         small = in_float64(backend)

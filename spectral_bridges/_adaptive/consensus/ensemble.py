@@ -52,9 +52,8 @@ class Ensemble:
         backend = self.backend
         none = backend.full((self.size,), 0, backend.xp.int64)
         ours, weights = self.repeated(ours), self.repeated(self.weights)
-        return backend.gather(
-            plurality(backend, self.flat, ours, weights, none, count)[1], self.flat
-        )
+        likeliest = plurality(backend, self.flat, ours, weights, none, count)[1]
+        return backend.gather(likeliest, self.flat)
 
 
 def count_dissenters(

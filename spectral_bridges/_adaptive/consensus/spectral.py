@@ -21,8 +21,8 @@ from .ensemble import Ensemble
 
 # An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
 MAJORITY = 0.52
-# The dense eigenproblem takes only as many runs as have so many clusters in all. So many clusters
-# are small and tight, and runs agree on them anyway.
+# Only the first runs take part, up to this many clusters in all: the eigenproblem would take too
+# long otherwise, and among hundreds of small clusters a consensus gains nothing.
 MAX_SPECTRAL_CLUSTERS = 1024
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6

@@ -42,7 +42,7 @@ class LocalScale:
     spacing: float = 0.0
     # How many times the local squared spacing makes a gap.
     gap: float = MIN_GAP
-    # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS`.
+    # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS` kept rows.
     small_share: float = 0.0
     # Whether rounding hides the distances between many neighbours.
     blurred: bool = False

@@ -34,9 +34,8 @@ def cloud_groups(
     groups, scores = _read(
         run, np.where(run.major[run.components], run.components, -1), finest, by_size
     )
-    is_sure = ~run.major[run.components] | (
-        scores > DECISIVE_LIFE * min(LOW_DIMENSION / dimension, 1)
-    )
+    decisive = DECISIVE_LIFE * min(LOW_DIMENSION / dimension, 1)
+    is_sure = ~run.major[run.components] | (scores > decisive)
 
     # So is a group that dwarfs the others, such as one of several corpora. It owes its long life
     # to its distance from them, which says nothing of what it holds.

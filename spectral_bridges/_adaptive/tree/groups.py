@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._algorithms.ordering import ordered_splits
+from ..._algorithms.ordering import Merges, ordered_splits
 from ..._algorithms.splits import Splits
 from ..._algorithms.tree import numbered
 from ..._backends import Backend
@@ -71,18 +71,15 @@ def ordered_trees(
     The splits between a run's groups come first, so that they are a level. Unless the data is flat,
     its groups are less sure, so other splits compete with them if K is given.
     """
-    forest, sizeables, firsts, counts = grouping.forest, [], [], []
+    forest, merges, counts = grouping.forest, [], []
     for run, groups in zip(forest.runs, grouping.groups, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
         first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
         counts.append(1 + int(np.sum(first)))
         if settings.n_clusters and not is_flat:
             first = first | _worth_splitting(run, groups, sizeable, settings)
-        sizeables.append(sizeable)
-        firsts.append(first)
-    trees, rows = [run.tree for run in forest.runs], [run.rows for run in forest.runs]
-    links = forest.graph.softened
-    splits = ordered_splits(backend, trees, links, forest.centers, rows, sizeables, firsts, is_flat)
+        merges.append(Merges(tree, run.rows, sizeable, first))
+    splits = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
     return splits, round(np.exp(np.median(np.log(counts))))
 
 

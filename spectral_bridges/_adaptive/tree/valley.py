@@ -55,6 +55,7 @@ def confirm_groups(
     """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
+    In a cloud, passing the rotation test does as well.
     Else it is cut down to the last of its top merges at which any run has a valley, if any.
     """
     backend, runs = cells.backend, forest.runs
