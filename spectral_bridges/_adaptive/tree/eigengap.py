@@ -25,6 +25,8 @@ MANY_POWER = 0.25
 DECISIVE_ON_LINE, DECISIVE_ON_SHEET = 1.8, 0.29
 # The bar for dividing a major component further than the spectrum of all of them does.
 DECISIVE_WITHIN = 1.15
+# The splits that the spectrum counts are sought among this many times as many of the highest.
+SPLITS_CONSIDERED = 2
 
 
 def shape_groups(
@@ -41,6 +43,9 @@ def shape_groups(
     within = tree.order[tree.stages[tree.order] == 0][::-1]
     component_of_merge = tree.common(run.components)[tree.n_leaves + within]
 
+    # For each merge: the share of its links that leave the less separate of its two sides.
+    escaping = (1 - run.cohesion)[tree.children].max(axis=1)
+
     def splits(chosen: HostArray) -> tuple[HostArray, HostArray, float]:
         """Return the merges to undo by the widest gap and by the clearest, and how clear it is."""
         components = np.unique(run.components[chosen])
@@ -50,7 +55,7 @@ def shape_groups(
         cells = run.n_cells * run.rows[chosen].sum() / run.rows.sum()
         *counts, clarity = _eigengaps(values, len(components), cells, wide_dimension)
         merges = within[np.isin(component_of_merge, components)]
-        widest, clearest = (merges[: max(k - len(components), 0)] for k in counts)
+        widest, clearest = (_top(merges, escaping[merges], k - len(components)) for k in counts)
         return widest, clearest, clarity
 
     undone, _, clarity = splits(real)
@@ -62,6 +67,17 @@ def shape_groups(
             if clarity > DECISIVE_WITHIN:
                 undone, sure = np.union1d(undone, merges), sure | chosen
     return tree.undone(np.r_[undone, np.flatnonzero(tree.stages > 0)]), sure
+
+
+def _top(merges: HostArray, escaping: HostArray, count: int) -> HostArray:
+    """Return the first `merges`, down to the last of the `count` whose sides are most separate.
+
+    Those are the splits that the eigenvalues count. The tree may have slivers above them.
+    """
+    counted = np.argsort(escaping[: SPLITS_CONSIDERED * (count + 1)], kind="stable")[
+        : max(count, 0)
+    ]
+    return merges[: counted.max(initial=-1) + 1]
 
 
 def _eigenvalues(backend: Backend, graph: Graph, run: Run, chosen: HostArray) -> HostArray:
