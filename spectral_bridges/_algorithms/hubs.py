@@ -35,8 +35,10 @@ def find_shell(backend: Backend, x: Array, variances: Array, inside: float) -> S
         return None
     middle = xp.mean(x, axis=0)
     radius = quantile(backend, backend.squared_norms(x - middle), inside)
+    # A component's sign differs between backends, so the pole lies on the side of the first row.
     faintest = backend.cast(backend.arange(x.shape[1]) == 0)
-    return Shell(middle, xp.reshape(radius, (1,)), faintest)
+    pole = xp.where(x[0, :] < middle, -faintest, faintest)
+    return Shell(middle, xp.reshape(radius, (1,)), pole)
 
 
 def moved_out(backend: Backend, x: Array, shell: Shell | None) -> Array:

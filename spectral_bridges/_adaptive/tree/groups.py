@@ -68,15 +68,15 @@ def ordered_trees(
 ) -> tuple[list[Splits], int]:
     """Return each run's order of splits, and how many groups the median run shows, outliers aside.
 
-    The splits between a run's groups come first, so that they are a level. Unless the data is flat,
-    its groups are less sure, so other splits compete with them if K is given.
+    The splits between a run's groups come first, so that they are a level. If K is given, other
+    splits compete with them.
     """
     forest, merges, counts = grouping.forest, [], []
     for run, groups in zip(forest.runs, grouping.groups, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
         first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
         counts.append(1 + int(np.sum(first)))
-        if settings.n_clusters and not is_flat:
+        if settings.n_clusters:
             first = first | _worth_splitting(run, groups, sizeable, settings)
         merges.append(Merges(tree, run.rows, sizeable, first))
     splits = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
