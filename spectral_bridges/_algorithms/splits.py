@@ -105,6 +105,33 @@ class Splits:
                 sizes[one] = sizes[other] = sizes[one] + sizes[other]
         return np.array(kept[::-1], np.int64)
 
+    def with_all_that_fit(self, made: HostArray, weights: HostArray, least: float) -> HostArray:
+        """Add to the splits `made` as many as leave no cluster lighter than `least`.
+
+        The tree is peeled from its tips, and cut wherever enough has come off (Kundu and Misra).
+        """
+        labels, peeled, chosen = self.without(made), weights.tolist(), made.tolist()
+        left, pairs = np.bincount(labels, weights), self.pairs.tolist()
+        edges: list[set[int]] = [set() for _ in peeled]
+        for place in set(range(len(pairs))) - set(chosen):
+            for leaf in pairs[place]:
+                edges[leaf].add(place)
+        tips = [leaf for leaf, own in enumerate(edges) if len(own) == 1]
+        while tips:
+            if not edges[tip := tips.pop()]:
+                continue
+            place = edges[tip].pop()
+            inner = sum(pairs[place]) - tip
+            if least <= peeled[tip] <= left[labels[tip]] - least:
+                chosen.append(place)
+                left[labels[tip]] -= peeled[tip]
+            else:
+                peeled[inner] += peeled[tip]
+            edges[inner].remove(place)
+            if len(edges[inner]) == 1:
+                tips.append(inner)
+        return np.sort(np.array(chosen, np.int64))
+
 
 class Groups:
     """Disjoint sets of numbers (union-find)."""

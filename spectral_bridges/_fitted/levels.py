@@ -49,6 +49,8 @@ def _at_automatic_level(model: Model, settings: Settings) -> Model:
     tree, least = model.tree, settings.least_mass(model.weight_unit)
     weights = to_host(model.statistics.labelled_mass).astype(np.float64)
     allowed = tree.leaving_at_least(weights, least) if least else np.arange(n_cells - 1)
+    if len(allowed) + 1 < low:  # Only then may a size come before the order of the splits.
+        allowed = tree.with_all_that_fit(allowed, weights, least)
     if len(allowed) + 1 < low:
         raise ValueError(
             f"n_clusters={settings.bounds} and min_cluster_size={settings.min_cluster_size:g} "

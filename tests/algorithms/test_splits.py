@@ -1,5 +1,7 @@
 """The ordered tree, on random trees in a random order."""
 
+from itertools import combinations
+
 import numpy as np
 from helpers import ari, nests, seeds
 from hypothesis import given
@@ -48,3 +50,19 @@ def test_the_allowed_splits_leave_no_light_cluster_and_include_every_level_witho
     for count in range(2, size + 1):
         if np.bincount(tree.level(count), weights).min() >= least:
             assert set(range(count - 1)) <= set(allowed)
+
+
+@given(seeds, st.integers(2, 9), st.integers(1, 12))
+def test_peeling_makes_the_most_clusters_of_a_least_weight(seed, size, least):
+    rng = np.random.default_rng(seed)
+    pairs = np.array([[leaf, rng.integers(leaf)] for leaf in range(1, size)])
+    tree, weights = Splits(pairs, np.zeros(size - 1)), rng.integers(1, 6, size).astype(float)
+    fitting = [
+        list(chosen)
+        for count in range(size)
+        for chosen in combinations(range(size - 1), count)
+        if not count or np.bincount(tree.without(np.array(chosen)), weights).min() >= least
+    ]
+    found = tree.with_all_that_fit(np.zeros(0, int), weights, least).tolist()
+    assert found in fitting
+    assert len(found) == len(fitting[-1])

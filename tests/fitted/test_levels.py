@@ -24,9 +24,10 @@ def test_a_range_of_one_value_is_that_value():
     np.testing.assert_array_equal(*(default(k).fit_predict(DIGITS) for k in ((5, 5), 5)))
 
 
-def test_a_range_respects_the_least_size_or_raises():
-    sizes = np.bincount(default((14, 30), min_cluster_size=50).fit_predict(DIGITS))
-    assert 14 <= len(sizes) <= 30
+@pytest.mark.parametrize("low", [14, 22])
+def test_a_range_respects_the_least_size_or_raises(low):
+    sizes = np.bincount(default((low, 30), min_cluster_size=50).fit_predict(DIGITS))
+    assert low <= len(sizes) <= 30
     assert sizes.min() >= 50
     with pytest.raises(ValueError, match="cannot both hold"):
         default((20, 30), min_cluster_size=100).fit(DIGITS)
