@@ -19,9 +19,8 @@ from ..graph.outline import Outline
 from ..view import View
 from .groups import Grouping
 
-# The density is this many times below what is usual for a noise cell, for a noise row (whose one
-# distance is less sure), and for a background.
-CELL_CONTRAST, ROW_CONTRAST, BACKGROUND_CONTRAST = 3.5, 4.0, 40.0
+# The density is at least this many times below what is usual, for noise and for a background.
+CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
 # In many dimensions that would be no distance at all, so these are the least ratios of distances.
 MIN_RATIO, MIN_BACKGROUND_RATIO = 1.2, 3.0
 # Where cells vary within their groups, noise must be so many median deviations beyond them.
@@ -30,6 +29,8 @@ DEVIATIONS = 5.2
 SAFE_RATIO = 1.5
 # But a row is noise once its distance has come this far towards that between any two rows.
 TOWARDS_CHANCE = 0.45
+# In a shape, one row's distance varies more than a cell's spacing, so it may be this much further.
+ROW_MARGIN = 2.5
 # A cell's rows are unrelated if they are this share as far apart as any two. At least the second
 # share of the cells count as related, or a few near-copies would make all other rows noise.
 UNRELATED, MIN_RELATED_SHARE = 0.75, 0.1
@@ -80,13 +81,16 @@ def find_noise(
         background = _enclosing(backend, xp.where(sparse, groups, count), outline)
 
     outcast = (background & sparse) | ~real
-    reach = _limits(backend, within, groups, outcast, ROW_CONTRAST ** (2 / dimension), chance)
-    if view.is_shape:
-        contrast = CELL_CONTRAST ** (2 / dimension)
-        bar = _limits(backend, sparseness, groups, outcast, contrast, xp.inf)
-    else:
-        bar = reach
-    flagged = outcast | (sparseness > bar)
+    # Outcasts set no standard, so they make a group of their own.
+    peers = xp.where(outcast, count, groups)
+    usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
+    scatter = _scatter(backend, sparseness / usual_sparseness, outcast)
+    tolerance = backend.clip(
+        xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance / usual - 1)),
+        max(CONTRAST ** (2 / dimension), MIN_RATIO),
+    )
+    flagged = outcast | (sparseness > tolerance * usual_sparseness)
+    reach = tolerance * usual * (ROW_MARGIN if view.is_shape else 1)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
     # That rests on a few rows, so it is taken halfway to what is usual in the group.
     usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
@@ -113,20 +117,18 @@ def _within(backend: Backend, outline: Outline, homes: Array, beside: Array) -> 
     return xp.where(rows > 1, 2 * spread * rows / backend.clip(rows - 1, 1.0), alone)
 
 
-def _limits(
-    backend: Backend, values: Array, groups: Array, outcast: Array, ratio: float, chance: Array
-) -> Array:
-    """Return, for each cell, the most that a distance like `values` may be in its group."""
-    xp, count = backend.xp, groups.shape[0]
-    logs, groups = xp.log(backend.clip(values, backend.tiny)), xp.where(outcast, count, groups)
-    usual = backend.gather(medians(backend, logs, groups, count + 1), groups)
-    deviation = medians(backend, xp.abs(logs - usual), xp.astype(outcast, xp.int64), 2)[0]
-    usual = xp.exp(usual)
-    scattered = xp.minimum(
-        usual * backend.clip(xp.exp(DEVIATIONS * deviation), SAFE_RATIO),
-        usual + TOWARDS_CHANCE * (chance - usual),
-    )
-    return xp.maximum(scattered, usual * max(ratio, MIN_RATIO))
+def _usual(backend: Backend, distances: Array, groups: Array) -> Array:
+    """Return, for each cell, the median of the `distances` in its group."""
+    usual = backend.gather(medians(backend, distances, groups, groups.shape[0] + 1), groups)
+    return backend.clip(usual, backend.tiny)
+
+
+def _scatter(backend: Backend, ratios: Array, outcast: Array) -> Array:
+    """Return the most by which chance makes a cell sparser than usual, given all these `ratios`."""
+    xp = backend.xp
+    logs = xp.abs(xp.log(backend.clip(ratios, backend.tiny)))
+    deviation = medians(backend, logs, xp.astype(outcast, xp.int64), 2)[0]
+    return backend.clip(xp.exp(DEVIATIONS * deviation), SAFE_RATIO)
 
 
 def _variances(
