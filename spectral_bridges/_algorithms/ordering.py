@@ -26,7 +26,7 @@ class Stage(IntEnum):
     CONNECTED, ACROSS_GAP, BY_DISTANCE = range(3)
 
 
-# Heights by distance have a unit of their own. They start this far above those by links.
+# Heights by distance have a unit of their own. They start up to this far above those by links.
 DISTANCE_STEP = 4.0
 # The powers by which a split's size and its squared distance count, beside its link's weakness.
 # In flat data the links show the outline of a cluster, and a centroid says little.
@@ -71,10 +71,14 @@ def _merits(merges: Merges, distances: HostArray, powers: tuple[float, float]) -
     sizes = 1 / (1 / shares[tree.children]).sum(axis=1)
     # A branch's scatter is the sum of what its merges added (Huygens's theorem).
     variances = tree.totals(np.zeros(tree.n_leaves), sizes * distances) / shares
-    distances = distances + VARIANCE_SHARE * variances[tree.children].sum(axis=1)
-    distances = distances / (distances.max(initial=0) or 1) + FLOOR
+    spreads, unit = variances[tree.children].sum(axis=1), FLOOR * (distances.max(initial=0) or 1)
     by_distance = tree.stages % len(Stage) == Stage.BY_DISTANCE
     heights = _on_one_scale(tree.heights, by_distance, tree.lesser(sizeable) > 0)
+    # Near-copies of one row lie as far from a cloud's centroid as any row does: that is no gap.
+    remoteness = np.clip(np.log((distances + unit) / (spreads + unit)), 0, 1)
+    heights = heights + DISTANCE_STEP * remoteness * by_distance
+    distances = distances + VARIANCE_SHARE * spreads
+    distances = distances / (distances.max(initial=0) or 1) + FLOOR
     return np.asarray(heights + powers @ np.log([sizes, distances]))
 
 
@@ -126,6 +130,4 @@ def _on_one_scale(heights: HostArray, by_distance: HostArray, is_real: HostArray
     if by_distance.all() or not by_distance.any():
         return heights
     top = heights[~by_distance & is_real].max(initial=heights.min())
-    return np.where(
-        by_distance, heights - heights[by_distance].min() + top + DISTANCE_STEP, heights
-    )
+    return np.where(by_distance, heights - heights[by_distance].min() + top, heights)
