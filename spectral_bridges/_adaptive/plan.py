@@ -39,7 +39,7 @@ PROBES = (8, 32)
 FEW_PROBES = 16
 USUAL_RUNS, MOST_RUNS = 4, 8
 # The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
-AFFORDABLE_ROWS = 24_576
+AFFORDABLE_ROWS = 2**16
 # The rows, the dimension and the share of rows in small groups at which cells start to grow, and
 # at which they are full.
 CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 3.5), (0.5, 0.9)

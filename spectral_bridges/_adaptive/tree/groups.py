@@ -66,7 +66,7 @@ def find_groups(
 def ordered_trees(
     backend: Backend, grouping: Grouping, settings: Settings, is_flat: bool
 ) -> tuple[list[Splits], int]:
-    """Return each run's order of splits, and how many groups the median run shows, outliers aside.
+    """Return each run's order of splits, and how many groups the runs show, outliers aside.
 
     The splits between a run's groups come first, so that they are a level. If K is given, other
     splits compete with them.
@@ -80,7 +80,13 @@ def ordered_trees(
             first = first | _worth_splitting(run, groups, sizeable, settings)
         merges.append(Merges(tree, run.rows, sizeable, first))
     splits = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
-    return splits, round(np.exp(np.median(np.log(counts))))
+    return splits, _typical(counts)
+
+
+def _typical(counts: list[int]) -> int:
+    """Return the geometric mean of the middle half, so that no single run decides."""
+    trimmed = len(counts) // 4
+    return round(np.exp(np.mean(np.log(sorted(counts)[trimmed : len(counts) - trimmed]))))
 
 
 def _worth_splitting(
