@@ -33,8 +33,8 @@ MAX_ARGMAX_ROUNDS = 24
 MAX_BINCOUNT_COLUMNS = 3
 # Up to this many possible keys for each one present, a table of them all beats a sort.
 MAX_TABLE_RATIO = 4
-# A sparse product with so many columns repays sorting the matrix into bands of rows, for threads.
-MIN_BANDED_COLUMNS, SPARSE_BANDS = 16, 8
+# A large sparse product is shared among threads in up to so many bands of rows.
+MAX_BANDS = 8
 # Each thread holds one block, so this bounds memory on machines with many cores.
 MAX_THREADS = 16
 
@@ -259,20 +259,22 @@ class NumpyBackend(Backend):
     def sparse(
         self, rows: Array, columns: Array, values: Array, shape: tuple[int, int]
     ) -> Callable[[Array], Array]:
-        matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape)
+        order = self.order(rows, shape[0])
+        columns, values = columns.take(order), values.take(order)
+        firsts = np.r_[0, np.cumsum(np.bincount(rows, minlength=shape[0]))]
 
         @cache
-        def bands() -> list[scipy.sparse.csr_array]:
-            whole = matrix.tocsr()
-            bounds = np.linspace(0, shape[0], SPARSE_BANDS + 1).astype(int)
-            return [whole[start:stop] for start, stop in pairwise(bounds)]
+        def band(start: int, stop: int) -> scipy.sparse.csr_array:
+            own, pointers = slice(firsts[start], firsts[stop]), firsts[start : stop + 1]
+            entries = values[own], columns[own], pointers - pointers[0]
+            return scipy.sparse.csr_array(entries, shape=(stop - start, shape[1]))
 
         def times(dense: Array) -> Array:
-            work = matrix.nnz * math.prod(dense.shape[1:])
-            if dense.ndim == 1 or dense.shape[1] < MIN_BANDED_COLUMNS or work < MIN_THREAD_WORK:
-                return matrix.astype(dense.dtype, copy=False) @ dense
-            parts = self.map(lambda x: x.astype(dense.dtype, copy=False) @ dense, bands(), work)
-            return np.concatenate([*parts])
+            work = len(values) * math.prod(dense.shape[1:])
+            count = min(work // MIN_THREAD_WORK + 1, MAX_BANDS, max(shape[0], 1))
+            bands = [band(*x) for x in pairwise(shape[0] * i // count for i in range(count + 1))]
+            parts = [*self.map(lambda x: x.astype(dense.dtype, copy=False) @ dense, bands, work)]
+            return np.concatenate(parts) if count > 1 else parts[0]
 
         return times
 

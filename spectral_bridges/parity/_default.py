@@ -5,6 +5,7 @@ import numpy as np
 from .._adaptive.consensus.borders import smooth_borders
 from .._adaptive.consensus.ensemble import Ensemble, count_dissenters
 from .._adaptive.consensus.spectral import join_runs
+from .._adaptive.consensus.walk import Walk
 from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
@@ -126,9 +127,8 @@ def propagation(X: Array, problem: Problem) -> Array:
         graph = build_graph(cells, candidates, view.is_shape)
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
-        return smooth_borders(
-            backend, graph, cells.homes, ensemble.labels[:, 0], agreed, count, units, MAX_ROUNDS
-        ).labels
+        walk = Walk(graph, cells.homes, graph.rows < 0, MAX_ROUNDS)
+        return smooth_borders(backend, walk, ensemble.labels[:, 0], agreed, count, units).labels
 
 
 def noise(X: Array, problem: Problem) -> Array:

@@ -100,3 +100,12 @@ def test_one_off_rows_are_noise_even_if_they_are_most_rows():
     labels = default(metric="cosine", noise=True).fit_predict(X)
     assert np.mean(labels[y >= 20] == -1) > 0.8
     assert ari(y[y < 20], labels[y < 20]) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_background_is_flagged_close_to_the_edge_of_an_even_shape(seed):
+    rng = np.random.default_rng(seed)
+    bars = rng.uniform([0, 0], [10, 1], (4000, 2)) + np.outer(np.arange(4000) % 4, [0, 3])
+    between = rng.uniform([0, 1.08], [10, 2.92], (330, 2)) + np.outer(np.arange(330) % 3, [0, 3])
+    flagged = default(noise=True).fit_predict(np.r_[bars, between]) < 0
+    assert f1_score(np.arange(4330) >= 4000, flagged) > 0.9

@@ -1,11 +1,10 @@
-"""Reductions by label and label propagation, against plain loops."""
+"""Reductions by label, against plain loops."""
 
 import numpy as np
 from helpers import seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectral_bridges._algorithms.propagation import propagate_softly
 from spectral_bridges._algorithms.segments import distinct_pairs, medians, plurality
 from spectral_bridges._backends import HOST
 
@@ -30,17 +29,3 @@ def test_distinct_pairs(seed, below):
     first, second, places = distinct_pairs(HOST, *pairs.T, (below, below))
     np.testing.assert_array_equal(np.c_[first, second], np.unique(pairs, axis=0))
     np.testing.assert_array_equal(np.c_[first, second][places], pairs)
-
-
-def two_cliques(small, large):
-    truth = np.repeat([0, 1], [small, large])
-    return truth, np.where(truth[:, None] == truth, 1.0, 0.05) * (1 - np.eye(small + large))
-
-
-@given(st.integers(6, 12), st.integers(12, 60))
-def test_shares_mend_a_stray_and_keep_a_small_label(small, large):
-    truth, weights = two_cliques(small, large)
-    odds, start = weights / weights.sum(axis=1, keepdims=True), np.eye(2)[np.r_[1, truth[1:]]]
-    shares = propagate_softly(HOST, start, odds.dot, 0.25, 5)  # More than a plan gives so few rows.
-    np.testing.assert_array_equal(shares.argmax(axis=1), truth)
-    np.testing.assert_allclose(shares.sum(axis=1), 1)

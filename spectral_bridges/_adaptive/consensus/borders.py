@@ -1,24 +1,24 @@
-"""Smooth the borders that greedy merges drew, by label propagation.
+"""Smooth the borders that greedy merges drew, by label propagation (Raghavan et al., 2007).
 
-The rows' shares of the clusters flow through the graphs of all runs at once, which evens out
-what is chance in each. The first run's cells then take the shares of their rows.
+The rows' shares of the clusters flow along the links of one run after another, which evens out
+what is chance in each. Whole labels would freeze at the first border that no single cell would
+cross. Shares keep moving, so nearby starts reach the same end.
 """
 
-from collections.abc import Callable
+from itertools import cycle, islice
 from typing import NamedTuple
 
-from ..._algorithms.propagation import propagate_softly
-from ..._algorithms.segments import best_of, counts, means, ratio
+from ..._algorithms.segments import best_of
 from ..._backends import Backend
 from ..._typing import Array
-from ..graph.graph import Graph
+from .walk import Partition, Shares, Step, Walk
 
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
 # Propagation holds a column for each cluster. More clusters than this are small, and need none.
 MAX_SMOOTHED_CLUSTERS = 256
-# What a cell keeps of its own shares in a step. It matters only to one that has no links.
-INERTIA = 1e-3
+# No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
+FAINT_SHARE = 1e-8
 # Shares are compared in so many steps, so that the order of additions breaks no tie.
 SHARE_LEVELS = 1000
 
@@ -35,20 +35,13 @@ class Borders(NamedTuple):
 
 
 def smooth_borders(
-    backend: Backend,
-    graph: Graph,
-    homes: Array,
-    of_rows: Array,
-    of_cells: Array,
-    count: int,
-    units: Array,
-    rounds: int,
+    backend: Backend, walk: Walk, of_rows: Array, of_cells: Array, count: int, units: Array
 ) -> Borders:
     """Start from labels below `count`, of the rows and of the first run's cells.
 
-    `homes` are the rows' cells in `graph`: (rows, runs). Cells with the same entry in `units`
-    move together.
+    Cells with the same entry in `units` move together.
     """
+    graph, homes, _, rounds = walk
     if not (rounds and 1 < count <= MAX_SMOOTHED_CLUSTERS):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
@@ -59,20 +52,24 @@ def smooth_borders(
             of_cells,
             backend.full(of_cells.shape, 0),
         )
-    xp, own, names = backend.xp, backend.gather(units, homes[:, 0]), backend.arange(count)
-    ones = backend.full(own.shape, 1)
-    walk, start = _walk(backend, graph, homes), backend.cast(of_rows[:, None] == names)
+    xp, names = backend.xp, backend.arange(count)
+    steps = walk.steps(backend)
+    of_units = Partition.of(backend, backend.gather(units, homes[:, 0]), units.shape[0])
 
-    def by_cell(shares: Array) -> Array:
-        of_units = means(backend, shares, own, units.shape[0], ones)
-        return backend.gather(xp.round(SHARE_LEVELS * of_units), units)
+    def by_cell(shares: Shares, last_steps: list[Step]) -> Array:
+        """Take each of the `last_steps` from `shares`, and give the cells the mean outcome."""
+        total = sum(step(shares).means_in(of_units) for step in last_steps)
+        mean = _sharpened(Shares(of_units, total / len(last_steps)))
+        return backend.gather(xp.round(SHARE_LEVELS * mean.values), units)
 
-    start = walk(start)
-    loyalty = xp.take_along_axis(by_cell(start), of_cells[:, None], axis=1)[:, 0]
+    flowing = Shares(Partition.of(backend, of_rows, count), backend.cast(names[:, None] == names))
+    loyalty = xp.take_along_axis(by_cell(flowing, steps[:1]), of_cells[:, None], axis=1)[:, 0]
     most_loyal = best_of(backend, loyalty + 1, units, of_cells, xp.zeros_like(names))[1]
     # Each cluster's most loyal unit stays with it.
     anchors = backend.gather(most_loyal, of_cells) == units
-    shares = by_cell(propagate_softly(backend, start, walk, BALANCE, rounds - 1))
+    for step in islice(cycle(steps), rounds - 1):
+        flowing = _sharpened(step(flowing))
+    shares = by_cell(flowing, steps)
 
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)
@@ -81,27 +78,12 @@ def smooth_borders(
     return Borders(labels, anchors, second_choices, second / (first + second))
 
 
-def _walk(backend: Backend, graph: Graph, homes: Array) -> Callable[[Array], Array]:
-    """Return one step of a walk: from a row to its cells, along a link, and to the rows there."""
-    xp, size, (n_rows, n_runs) = backend.xp, graph.count, homes.shape
-    rows, cells = xp.repeat(backend.arange(n_rows), n_runs), xp.reshape(homes, (-1,))
-    sizes = backend.cast(counts(backend, cells, size))
-    to_cells = backend.sparse(cells, rows, 1 / backend.gather(sizes, cells), (size, n_rows))
-    # A run has a say for each of its cells, so a coarse one hardly blurs the borders.
-    says = backend.cast(counts(backend, graph.runs, n_runs)) / size
-    to_rows = backend.sparse(rows, cells, xp.tile(says, (n_rows,)), (n_rows, size))
-
-    # Noise stays where the cut put it, and draws no cell after it.
-    here, there = graph.links.at_ends(backend, graph.rows == 0)
-    links = graph.links.weighted(xp.where(here | there, 0.0, graph.gapless))
-    starts, ends, weights = links.both_ways(backend)
-    # The weight that a cell's links lost to gaps is the chance that the walk stays there.
-    degrees = graph.links.degrees(backend)
-    odds = ratio(backend, weights, backend.gather(degrees, starts))
-    stay, nodes = (
-        1 - ratio(backend, links.degrees(backend), degrees) + INERTIA,
-        backend.arange(size),
-    )
-    starts, ends, odds = (xp.concat(x) for x in ((starts, nodes), (ends, nodes), (odds, stay)))
-    along_links = backend.sparse(starts, ends, backend.cast(odds), (size, size))
-    return lambda shares: to_rows(along_links(to_cells(shares)))
+def _sharpened(shares: Shares) -> Shares:
+    """Favour each cell's largest share, or they would all even out."""
+    sets, values = shares
+    xp = sets.backend.xp
+    values *= (sets.sizes @ values + 1) ** -BALANCE
+    values += FAINT_SHARE
+    values *= xp.sqrt(values)
+    values /= (values @ xp.ones_like(values[0, :]))[:, None]
+    return shares

@@ -1,12 +1,11 @@
 """From the runs' trees to one label for each cell of the first run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._algorithms.segments import plurality
 from ..._algorithms.splits import Splits
-from ..._backends import Backend
 from ..._settings import Settings
 from ..._typing import Array
 from ..graph.cells import RunCells
@@ -15,6 +14,7 @@ from ..tree.forest import Forest
 from .borders import smooth_borders
 from .ensemble import Ensemble, count_dissenters
 from .spectral import join_runs
+from .walk import Walk
 
 # If every run put a cell's rows elsewhere, this much of a vote for it would go there.
 RUNS_SAY = 0.5
@@ -62,7 +62,8 @@ def label_cells(
     ensemble = Ensemble(backend, backend.gather(cuts, cells.homes), counts, weights)
 
     of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
-    graph, units, is_slight = _with_slight_components_whole(backend, graph, forest, cuts)
+    cluster_rows = backend.gather(backend.totals(weights, of_rows, count), of_rows)
+    units, is_slight = _slight_components(cells, graph, forest, cluster_rows)
     units = units[:n_cells]
     of_units = plurality(backend, backend.gather(units, own), of_rows, weights, units * 0, count)[1]
     of_cells = backend.gather(of_units, units)
@@ -70,7 +71,8 @@ def label_cells(
     if names.shape[0] < count:  # A cluster has won no cell of its own.
         of_rows, count = backend.gather(of_cells, own), names.shape[0]
 
-    borders = smooth_borders(backend, graph, cells.homes, of_rows, of_cells, count, units, rounds)
+    walk = Walk(graph, cells.homes, is_slight, rounds)
+    borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
     voiced = RUNS_SAY * backend.cast(dissenters)
@@ -84,22 +86,22 @@ def label_cells(
     )
 
 
-def _with_slight_components_whole(
-    backend: Backend, graph: Graph, forest: Forest, labels: Array
-) -> tuple[Graph, Array, Array]:
-    """Close the gaps around components far smaller than their cluster, as near-copies are.
+def _slight_components(
+    cells: RunCells, graph: Graph, forest: Forest, cluster_rows: Array
+) -> tuple[Array, Array]:
+    """Find the components that are far smaller than their cluster, as near-copies are.
 
-    Such a gap says nothing of where a cluster ends, but the component must move as one. So also
-    return, for each cell, the cell that it moves with, and whether its component is such a one.
+    The gap around one says nothing of where a cluster ends, but the component must move as one.
+    Returns, for each cell, the cell that it moves with, and whether its component is such a one.
+    `cluster_rows` gives the size of each row's cluster in the consensus, so that all runs agree.
     """
-    xp, cells = backend.xp, backend.arange(graph.count)
+    backend, xp, nodes = cells.backend, cells.backend.xp, cells.backend.arange(graph.count)
     components = forest.by_cell(backend, [run.first + run.components for run in forest.runs])
-    component_rows, cluster_rows = (
-        backend.gather(backend.totals(graph.rows, x, graph.count), x) for x in (components, labels)
+    component_rows, summed_sizes = (
+        backend.gather(backend.totals(x, components, graph.count), components)
+        for x in (graph.rows, cells.totals(cells.for_each_run(cluster_rows)))
     )
-    is_slight = SLIGHT_RATIO * component_rows < cluster_rows
-    here, there = graph.links.at_ends(backend, is_slight)
-    gapless = xp.where(here | there, graph.links.weights, graph.gapless)
-    leaders = backend.segment_max(cells, components, xp.zeros_like(cells))
-    units = xp.where(is_slight, backend.gather(leaders, components), cells)
-    return replace(graph, gapless=gapless), units, is_slight
+    is_slight = SLIGHT_RATIO * component_rows * component_rows < summed_sizes
+    leaders = backend.segment_max(nodes, components, xp.zeros_like(nodes))
+    units = xp.where(is_slight, backend.gather(leaders, components), nodes)
+    return units, is_slight

@@ -44,7 +44,14 @@ class Graph:
 
     def bounds(self, backend: Backend) -> list[int]:
         """Return where each run's nodes begin, and where the last one's end."""
-        places = backend.xp.searchsorted(self.runs, backend.arange(self.n_runs + 1))
+        return self._bounds_among(backend, self.runs)
+
+    def link_bounds(self, backend: Backend) -> list[int]:
+        """Return the same for the links."""
+        return self._bounds_among(backend, backend.gather(self.runs, self.links.starts))
+
+    def _bounds_among(self, backend: Backend, runs: Array) -> list[int]:
+        places = backend.xp.searchsorted(runs, backend.arange(self.n_runs + 1))
         return list(backend.to_host(places).tolist())
 
     def contracted(self, backend: Backend, labels: Array, count: int) -> "Graph":
@@ -68,7 +75,7 @@ class Graph:
 
     def first_run(self, backend: Backend) -> "Graph":
         xp, count = backend.xp, self.bounds(backend)[1]
-        n_links = int(xp.sum(xp.astype(self.links.starts < count, xp.int64)))
+        n_links = self.link_bounds(backend)[1]
 
         def head(size: int, *arrays: Array) -> list[Array]:
             return [xp.asarray(x[:size], copy=True) for x in arrays]

@@ -1,0 +1,99 @@
+"""A random walk through the runs. A step goes from a row to its cell in one, and along a link."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..._algorithms.segments import ratio
+from ..._backends import Backend
+from ..._typing import Array
+from ..graph.graph import Graph
+
+# What a cell keeps of its own shares in a step. It matters only to one that has no links.
+INERTIA = 1e-3
+
+
+class Partition(NamedTuple):
+    """The sample's rows, divided into sets."""
+
+    backend: Backend
+    # Each row's set, and each set's number of rows.
+    labels: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, backend: Backend, labels: Array, count: int) -> "Partition":
+        return cls(backend, labels, backend.totals(backend.full(labels.shape, 1), labels, count))
+
+
+class Shares(NamedTuple):
+    """Each row's shares of the clusters, held once for each set of rows that have the same."""
+
+    sets: Partition
+    # (sets, clusters)
+    values: Array
+
+    def means_in(self, other: Partition) -> Array:
+        """Return the mean shares of the rows in each of the `other` sets."""
+        backend, labels, sizes = other
+        shape, weights = (sizes.shape[0], self.values.shape[0]), 1 / backend.gather(sizes, labels)
+        return backend.sparse(labels, self.sets.labels, weights, shape)(self.values)
+
+
+class Step(NamedTuple):
+    cells: Partition
+    # Multiplies by the chances of going from each cell to each other.
+    along_links: Callable[[Array], Array]
+
+    def __call__(self, shares: Shares) -> Shares:
+        return Shares(self.cells, self.along_links(shares.means_in(self.cells)))
+
+
+class Walk(NamedTuple):
+    graph: Graph
+    # (rows, runs): the rows' cells in `graph`.
+    homes: Array
+    # For each cell, whether a walk may leave it across a gap.
+    crosses_gaps: Array
+    rounds: int
+
+    def steps(self, backend: Backend) -> list[Step]:
+        """Return a step for each run.
+
+        The first run's cells may be coarse, and would blur the borders. It has one only if alone.
+        """
+        xp, graph, links = backend.xp, self.graph, self.graph.links
+        cell_bounds, link_bounds = graph.bounds(backend), graph.link_bounds(backend)
+        forth, back, stay = self._chances(backend)
+
+        def step(run: int) -> Step:
+            (first, stop), own = cell_bounds[run : run + 2], slice(*link_bounds[run : run + 2])
+            size, starts, ends = stop - first, links.starts[own] - first, links.ends[own] - first
+            cells = backend.arange(size)
+            along_links = backend.sparse(
+                xp.concat([starts, ends, cells]),
+                xp.concat([ends, starts, cells]),
+                xp.concat([forth[own], back[own], stay[first:stop]]),
+                (size, size),
+            )
+            return Step(Partition.of(backend, self.homes[:, run] - first, size), along_links)
+
+        return [step(run) for run in range(1, graph.n_runs) or [0]]
+
+    def _chances(self, backend: Backend) -> tuple[Array, Array, Array]:
+        """Return the chance of taking each link forth and back, and of staying in each cell."""
+        xp, graph, links = backend.xp, self.graph, self.graph.links
+        # Noise stays where the cut put it, and draws no cell after it.
+        here, there = links.at_ends(backend, graph.rows > 0)
+        degrees, is_usable = links.degrees(backend), here & there
+
+        def leaving(cells: Array) -> Array:
+            weights = xp.where(
+                backend.gather(self.crosses_gaps, cells), links.weights, graph.gapless
+            )
+            chances = ratio(backend, weights, backend.gather(degrees, cells))
+            return xp.where(is_usable, chances, 0.0)
+
+        forth, back = leaving(links.starts), leaving(links.ends)
+        gone = backend.totals(forth, links.starts, graph.count)
+        gone += backend.totals(back, links.ends, graph.count)
+        return backend.cast(forth), backend.cast(back), backend.cast(1 - gone + INERTIA)
