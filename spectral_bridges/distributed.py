@@ -167,7 +167,6 @@ class _Shards(Source):
     """The rows of all ranks, of which `data` holds this one's."""
 
     channel: _Channel
-    first_row: int
     total_rows: int
 
     @property

@@ -7,9 +7,9 @@ one there and K leaves room for it.
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._algorithms.distances import RESOLUTION, squared_distances
+from .._algorithms.distances import squared_distances
 from .._algorithms.search import Index
-from .._algorithms.segments import best_of, counts, means, median, ratio, renumbered
+from .._algorithms.segments import best_of, median, ratio, renumbered
 from .._backends import Backend
 from .._data import WEIGHTLESS, Block, Rows
 from .._fitted.assignment import FarRowTest
@@ -104,31 +104,6 @@ def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
 
     nearest, distances, shares = rows.sweep(visit, outline.rows.shape[0])[1]
     return nearest, distances, shares
-
-
-def rare_groups(backend: Backend, model: Model, far: Array, scale: LocalScale) -> Latecomers:
-    """Group the (n, d) `far` rows. Those with companions on their side of a gap stand apart."""
-    xp, norms, count = backend.xp, backend.squared_norms(far), far.shape[0]
-    # Every cell is searched, since a row may seem far only because its probes missed.
-    cells = replace(model.cells, index=replace(model.cells.index, lists=None))
-
-    def distance_to_data(block: Block) -> Array:
-        # The nearest cells may be those of one or two of the group's own rows.
-        return cells.locate(backend, block, scale.group_rows).full(backend)[:, -1]
-
-    rows = Rows(backend, far, checked=True)
-    reach = rows.per_row(distance_to_data, cells.width(backend)) / scale.gap
-    between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
-    starts, ends = xp.nonzero(between < xp.minimum(reach[:, None], reach))
-    groups, count = renumbered(backend, backend.components(starts, ends, count), count)
-    sizes, ones = counts(backend, groups, count), xp.ones_like(norms)
-    order = xp.argsort(-sizes)
-    centers, reach = (
-        backend.gather(means(backend, x, groups, count, ones), order) for x in (far, reach[:, None])
-    )
-    return Latecomers(
-        centers, reach[:, 0], int(xp.sum(xp.astype(sizes >= scale.group_rows, xp.int64)))
-    )
 
 
 def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Settings) -> Model:

@@ -22,8 +22,9 @@ from .graph.clouds import cloud_candidates
 from .graph.kmeans_cells import k_means_cells
 from .graph.outline import Outline, unprojected
 from .graph.shapes import shape_candidates
-from .latecomers import admit, duplicated_rows, far_row_test, rare_groups
+from .latecomers import admit, duplicated_rows, far_row_test
 from .plan import KEPT_ROWS, plan_fit, rows_to_draw
+from .rare_groups import with_rare_groups
 from .sample.drawing import Sample, distinct, thinned
 from .sample.duplicates import without_duplicated
 from .sample.local_scale import LocalScale, measure_scale
@@ -70,16 +71,10 @@ def fit(
     # With only as many cells as clusters, the caller has left no room for a group that was missed.
     is_partial = is_partial and settings.n_nodes != settings.lowest
     rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
+    model = replace(model, weight_unit=source.weight_unit)
     if rows.far is not None and rows.far.rows.shape[0]:
-        latecomers = rare_groups(backend, model, rows.far.rows, scale)
-        n_cells, model = (
-            model.cells.count,
-            source.agree(admit(backend, model, latecomers, settings)),
-        )
-        if model.cells.count > n_cells:
-            del rows  # Its votes are as long as the data.
-            rows = assign_rows(source, model.cells, model.labelling)
-    return replace(model, weight_unit=source.weight_unit).with_rows(rows)
+        return with_rare_groups(source, model, rows, scale, settings)
+    return model.with_rows(rows)
 
 
 def _draw(

@@ -103,6 +103,26 @@ class Index:
             points, bias, InvertedLists(ids, table, centroids, centroid_bias, n_probes, n_sets)
         )
 
+    def extended(self, backend: Backend, points: Array) -> "Index":
+        """Index `points`, which begin with the present ones. Each new one gets a list of its own.
+
+        So the search finds what it did before, for every row that probes no new list.
+        """
+        if self.lists is None:
+            return Index.exact(backend, points)
+        xp, ids = backend.xp, self.lists.ids
+        new = self.count + backend.arange(points.shape[0] - self.count)[:, None]
+        new = xp.where(backend.arange(ids.shape[1]) == 0, new, -1)
+        return Index.listed(backend, points, xp.concat([ids, new]), self.lists.n_probes)
+
+    def reaches_last(self, backend: Backend, x: Array, count: int) -> Array:
+        """Flag the rows whose search looks at any of the `count` points that `extended` added."""
+        xp, lists = backend.xp, self.lists
+        assert lists is not None
+        scores = backend.scores(x, lists.centroids, lists.bias)
+        is_ahead = scores > xp.max(scores[:, -count:], axis=1, keepdims=True)
+        return backend.cast(is_ahead) @ xp.ones_like(lists.bias) < lists.n_probes
+
     @property
     def count(self) -> int:
         return int(self.points.shape[0])

@@ -88,6 +88,8 @@ class Source(ABC):
     frame: RowMap | None = None
     # Rows that are known to be finite need no host read to confirm it.
     checked: bool = False
+    # The caller's number for row 0.
+    first_row: int = 0
 
     @property
     def n_rows(self) -> int:
@@ -147,8 +149,6 @@ class Rows(Source):
 
     # On the host, or on the device.
     index: Array | None = None
-    # The caller's number for row 0, for error messages.
-    first_row: int = 0
     # Weights that are already on the device, in place of `weights`.
     mass: Array | None = None
 

@@ -7,7 +7,7 @@ from .._backends import move_all
 from .._data import Block, Picked, Rows, Scan, Source
 from .._typing import Array
 from .labelling import Labelling, home_cells, is_noise
-from .votes import Cells
+from .votes import Cells, own_cells
 
 # Rows kept as evidence of groups that no cell covers.
 MAX_FAR_ROWS = 1024
@@ -35,6 +35,15 @@ class FarRowTest:
 
 
 @dataclass(frozen=True)
+class EarlierVotes:
+    """The votes of the rows from `first_row` on, from before `Index.extended` added some cells."""
+
+    votes: Array
+    first_row: int
+    n_new_cells: int
+
+
+@dataclass(frozen=True)
 class AssignedRows:
     statistics: CellStatistics
     # The clusters' weighted means, noise aside; NaN for one that has no rows.
@@ -45,29 +54,48 @@ class AssignedRows:
 
 
 def assign_rows(
-    source: Source, cells: Cells, labelling: Labelling, far_row_test: FarRowTest | None = None
+    source: Source,
+    cells: Cells,
+    labelling: Labelling,
+    far_row_test: FarRowTest | None = None,
+    earlier: EarlierVotes | None = None,
 ) -> AssignedRows:
-    """Pass over the rows once: cast their votes, and add them up by cell and by cluster."""
-    backend, scan = (
-        source.backend,
-        source.scan(partial(_assign_part, cells, labelling, far_row_test)),
-    )
+    """Pass over the rows once: cast their votes, and add them up by cell and by cluster.
+
+    `earlier` votes are renewed in place, which spares most rows the search.
+    """
+    backend = source.backend
+    scan = source.scan(partial(_assign_part, cells, labelling, far_row_test, earlier))
     tallies, totals, labelled_mass = scan.sums
     statistics = CellStatistics(tallies[:, 0], tallies[:, 1], tallies[:, 2], labelled_mass)
     mass = backend.totals(labelled_mass, labelling.node_labels, labelling.n_clusters)[:, None]
     means = backend.cast(totals / backend.xp.where(mass > 0, mass, backend.xp.nan))
-    return AssignedRows(statistics, means, scan.per_row, scan.picked)
+    return AssignedRows(statistics, means, earlier.votes if earlier else scan.per_row, scan.picked)
 
 
 def _assign_part(
-    cells: Cells, labelling: Labelling, far_row_test: FarRowTest | None, part: Rows
+    cells: Cells,
+    labelling: Labelling,
+    far_row_test: FarRowTest | None,
+    earlier: EarlierVotes | None,
+    part: Rows,
 ) -> Scan:
     backend, xp, count = part.backend, part.backend.xp, labelling.n_clusters
     cells, labelling, far_row_test = move_all((cells, labelling, far_row_test), backend)
 
+    def vote(block: Block) -> tuple[Array, Array, Array]:
+        """Return the votes, each row's nearest cell, and the squared distance to it."""
+        if earlier is None or part.n_rows == 0:
+            near, distance = cells.locate(backend, block)
+            return cells.cast(backend, block, near, distance), near.ids[:, 0], distance
+        shift = part.first_row - earlier.first_row
+        rows = slice(block.rows.start + shift, block.rows.stop + shift)
+        votes = cells.renewed_votes(backend, block, earlier.votes[rows, :], earlier.n_new_cells)
+        earlier.votes[rows, :], own = votes, own_cells(backend, votes)
+        return votes, own, cells.distance(backend, block, own)
+
     def visit(block: Block) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        near, distance = cells.locate(backend, block)
-        own, votes = near.ids[:, 0], cells.cast(backend, block, near, distance)
+        votes, own, distance = vote(block)
         weights = xp.ones_like(block.norms) if block.weights is None else block.weights
         columns = xp.stack([backend.cast(weights > 0), weights, weights * distance], axis=1)
         tallies = backend.segment_sum(backend.cast(columns, backend.wide), own, cells.count)
@@ -78,7 +106,7 @@ def _assign_part(
         totals = backend.segment_sum(block.x, labels, count, kept)
         mass = backend.totals(backend.cast(kept, backend.wide), homes, cells.count)
         if far_row_test is None:
-            return (tallies, totals, mass), (votes,)
+            return (tallies, totals, mass), () if earlier else (votes,)
         reach = backend.gather(far_row_test.reach, own)
         # A cell without a reach explains no row, not even one at its centre.
         strain = distance / xp.where(reach > 0, reach, 1.0) + 2 * backend.cast(reach == 0)
@@ -88,9 +116,8 @@ def _assign_part(
         )
 
     sums, per_row = part.sweep(visit, cells.width(backend), "votes")
-    return Scan(
-        sums, None if far_row_test is None else _furthest(part, per_row[1], cells), per_row[0]
-    )
+    far = None if far_row_test is None else _furthest(part, per_row[1], cells)
+    return Scan(sums, far, None if earlier else per_row[0])
 
 
 def _furthest(part: Rows, strain: Array, cells: Cells) -> Picked:

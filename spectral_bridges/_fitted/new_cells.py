@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from .._algorithms.hubs import moved_out
 from .._algorithms.search import Index
 from .._backends import Backend, map_arrays
 from .._typing import Array
@@ -24,10 +23,8 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
         values = backend.gather(values, index)
         return values if new_value is None else xp.where(is_new, new_value, values)
 
-    points = (
-        centers if cells.basis is None else moved_out(backend, centers @ cells.basis, cells.shell)
-    )
-    points, lists = xp.concat([cells.index.points, points]), cells.index.lists
+    points = xp.concat([cells.index.points, cells.projected(backend, centers)])
+    lists = cells.index.lists
     cells = replace(
         cells,
         centers=xp.concat([cells.centers, centers]),

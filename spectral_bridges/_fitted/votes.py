@@ -74,12 +74,16 @@ class Cells:
         k = k or max(self.voters, self.sparsity_ranks.stop)
         if self.basis is None:
             return self.index.nearest(backend, block.x, block.norms, k)
-        x = moved_out(backend, block.x @ self.basis, self.shell)
+        x = self.projected(backend, block.x)
         return self.index.nearest(backend, x, backend.squared_norms(x), k)
+
+    def projected(self, backend: Backend, x: Array) -> Array:
+        """Return rows in the space of `index`."""
+        return x if self.basis is None else moved_out(backend, x @ self.basis, self.shell)
 
     def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
         near = self.nearest(backend, block, k)
-        return Location(near, self._distance(backend, block, near.ids[:, 0]))
+        return Location(near, self.distance(backend, block, near.ids[:, 0]))
 
     def votes(self, backend: Backend, block: Block) -> Array:
         return self.cast(backend, block, self.nearest(backend, block))
@@ -102,14 +106,27 @@ class Cells:
             return votes
         # Before projection, which may hide just what makes a row strange.
         total = sum(
-            self._distance(backend, block, found.ids[:, rank])
+            self.distance(backend, block, found.ids[:, rank])
             if rank or distance is None
             else distance
             for rank in ranks
         )
         return xp.concat([votes, sparsity(backend, total / len(ranks))[:, None]], axis=1)
 
-    def _distance(self, backend: Backend, block: Block, cells: Array) -> Array:
+    def renewed_votes(self, backend: Backend, block: Block, earlier: Array, n_new: int) -> Array:
+        """Return `votes`, given the `earlier` ones, which lack the last `n_new` cells."""
+        xp = backend.xp
+        is_stale = self.index.reaches_last(backend, self.projected(backend, block.x), n_new)
+        stale = backend.positions(is_stale)
+        if stale.shape[0] == 0:
+            return earlier
+        x, norms = (backend.gather(values, stale) for values in (block.x, block.norms))
+        fresh = self.votes(backend, block._replace(x=x, norms=norms))
+        places = backend.clip(xp.cumulative_sum(xp.astype(is_stale, xp.int64)) - 1, 0)
+        return xp.where(is_stale[:, None], backend.gather(fresh, places), earlier)
+
+    def distance(self, backend: Backend, block: Block, cells: Array) -> Array:
+        """Return each row's squared distance to its entry of `cells`, before any projection."""
         offsets = backend.gather(self.centers, cells)
         offsets -= block.x
         return backend.squared_norms(offsets)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sklearn.datasets import load_digits, make_blobs, make_moons
 
 from spectral_bridges._backends import to_host
+from spectral_bridges._data import wrap
 
 
 def fitted(lib, X, n_clusters="auto", sample_weight=None, **options):
@@ -279,6 +280,20 @@ def test_a_duplicated_row_and_a_rare_group_beyond_the_sample(d, n_clusters, tmp_
     assert ari(y[:1000], model.labels_[:1000]) == 1
     model.save(tmp_path / "model.npz")
     assert ari(y[:1000], model.load(tmp_path / "model.npz").predict(X[:1000])) == 1
+
+
+@pytest.mark.parametrize("n_clusters", [8, "auto"])
+@pytest.mark.parametrize("d", [2, 24])
+def test_a_fit_that_meets_rare_groups_describes_all_its_rows(d, n_clusters):
+    """The votes that were cast before the groups were met are those that are cast afterwards."""
+    X, y = make_blobs(80_000, centers=20 * np.eye(4, d) - 20 * np.eye(4, d, -2), random_state=0)
+    y[:12] = 4 + np.arange(12) % 4
+    X[:12] = X[:12] / 500 + np.roll(60 * np.eye(4, d) - 60 * np.eye(4, d, -2), 1, 0)[y[:12] - 4]
+    model = default(n_clusters).fit(X)
+    assert ari(y[:1000], model.labels_[:1000]) == 1
+    np.testing.assert_array_equal(model._model.votes, model._model.cast_votes(wrap(X)))
+    means = [X[model.labels_ == label].mean(axis=0) for label in range(8)]
+    np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-6)
 
 
 def test_new_rows_like_a_far_duplicated_row_join_it():

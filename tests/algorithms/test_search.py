@@ -30,3 +30,16 @@ def test_several_sets_share_an_index(size):
     ids = index.search(open_source(rows), 2).ids.reshape(200, 3, 2)
     for number, own in enumerate(points):
         assert np.mean(ids[:, number] - number * size == KDTree(own).query(rows, 2)[1]) > 0.99
+
+
+@pytest.mark.parametrize("d", [2, 32])
+def test_new_points_change_the_search_only_for_the_rows_that_reach_them(d):
+    rng = np.random.default_rng(0)
+    points, rows = rng.normal(size=(5005, d)), rng.normal(size=(2000, d))
+    rows[:5], index = points[5000:] + 1e-3, Index.of(HOST, points[:5000], 8)
+    extended = index.extended(HOST, points)
+    before, after = (x.search(open_source(rows), 3).ids for x in (index, extended))
+    reaches = extended.reaches_last(HOST, rows, 5)
+    np.testing.assert_array_equal(after[:5, 0], 5000 + np.arange(5))
+    np.testing.assert_array_equal(after[~reaches], before[~reaches])
+    assert reaches.mean() < 0.5

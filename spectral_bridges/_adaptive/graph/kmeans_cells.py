@@ -50,7 +50,7 @@ def _seeds(sample: Sample, count: int, n_probes: int, rng: np.random.Generator) 
         while found < count:
             batch = min(max(found // 2, 1), count - found)
             priority = odds * xp.where(closest > floor, closest, 0.0) if found else odds
-            chosen.append(rows.take(xp.argsort(-priority)[:batch]))
+            chosen.append(rows.take(backend.top_k(priority[None, :], batch)[1][0, :]))
             distances = Index.of(backend, chosen[-1], n_probes).search(rows, 1).distances[:, 0]
             closest, found = xp.minimum(closest, distances), found + batch
             advance(batch)

@@ -1,0 +1,60 @@
+"""Groups too rare for the sample, which the pass over all the rows finds far from every cell."""
+
+from dataclasses import replace
+
+from .._algorithms.distances import RESOLUTION
+from .._algorithms.segments import counts, means, renumbered
+from .._backends import Backend
+from .._data import Block, Rows, Source
+from .._fitted.assignment import AssignedRows, EarlierVotes, assign_rows
+from .._fitted.model import Model
+from .._settings import Settings
+from .._typing import Array
+from .latecomers import Latecomers, admit
+from .sample.local_scale import LocalScale
+
+
+def with_rare_groups(
+    source: Source, model: Model, rows: AssignedRows, scale: LocalScale, settings: Settings
+) -> Model:
+    """Return the model with its assigned `rows`, and a cluster for each group of the far ones."""
+    assert rows.far is not None
+    backend, index = source.backend, model.cells.index
+    model = admit(backend, model, _far_groups(backend, model, rows.far.rows, scale), settings)
+    if model.cells.count > index.count:
+        extended = index.extended(backend, model.cells.index.points)
+        model = replace(model, cells=replace(model.cells, index=extended))
+    model = source.agree(model)
+    if model.cells.count == index.count:
+        return model.with_rows(rows)
+    # Without lists every row sees the new cells, and Dask's votes lie with its workers.
+    can_renew = index.lists is not None and backend.holds(rows.votes)
+    earlier = EarlierVotes(rows.votes, source.first_row, model.cells.count - index.count)
+    return model.with_rows(
+        assign_rows(source, model.cells, model.labelling, earlier=earlier if can_renew else None)
+    )
+
+
+def _far_groups(backend: Backend, model: Model, far: Array, scale: LocalScale) -> Latecomers:
+    """Group the (n, d) `far` rows. Those with companions on their side of a gap stand apart."""
+    xp, norms, count = backend.xp, backend.squared_norms(far), far.shape[0]
+    # Every cell is searched, since a row may seem far only because its probes missed.
+    cells = replace(model.cells, index=replace(model.cells.index, lists=None))
+
+    def distance_to_data(block: Block) -> Array:
+        # The nearest cells may be those of one or two of the group's own rows.
+        return cells.locate(backend, block, scale.group_rows).full(backend)[:, -1]
+
+    rows = Rows(backend, far, checked=True)
+    reach = rows.per_row(distance_to_data, cells.width(backend)) / scale.gap
+    between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
+    starts, ends = xp.nonzero(between < xp.minimum(reach[:, None], reach))
+    groups, count = renumbered(backend, backend.components(starts, ends, count), count)
+    sizes, ones = counts(backend, groups, count), xp.ones_like(norms)
+    order = xp.argsort(-sizes)
+    centers, reach = (
+        backend.gather(means(backend, x, groups, count, ones), order) for x in (far, reach[:, None])
+    )
+    return Latecomers(
+        centers, reach[:, 0], int(xp.sum(xp.astype(sizes >= scale.group_rows, xp.int64)))
+    )
