@@ -18,7 +18,7 @@ def walk_on(weights, homes, rounds=1):
     links = Edges.from_dense(HOST, np.kron(np.eye(n_runs), weights))
     runs, rows = np.repeat(np.arange(n_runs), len(weights)), np.bincount(homes.ravel()) * 1.0
     graph = Graph(links, links.weights, runs, rows, links.degrees(HOST), n_runs)
-    return Walk(graph, homes, np.zeros(len(runs), bool), rounds)
+    return Walk(graph, homes, rounds)
 
 
 @given(st.integers(6, 12), st.integers(12, 60), st.integers(1, 4))

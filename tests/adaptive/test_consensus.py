@@ -9,7 +9,8 @@ from scipy.stats import spearmanr
 from sklearn.datasets import load_digits
 from sklearn.metrics.cluster import contingency_matrix
 
-from spectral_bridges._adaptive.consensus import borders, labels
+from spectral_bridges._adaptive import plan
+from spectral_bridges._adaptive.consensus import labels
 from spectral_bridges._adaptive.consensus import spectral as consensus
 from spectral_bridges._adaptive.consensus.ensemble import Ensemble
 from spectral_bridges._algorithms.splits import Splits
@@ -99,7 +100,7 @@ def test_probabilities_are_lower_where_quantizations_disagree(monkeypatch):
         return default(4, n_init=6).fit(X).probabilities_.mean()
 
     # Without borders to mend, the runs' disagreement is the only doubt that cells carry.
-    monkeypatch.setattr(borders, "MAX_SMOOTHED_CLUSTERS", 0)
+    monkeypatch.setattr(plan, "MAX_ROUNDS", 0)
     vague, clear = np.random.default_rng(0).normal(size=(1500, 12)), groups([200] * 4, 32, 0.4)[0]
     heard = chances(vague), chances(clear)
     monkeypatch.setattr(labels, "RUNS_SAY", 0)

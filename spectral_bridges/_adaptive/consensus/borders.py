@@ -15,8 +15,6 @@ from .walk import Partition, Shares, Step, Walk
 
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
-# Propagation holds a column for each cluster. More clusters than this are small, and need none.
-MAX_SMOOTHED_CLUSTERS = 256
 # No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
 FAINT_SHARE = 1e-8
 # Shares are compared in so many steps, so that the order of additions breaks no tie.
@@ -41,8 +39,8 @@ def smooth_borders(
 
     Cells with the same entry in `units` move together.
     """
-    graph, homes, _, rounds = walk
-    if not (rounds and 1 < count <= MAX_SMOOTHED_CLUSTERS):
+    graph, homes, rounds = walk
+    if not (rounds and count > 1):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
         )[1]

@@ -1,6 +1,6 @@
 """From the runs' trees to one label for each cell of the first run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..graph.graph import Graph
 from ..tree.forest import Forest
 from .borders import smooth_borders
 from .ensemble import Ensemble, count_dissenters
-from .spectral import join_runs
+from .spectral import affordable_runs, join_runs
 from .walk import Walk
 
 # If every run put a cell's rows elsewhere, this much of a vote for it would go there.
@@ -63,7 +63,7 @@ def label_cells(
 
     of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
     cluster_rows = backend.gather(backend.totals(weights, of_rows, count), of_rows)
-    units, is_slight = _slight_components(cells, graph, forest, cluster_rows)
+    graph, units, is_slight = _with_slight_components_whole(cells, graph, forest, cluster_rows)
     units = units[:n_cells]
     of_units = plurality(backend, backend.gather(units, own), of_rows, weights, units * 0, count)[1]
     of_cells = backend.gather(of_units, units)
@@ -71,7 +71,7 @@ def label_cells(
     if names.shape[0] < count:  # A cluster has won no cell of its own.
         of_rows, count = backend.gather(of_cells, own), names.shape[0]
 
-    walk = Walk(graph, cells.homes, is_slight, rounds)
+    walk = Walk(graph, cells.homes, rounds * (affordable_runs(n_branches) > 1))
     borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
@@ -86,13 +86,13 @@ def label_cells(
     )
 
 
-def _slight_components(
+def _with_slight_components_whole(
     cells: RunCells, graph: Graph, forest: Forest, cluster_rows: Array
-) -> tuple[Array, Array]:
-    """Find the components that are far smaller than their cluster, as near-copies are.
+) -> tuple[Graph, Array, Array]:
+    """Close the gaps around components far smaller than their cluster, as near-copies are.
 
-    The gap around one says nothing of where a cluster ends, but the component must move as one.
-    Returns, for each cell, the cell that it moves with, and whether its component is such a one.
+    Such a gap says nothing of where a cluster ends, but the component must move as one. So also
+    return, for each cell, the cell that it moves with, and whether its component is such a one.
     `cluster_rows` gives the size of each row's cluster in the consensus, so that all runs agree.
     """
     backend, xp, nodes = cells.backend, cells.backend.xp, cells.backend.arange(graph.count)
@@ -102,6 +102,12 @@ def _slight_components(
         for x in (graph.rows, cells.totals(cells.for_each_run(cluster_rows)))
     )
     is_slight = SLIGHT_RATIO * component_rows * component_rows < summed_sizes
+    # A minor component that is much of a cluster keeps its gap, or it would dissolve.
+    is_major = forest.by_cell(backend, [run.major[run.components] for run in forest.runs])
+    here, there = graph.links.at_ends(backend, is_slight)
+    major_here, major_there = graph.links.at_ends(backend, is_major)
+    is_closed = (here & (there | major_there)) | (there & major_here)
+    gapless = xp.where(is_closed, graph.links.weights, graph.gapless)
     leaders = backend.segment_max(nodes, components, xp.zeros_like(nodes))
     units = xp.where(is_slight, backend.gather(leaders, components), nodes)
-    return units, is_slight
+    return replace(graph, gapless=gapless), units, is_slight

@@ -7,7 +7,6 @@ come from the small matrix BᵀB. This is consensus by a bipartite spectral cut 
 2004).
 """
 
-from itertools import accumulate
 from typing import NamedTuple
 
 from ..._algorithms.distances import nearest_center
@@ -22,7 +21,7 @@ from .ensemble import Ensemble
 # An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
 MAJORITY = 0.52
 # Only the first runs take part, up to this many clusters in all: the eigenproblem would take too
-# long otherwise, and among hundreds of small clusters a consensus gains nothing.
+# long otherwise. So would smoothing, and among so many small clusters neither gains anything.
 MAX_SPECTRAL_CLUSTERS = 1024
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6
@@ -40,12 +39,17 @@ class Consensus(NamedTuple):
     solver: str | None = None
 
 
+def affordable_runs(n_clusters: int) -> int:
+    """Return how many runs may take part. Below two, the first run's clusters stand as they are."""
+    return MAX_SPECTRAL_CLUSTERS // n_clusters
+
+
 def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
     """Label the rows by the clusters that most runs have, or by the K they agree on most.
 
     A stream's `earlier` labels have a say too.
     """
-    n_fitting = sum(size <= MAX_SPECTRAL_CLUSTERS for size in accumulate(ensemble.counts))
+    n_fitting = min(affordable_runs(max(ensemble.counts)), len(ensemble.counts))
     if n_fitting < 2:
         return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
     return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)

@@ -52,8 +52,6 @@ class Walk(NamedTuple):
     graph: Graph
     # (rows, runs): the rows' cells in `graph`.
     homes: Array
-    # For each cell, whether a walk may leave it across a gap.
-    crosses_gaps: Array
     rounds: int
 
     def steps(self, backend: Backend) -> list[Step]:
@@ -84,16 +82,9 @@ class Walk(NamedTuple):
         xp, graph, links = backend.xp, self.graph, self.graph.links
         # Noise stays where the cut put it, and draws no cell after it.
         here, there = links.at_ends(backend, graph.rows > 0)
-        degrees, is_usable = links.degrees(backend), here & there
-
-        def leaving(cells: Array) -> Array:
-            weights = xp.where(
-                backend.gather(self.crosses_gaps, cells), links.weights, graph.gapless
-            )
-            chances = ratio(backend, weights, backend.gather(degrees, cells))
-            return xp.where(is_usable, chances, 0.0)
-
-        forth, back = leaving(links.starts), leaving(links.ends)
-        gone = backend.totals(forth, links.starts, graph.count)
-        gone += backend.totals(back, links.ends, graph.count)
-        return backend.cast(forth), backend.cast(back), backend.cast(1 - gone + INERTIA)
+        usable = links.weighted(xp.where(here & there, graph.gapless, 0.0))
+        degrees = links.degrees(backend)
+        forth, back = (ratio(backend, usable.weights, x) for x in links.at_ends(backend, degrees))
+        # The weight that a cell's links lost to gaps is the chance that the walk stays there.
+        stay = 1 - ratio(backend, usable.degrees(backend), degrees) + INERTIA
+        return backend.cast(forth), backend.cast(back), backend.cast(stay)

@@ -4,16 +4,13 @@ There distances differ little, and only their order is sure.
 """
 
 from ..._algorithms.search import without
-from ..._algorithms.segments import median, quantile
+from ..._algorithms.segments import median
 from ..view import View
 from .candidates import Candidates, relative, vouched
 from .cells import RunCells
 
 # The cells that each row links to.
 REACH = 12
-# A cell is scattered if its rows are this share as far apart as any two. It vouches for a link only
-# up to so many times the spacing at the other end, or it would tie all tight groups together.
-SCATTERED, MAX_CONTRAST = 0.5, 2.0
 # A link's length is a mean over a cell's rows. Chance stretches it less than one distance, so a gap
 # takes only this power of the usual ratio.
 GAP_POWER = 0.75
@@ -35,10 +32,7 @@ def cloud_candidates(view: View, cells: RunCells) -> Candidates:
     within = xp.where(rows > 1, within, xp.minimum(beside, median(backend, beside)))
     here, there = backend.gather(within, own)[:, None], backend.gather(within, ends)
     looser, tighter = xp.maximum(here, there), xp.minimum(here, there)
-    chance = 2 * (xp.sum(xp.var(cells.centers, axis=0)) + xp.mean(spread))
     usual = vouched(backend, looser, tighter, within, view.link_plan.wariness)
-    capped = xp.minimum(usual, MAX_CONTRAST * xp.maximum(tighter, quantile(backend, within, 1 / 4)))
-    usual = xp.where(looser < SCATTERED * chance, usual, capped)
     gapless = to_rows <= scale.gap**GAP_POWER * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
     to_ends, to_own = distances[:: cells.n_runs, :], own_distances[:: cells.n_runs]

@@ -23,9 +23,6 @@ from .wide_gaps import gaps_dwarf_groups
 # In a cloud, the finest resolution that counts is this times the root of the rows. If the caller
 # gives a least size, it is this times the clusters of that size that would fit.
 FINEST = 0.3
-# A group is tiny below this many times the rows that a group needs. Among so many tiny groups, an
-# outlier is likely what is left of another.
-TINY_GROUP, MANY_TINY_GROUPS = 2, 32
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ def ordered_trees(
         first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
         counts.append(1 + int(np.sum(first)))
         if settings.n_clusters:
-            first = first | _worth_splitting(run, groups, sizeable, settings)
+            first = first | _worth_splitting(run, groups, sizeable)
         merges.append(Merges(tree, run.rows, sizeable, first))
     splits = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
     return splits, _typical(counts)
@@ -89,18 +86,13 @@ def _typical(counts: list[int]) -> int:
     return round(np.exp(np.mean(np.log(sorted(counts)[trimmed : len(counts) - trimmed]))))
 
 
-def _worth_splitting(
-    run: Run, groups: HostArray, sizeable: HostArray, settings: Settings
-) -> HostArray:
+def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostArray:
     """Flag the splits that compete for a given K. The rest get only the clusters that are left.
 
     The rest are those inside a component that shows no groups, and those that cut off an outlier.
     """
-    tree, sizes = run.tree, np.bincount(groups, run.rows)
+    tree = run.tree
     is_open = (tree.stages > 0) | (tree.totals(~run.undivided(groups))[tree.n_leaves :] > 0)
-    is_tiny = (sizes >= settings.group_rows) & (sizes < TINY_GROUP * settings.group_rows)
-    if is_tiny.sum() >= MANY_TINY_GROUPS:
-        return np.asarray(is_open)
     return np.asarray(is_open & (tree.lesser(sizeable) > 0))
 
 

@@ -56,7 +56,7 @@ def confirm_groups(
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
     In a cloud, passing the rotation test does as well.
-    Else it is cut down to the last of its top merges at which any run has a valley, if any.
+    Else it is cut down to the last of its top merges that has a valley, if any.
     """
     backend, runs = cells.backend, forest.runs
     confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
@@ -83,7 +83,7 @@ def confirm_groups(
         ):
             labels = groups[trial.run]
         else:
-            at_merges = np.flatnonzero(peers @ valleys[:, -TRIED_MERGES:])
+            at_merges = np.flatnonzero(is_valley[-TRIED_MERGES:])
             tree, merges = runs[trial.run].tree, trial.merges[: at_merges.max(initial=-1) + 1]
             labels = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), merges])
         confirmed[trial.run][trial.inside] = labels[trial.inside]
