@@ -68,8 +68,6 @@ def fit(
     model, far_test = source.agree((model, far_test))
 
     is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn
-    # With only as many cells as clusters, the caller has left no room for a group that was missed.
-    is_partial = is_partial and settings.n_nodes != settings.lowest
     rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
     model = replace(model, weight_unit=source.weight_unit)
     if rows.far is not None and rows.far.rows.shape[0]:

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from sklearn.datasets import load_digits, make_blobs, make_moons
 
 from spectral_bridges._backends import to_host
-from spectral_bridges._data import wrap
 
 
 def fitted(lib, X, n_clusters="auto", sample_weight=None, **options):
@@ -291,7 +290,8 @@ def test_a_fit_that_meets_rare_groups_describes_all_its_rows(d, n_clusters):
     X[:12] = X[:12] / 500 + np.roll(60 * np.eye(4, d) - 60 * np.eye(4, d, -2), 1, 0)[y[:12] - 4]
     model = default(n_clusters).fit(X)
     assert ari(y[:1000], model.labels_[:1000]) == 1
-    np.testing.assert_array_equal(model._model.votes, model._model.cast_votes(wrap(X)))
+    np.testing.assert_array_equal(model.labels_, model.predict(X))
+    np.testing.assert_allclose(model.probabilities_, model.predict_proba(X).max(axis=1), atol=1e-6)
     means = [X[model.labels_ == label].mean(axis=0) for label in range(8)]
     np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-6)
 

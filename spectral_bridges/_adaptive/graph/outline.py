@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._algorithms.segments import ratio
+from ..._algorithms.segments import means
 from ..._typing import Array
 from ..sample.drawing import Sample
 from .cells import RunCells
@@ -12,7 +12,8 @@ class Outline(NamedTuple):
     """The first run's cells, before projection."""
 
     centers: Array
-    # The mean squared distance of a cell's rows from its centre, and how many they are.
+    # The mean squared distance of a cell's distinct rows from its centre, and how many they are.
+    # Copies do not count here, or they would make the cell's other rows look far.
     spread: Array
     rows: Array
 
@@ -29,12 +30,13 @@ def unprojected(sample: Sample, cells: RunCells) -> Outline:
         rows = order if whole else order[int(bounds[cells.start]) : int(bounds[cells.stop])]
         labels, size = backend.gather(homes, rows) - cells.start, cells.stop - cells.start
         x, mass = sample.rows.take(rows), backend.gather(sample.mass, rows)
-        shares = ratio(backend, mass, backend.gather(backend.totals(mass, labels, size), labels))
-        centers = backend.segment_sum(x, labels, size, shares)
+        centers = means(backend, x, labels, size, mass)
         offsets = backend.gather(centers, labels)
         offsets -= x
-        spread = backend.totals(shares * backend.squared_norms(offsets), labels, size)
-        return xp.concat([centers, spread[:, None]], axis=1)
+        spread = means(
+            backend, backend.squared_norms(offsets)[:, None], labels, size, xp.ones_like(mass)
+        )
+        return xp.concat([centers, spread], axis=1)
 
     found = backend.joined_blocks(part, count, sample.rows.width * homes.shape[0] // count)
     centers, spread = (xp.asarray(x, copy=True) for x in (found[:, :-1], found[:, -1]))
