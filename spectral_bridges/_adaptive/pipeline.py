@@ -71,7 +71,7 @@ def fit(
     rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
     model = replace(model, weight_unit=source.weight_unit)
     if rows.far is not None and rows.far.rows.shape[0]:
-        return with_rare_groups(source, model, rows, scale, settings)
+        return with_rare_groups(source, model, rows, far_test, scale, settings)
     return model.with_rows(rows)
 
 

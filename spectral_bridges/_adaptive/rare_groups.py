@@ -6,21 +6,29 @@ from .._algorithms.distances import RESOLUTION
 from .._algorithms.segments import counts, means, renumbered
 from .._backends import Backend
 from .._data import Block, Rows, Source
-from .._fitted.assignment import AssignedRows, EarlierVotes, assign_rows
+from .._fitted.assignment import AssignedRows, EarlierVotes, FarRowTest, assign_rows
 from .._fitted.model import Model
 from .._settings import Settings
 from .._typing import Array
 from .latecomers import Latecomers, admit
 from .sample.local_scale import LocalScale
 
+# A row is far only if none of so many nearest cells accounts for it.
+CONSULTED_CELLS = 12
+
 
 def with_rare_groups(
-    source: Source, model: Model, rows: AssignedRows, scale: LocalScale, settings: Settings
+    source: Source,
+    model: Model,
+    rows: AssignedRows,
+    test: FarRowTest,
+    scale: LocalScale,
+    settings: Settings,
 ) -> Model:
     """Return the model with its assigned `rows`, and a cluster for each group of the far ones."""
     assert rows.far is not None
     backend, index = source.backend, model.cells.index
-    model = admit(backend, model, _far_groups(backend, model, rows.far.rows, scale), settings)
+    model = admit(backend, model, _far_groups(backend, model, rows.far.rows, test, scale), settings)
     if model.cells.count > index.count:
         extended = index.extended(backend, model.cells.index.points)
         model = replace(model, cells=replace(model.cells, index=extended))
@@ -35,20 +43,26 @@ def with_rare_groups(
     )
 
 
-def _far_groups(backend: Backend, model: Model, far: Array, scale: LocalScale) -> Latecomers:
+def _far_groups(
+    backend: Backend, model: Model, far: Array, test: FarRowTest, scale: LocalScale
+) -> Latecomers:
     """Group the (n, d) `far` rows. Those with companions on their side of a gap stand apart."""
     xp, norms, count = backend.xp, backend.squared_norms(far), far.shape[0]
     # Every cell is searched, since a row may seem far only because its probes missed.
     cells = replace(model.cells, index=replace(model.cells.index, lists=None))
 
     def distance_to_data(block: Block) -> Array:
+        found = cells.locate(backend, block, CONSULTED_CELLS)
+        distances = found.full(backend)
+        # A row in a chance hole of the sample is far from its own cell, but not from all around.
+        is_explained = xp.any(distances < backend.gather(test.reach, found.near.ids), axis=1)
         # The nearest cells may be those of one or two of the group's own rows.
-        return cells.locate(backend, block, scale.group_rows).full(backend)[:, -1]
+        return xp.where(is_explained, 0.0, distances[:, min(scale.group_rows, cells.count) - 1])
 
     rows = Rows(backend, far, checked=True)
     reach = rows.per_row(distance_to_data, cells.width(backend)) / scale.gap
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
-    starts, ends = xp.nonzero(between < xp.minimum(reach[:, None], reach))
+    starts, ends = xp.nonzero(backend.clip(between, 0.0) < xp.minimum(reach[:, None], reach))
     groups, count = renumbered(backend, backend.components(starts, ends, count), count)
     sizes, ones = counts(backend, groups, count), xp.ones_like(norms)
     order = xp.argsort(-sizes)

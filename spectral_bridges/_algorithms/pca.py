@@ -14,7 +14,7 @@ ROWS = 8192
 # Up to this many features for each component, the whole scatter matrix costs less than iterating.
 EXACT_RATIO, ITERATIONS = 3, 2
 # Rows are pulled in to this many times the usual distance, or they would drown the rest.
-MAX_RADIUS = 25
+MAX_RADIUS = 6
 
 
 class Components(NamedTuple):

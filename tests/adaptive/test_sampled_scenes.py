@@ -55,10 +55,12 @@ def test_touching_classes_in_far_families_are_a_layer():
     assert max(ari(y // 4, layer) for layer in layers) == 1
 
 
-def test_far_junk_does_not_make_one_cluster_of_the_rest():
-    X, y = groups([150] * 8, 16, 0.9)
-    junk, _ = groups([100] * 3, 16, 0.01, seed=1)
-    assert ari(y, default().fit_predict(np.r_[X, 8 * junk])[: len(y)]) > 0.8
+@pytest.mark.parametrize("distance", [8, 30, 1000])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_far_junk_does_not_make_one_cluster_of_the_rest(seed, distance):
+    X, y = groups([150] * 8, 16, 0.9, seed)
+    junk, _ = groups([100] * 3, 16, 0.01, seed + 1)
+    assert ari(y, default().fit_predict(np.r_[X, distance * junk])[: len(y)]) > 0.8
 
 
 @pytest.mark.parametrize("areas", [(4000, 900, 500, 120), (2000, 2000, 150, 150)])
@@ -70,12 +72,12 @@ def test_flat_colours_are_parted_though_their_edges_blend(lib, areas):
     assert ari(y, labels[: len(y)]) == 1
 
 
-@pytest.mark.parametrize("n_clusters", [4, "auto"])
+@pytest.mark.parametrize(("n_clusters", "spread"), [(4, 0.3), ("auto", 0.3), ("auto", 0.5)])
 @pytest.mark.parametrize("seed", range(4))
-def test_small_groups_beyond_the_fringe_of_a_gaussian(seed, n_clusters):
+def test_small_groups_beyond_the_fringe_of_a_gaussian(seed, n_clusters, spread):
     rng, y = np.random.default_rng(seed), np.repeat(np.arange(4), [6000, 15, 15, 15])
-    X = rng.normal(size=(len(y), 2)) * np.where(y, 0.3, 1)[:, None]
-    X += np.array([[0, 0], [11, 2], [-3, 12], [-9, -9]])[y]
+    X = rng.normal(size=(len(y), 2)) * np.where(y, spread, 1)[:, None]
+    X += np.array([[0, 0], [10, 2], [-3, 10], [-7, -7]])[y]
     assert ari(y, default(n_clusters).fit_predict(X)) > 0.9
 
 

@@ -119,9 +119,11 @@ def _neighbour_distances(rows: Rows, measured: Array, count: int) -> Array:
 
 def _chance_gap(dimension: float, deviation: float, n_rows: int) -> float:
     """Chance gaps widen as the log of the rows, and narrow as distances concentrate."""
-    gap = 1 + (2 * (math.log(n_rows) + 2) / dimension) ** 2
+    # The emptiest place has about this many times the volume that lies between neighbours.
+    emptiest = 2 * (math.log(n_rows) + 2)
     if dimension <= MAX_SHAPE_DIMENSION:
-        return gap
+        return float(dimension * emptiest ** (2 / dimension))
+    gap = 1 + (emptiest / dimension) ** 2
     # Where all rows of a cloud have the same spacing, they are narrower still.
     return min(gap, math.exp(min(GAP_DEVIATIONS * deviation, gap)))
 
