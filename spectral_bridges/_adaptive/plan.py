@@ -15,7 +15,7 @@ from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
 DRAWN_ROWS, DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 2**17, 16, 2**19
 # Unless clusters are small, so many of the distinct rows are kept.
 KEPT_ROWS = 24_576
-# At least so many are kept for each cell or cluster that the caller asks for.
+# So many are kept for each small group, and for each cell or cluster that the caller asks for.
 KEPT_A_CLUSTER = 32
 # Each pair below is where a choice starts to change, and where it has changed in full.
 # The share of rows in small groups, for the fineness.
@@ -111,7 +111,8 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
         fineness = max(fineness * relevance, log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
         largeness *= relevance
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
-    kept = blend(KEPT_ROWS, DRAWN_ROWS, largeness)
+    for_groups = min(KEPT_A_CLUSTER * n_distinct / scale.small_rows, DRAWN_ROWS)
+    kept = blend(KEPT_ROWS, max(for_groups, KEPT_ROWS), largeness)
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION

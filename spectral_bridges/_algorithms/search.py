@@ -21,10 +21,10 @@ from .kmeans import lloyd
 PROBING_OVERHEAD = 3
 # Fewer points would not repay making the lists.
 MIN_LISTED = 2048
-# More probes than this are there to see more candidates, so they do not shorten the lists.
+# More probes than this are meant for tiny groups, each of which a long list's centroid would drown.
 MAX_BALANCED_PROBES = 16
-# The lists' centroids are trained on every eighth point, then on every second.
-TRAINING_STRIDES = (8, 2)
+# The lists' centroids are trained on every second point.
+TRAINING_STRIDE = 2
 # Tiles of about an eighth of the rows that probe a list waste little on padding.
 TILES_A_LIST = 8
 
@@ -73,7 +73,8 @@ class Index:
         """List the points, if that repays. `sets` gives the set of each, from 0 to `n_sets`."""
         xp, count = backend.xp, points.shape[0] // n_sets
         # Lists are about two thirds full. At this length, scoring them costs as much as probing.
-        length = max(math.isqrt(2 * count // min(n_probes, MAX_BALANCED_PROBES)), 1)
+        length = math.isqrt(2 * count // n_probes)
+        length = max(length * MAX_BALANCED_PROBES // max(n_probes, MAX_BALANCED_PROBES), 1)
         sets = backend.full(points.shape[:1], 0, xp.int64) if sets is None else sets
         if count > max(2 * PROBING_OVERHEAD * n_probes * length, MIN_LISTED // n_sets):
             n_groups = count // length
@@ -168,12 +169,11 @@ def without(backend: Backend, found: Neighbours, unwanted: Array) -> Neighbours:
 
 
 def _group(backend: Backend, points: Array, n_groups: int, n_sets: int) -> Array:
-    """Group the points by a few steps of k-means; the first set stands for all."""
+    """Group the points by one step of k-means; the first set stands for all."""
     training = points[: points.shape[0] // n_sets, :]
     centroids = backend.gather(training, backend.spaced(n_groups, training.shape[0]))
-    for stride in TRAINING_STRIDES:
-        rows = Rows(backend, training[::stride, :], checked=True)
-        centroids = lloyd(rows, centroids, max_iter=1, prior=1.0)[0]
+    rows = Rows(backend, training[::TRAINING_STRIDE, :], checked=True)
+    centroids = lloyd(rows, centroids, max_iter=1, prior=1.0)[0]
     rows = Rows(backend, points, checked=True)
     return rows.per_row(
         lambda block: nearest_center(backend, block.x, centroids), backend.nearest_width(n_groups)

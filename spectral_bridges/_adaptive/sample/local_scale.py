@@ -19,6 +19,8 @@ MIN_GAP = 1.5
 GAP_DEVIATIONS = 3.5
 # A jump this many times the usual step, in log distance, is no chance among so many neighbours.
 SURPRISING_JUMP = 2 * math.log(MEASURED_NEIGHBOURS + 1)
+# The smaller groups are those that hold this share of the rows.
+SMALLER_SHARE = 1 / 8
 # Up to three dimensions, rows are dense enough to outline a shape.
 MAX_SHAPE_DIMENSION = 3.5
 # The share of the variance that may lie outside the space of a flat shape.
@@ -44,6 +46,8 @@ class LocalScale:
     gap: float = MIN_GAP
     # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS` kept rows.
     small_share: float = 0.0
+    # How many rows the smaller of those groups have.
+    small_rows: float = math.inf
     # Whether rounding hides the distances between many neighbours.
     blurred: bool = False
     # Whether values are rounded to a grid, so that copies of a row stand for its surroundings.
@@ -79,21 +83,20 @@ def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> Loc
     dimensions = math.log(2) / backend.clip(
         usual_steps, math.log(2) / measured.shape[1], math.log(2)
     )
-    seen_gap, small_share = _gap_around_small_groups(
+    seen_gap, small_share, small_rows = _gap_around_small_groups(
         backend, distances, steps * dimensions[0], group_rows - 2
     )
     spacing = median(backend, distances[:, 0])
     tight = quantile(backend, distances[:, 0], 1 / 4)
     evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
-    figures = xp.stack(
-        [seen_gap, spacing, xp.std(logs[:, group_rows - 2]), hidden, evenly, tight, small_share]
-    )
-    dimension, wide_dimension, seen, usual, deviation, n_hidden, even, tight, share = (
+    scatter = xp.std(logs[:, group_rows - 2])
+    figures = xp.stack([seen_gap, spacing, scatter, hidden, evenly, tight, small_share, small_rows])
+    dimension, wide_dimension, seen, usual, deviation, n_hidden, even, tight, *small = (
         backend.to_host(xp.concat([dimensions, figures])).tolist()
     )
     gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
     flags = (n_hidden >= BLURRED_ROWS, even >= GRID_SHARE)
-    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, share, *flags, tight)
+    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, *small, *flags, tight)
 
 
 def is_flat(backend: Backend, variances: Array) -> bool:
@@ -130,15 +133,16 @@ def _chance_gap(dimension: float, deviation: float, n_rows: int) -> float:
 
 def _gap_around_small_groups(
     backend: Backend, distances: Array, jumps: Array, first: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Return the usual gap at the edge of a measured row's group; infinity unless most show one.
 
     Small groups make the dimension look low, but their own gaps are in plain sight. A group holds
-    the neighbours up to `first` at least. Also returns the share of the rows that show an edge.
+    the neighbours up to `first` at least. Also returns the share of the rows that show an edge,
+    and the size of the smaller groups.
     """
     xp, inner, outer = backend.xp, distances[:, first:-1], distances[:, first + 1 :]
     if inner.shape[1] == 0:
-        return backend.full((), math.inf), backend.full((), 0)
+        return backend.full((), math.inf), backend.full((), 0), backend.full((), math.inf)
     edges = (outer > MIN_GAP**0.5 * inner) & (jumps[:, first:] > SURPRISING_JUMP)
     nearest_edge = xp.argmax(xp.astype(edges, xp.int32), axis=1, keepdims=True)
     middles = xp.take_along_axis(xp.sqrt(inner) * xp.sqrt(outer), nearest_edge, axis=1)[:, 0]
@@ -147,4 +151,5 @@ def _gap_around_small_groups(
     n_found = xp.sum(xp.astype(found, xp.int64), keepdims=True)
     middle = backend.gather(gaps, backend.high_bits(n_found, 1))
     usual = xp.where(2 * n_found > found.shape[0], middle, math.inf)
-    return usual[0], xp.mean(backend.cast(found))
+    sizes = xp.where(found, backend.cast(nearest_edge[:, 0]) + first + 2, math.inf)
+    return usual[0], xp.mean(backend.cast(found)), quantile(backend, sizes, SMALLER_SHARE)
