@@ -9,7 +9,7 @@ are squared, and measured before the projection, which may hide just what makes 
 
 from typing import NamedTuple
 
-from ..._algorithms.segments import means, medians
+from ..._algorithms.segments import means, median, medians
 from ..._backends import Backend
 from ..._fitted.votes import sparsity
 from ..._typing import Array
@@ -25,6 +25,8 @@ CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
 MIN_RATIO, MIN_BACKGROUND_RATIO = 1.2, 3.0
 # Where cells vary within their groups, noise must be so many median deviations beyond them.
 DEVIATIONS = 5.2
+# Two standard errors of a median, as a share of that many deviations, for one cell.
+MEDIAN_ERROR = 0.7
 # A cell's mean varies less than one row's distance does, so that bar is at least this ratio.
 SAFE_RATIO = 1.5
 # But a row is noise once its distance has come this far towards that between any two rows.
@@ -85,6 +87,12 @@ def find_noise(
     peers = xp.where(outcast, count, groups)
     usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
     scatter = _scatter(backend, sparseness / usual_sparseness, outcast)
+    # A few loose cells are a group partly for being loose, so their median errs on the high side.
+    error = scatter ** (
+        MEDIAN_ERROR
+        / xp.sqrt(backend.gather(backend.totals(xp.ones_like(within), peers, count + 1), peers))
+    )
+    usual = xp.minimum(usual, xp.maximum(usual / error, median(backend, usual)))
     tolerance = backend.clip(
         xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance / usual - 1)),
         max(CONTRAST ** (2 / dimension), MIN_RATIO),
