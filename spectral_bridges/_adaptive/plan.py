@@ -19,9 +19,7 @@ KEPT_ROWS = 24_576
 KEPT_A_CLUSTER = 32
 # Each pair below is where a choice starts to change, and where it has changed in full.
 # The share of rows in small groups, for the fineness.
-FINE_SHARES = (0.15, 0.3)
-# The same for the size of the sample, which costs the most time.
-SAMPLE_SHARES = (0.2, 0.4)
+FINE_SHARES = (0.2, 0.4)
 # The same for wariness, after projection. Below these, it would break large groups into crumbs.
 WARY_SHARES = (0.35, 0.5)
 # The rows a cluster, with K given: for small groups to matter, and for a fine fit without any.
@@ -104,15 +102,14 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
 
 def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     """Plan the fit of so many distinct rows, which have this `scale` before projection."""
-    fineness, largeness = (ramp(scale.small_share, *x) for x in (FINE_SHARES, SAMPLE_SHARES))
+    fineness = ramp(scale.small_share, *FINE_SHARES)
     if settings.n_clusters:
         cluster_rows = n_distinct / settings.n_clusters
         relevance = ramp(cluster_rows, *CLUSTER_ROWS)
         fineness = max(fineness * relevance, log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
-        largeness *= relevance
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
     for_groups = min(KEPT_A_CLUSTER * n_distinct / scale.small_rows, DRAWN_ROWS)
-    kept = blend(KEPT_ROWS, max(for_groups, KEPT_ROWS), largeness)
+    kept = blend(KEPT_ROWS, max(for_groups, KEPT_ROWS), fineness)
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION

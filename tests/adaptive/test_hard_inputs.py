@@ -251,7 +251,9 @@ def test_hundreds_of_noisy_groups_are_not_one_cluster():
 
 def test_groups_that_thinning_makes_small_are_all_found():
     X, y = groups([100] * 1000, 128, 0.8)
-    assert ari(y, default(1000, metric="cosine").fit_predict(X)) > 0.99
+    model = default(1000, metric="cosine").fit(X)
+    assert ari(y, model.labels_) > 0.99
+    assert model.n_nodes_ < 10 * 1000  # Groups of this size do not need all their rows sampled.
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -294,6 +296,14 @@ def test_a_fit_that_meets_rare_groups_describes_all_its_rows(d, n_clusters):
     np.testing.assert_allclose(model.probabilities_, model.predict_proba(X).max(axis=1), atol=1e-6)
     means = [X[model.labels_ == label].mean(axis=0) for label in range(8)]
     np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-6)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("seed", range(2))
+def test_chance_holes_in_the_sample_are_no_rare_groups(seed, d):
+    centers = 20 * np.eye(4, d) - 20 * np.eye(4, d, -2)
+    X, y = make_blobs(200_000, centers=centers, random_state=seed)
+    assert ari(y, default(random_state=seed).fit_predict(X)) == 1
 
 
 def test_new_rows_like_a_far_duplicated_row_join_it():

@@ -32,6 +32,15 @@ def test_noise_among_embeddings_and_in_a_stream():
         assert (model.predict(strangers) == -1).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_loose_group_keeps_its_rows(seed):
+    tight, y = groups([400] * 4, 128, 0.3, seed)
+    loose = groups([25], 128, 0.8, seed + 1)[0]
+    labels = default(noise=True, metric="cosine").fit_predict(np.r_[tight, loose])
+    assert ari(np.r_[y, [4] * 25], labels) > 0.98
+    assert np.mean(labels[-25:] < 0) < 0.1
+
+
 def test_new_rows_are_noise_no_more_often_than_training_rows():
     rng = np.random.default_rng(0)
     y = rng.integers(4, size=6000)

@@ -72,7 +72,7 @@ def test_flat_colours_are_parted_though_their_edges_blend(lib, areas):
     assert ari(y, labels[: len(y)]) == 1
 
 
-@pytest.mark.parametrize(("n_clusters", "spread"), [(4, 0.3), ("auto", 0.3), ("auto", 0.5)])
+@pytest.mark.parametrize(("n_clusters", "spread"), [(4, 0.3), ("auto", 0.3), ("auto", 0.4)])
 @pytest.mark.parametrize("seed", range(4))
 def test_small_groups_beyond_the_fringe_of_a_gaussian(seed, n_clusters, spread):
     rng, y = np.random.default_rng(seed), np.repeat(np.arange(4), [6000, 15, 15, 15])

@@ -89,14 +89,24 @@ def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> Loc
     spacing = median(backend, distances[:, 0])
     tight = quantile(backend, distances[:, 0], 1 / 4)
     evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
-    scatter = xp.std(logs[:, group_rows - 2])
-    figures = xp.stack([seen_gap, spacing, scatter, hidden, evenly, tight, small_share, small_rows])
-    dimension, wide_dimension, seen, usual, deviation, n_hidden, even, tight, *small = (
-        backend.to_host(xp.concat([dimensions, figures])).tolist()
+    figures = {
+        "dimension": dimensions[0],
+        "wide_dimension": dimensions[1],
+        "spacing": spacing,
+        "tight_spacing": tight,
+        "small_share": small_share,
+        "small_rows": small_rows,
+    }
+    evidence = [seen_gap, xp.std(logs[:, group_rows - 2]), hidden, evenly]
+    # Stacked, so that the host waits for the device only once.
+    seen, deviation, n_hidden, even, *values = backend.to_host(
+        xp.stack([*evidence, *figures.values()])
+    ).tolist()
+    found = dict(zip(figures, values, strict=True))
+    gap = max(min(_chance_gap(found["dimension"], deviation, rows.n_rows), seen), MIN_GAP)
+    return LocalScale(
+        group_rows, gap=gap, blurred=n_hidden >= BLURRED_ROWS, on_grid=even >= GRID_SHARE, **found
     )
-    gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
-    flags = (n_hidden >= BLURRED_ROWS, even >= GRID_SHARE)
-    return LocalScale(group_rows, dimension, wide_dimension, usual, gap, *small, *flags, tight)
 
 
 def is_flat(backend: Backend, variances: Array) -> bool:

@@ -1,5 +1,6 @@
 """The groups that each run's tree shows, before any K is asked of it."""
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,7 +84,7 @@ def ordered_trees(
 def _typical(counts: list[int]) -> int:
     """Return the geometric mean of the middle half, so that no single run decides."""
     trimmed = len(counts) // 4
-    return round(np.exp(np.mean(np.log(sorted(counts)[trimmed : len(counts) - trimmed]))))
+    return round(statistics.geometric_mean(sorted(counts)[trimmed : len(counts) - trimmed]))
 
 
 def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostArray:
