@@ -56,6 +56,8 @@ MIN_CLOUD_DIMENSION = 12.0
 class Plan:
     # From 0, where clusters are large, to 1, where most rows lie in groups of a few dozen.
     fineness: float
+    # How much small groups matter: 1, down to 0 where a given K asks for far larger clusters.
+    relevance: float
     # The distinct rows to keep.
     n_rows: int
     # The most principal components, and the share of rows that are moved outwards as hubs.
@@ -102,7 +104,7 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
 
 def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     """Plan the fit of so many distinct rows, which have this `scale` before projection."""
-    fineness = ramp(scale.small_share, *FINE_SHARES)
+    fineness, relevance = ramp(scale.small_share, *FINE_SHARES), 1.0
     if settings.n_clusters:
         cluster_rows = n_distinct / settings.n_clusters
         relevance = ramp(cluster_rows, *CLUSTER_ROWS)
@@ -126,6 +128,7 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     room = ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
     return Plan(
         fineness=fineness,
+        relevance=relevance,
         n_rows=n_rows,
         n_components=round(blend(*COMPONENTS, fineness)),
         hub_share=blend(*HUB_SHARES, fineness),
@@ -135,13 +138,15 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     )
 
 
-def plan_links(n_rows: int, scale: LocalScale) -> LinkPlan:
-    """Plan the links among so many projected rows that have this `scale`."""
+def plan_links(plan: Plan, scale: LocalScale) -> LinkPlan:
+    """Plan the links among the projected rows, which have this `scale`."""
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
     is_shape = scale.flat or is_thin
-    wariness = max(ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape)
+    wariness = max(
+        plan.relevance * ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape
+    )
     # The links of a shape are short, so many rounds still reach only a little way.
-    rounds = MAX_ROUNDS if is_shape else round(math.sqrt(n_rows / ROUND_ROWS))
+    rounds = MAX_ROUNDS if is_shape else round(math.sqrt(plan.n_rows / ROUND_ROWS))
     return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
 
 

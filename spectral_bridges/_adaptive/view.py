@@ -47,7 +47,7 @@ def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     rows = replace(rows, data=moved_out(backend, rows.data, shell))
     scale = measure_scale(rows, unprojected.group_rows)
     scale = replace(scale, flat=is_flat(backend, variances))
-    link_plan = plan_links(rows.n_rows, scale)
+    link_plan = plan_links(plan, scale)
     if link_plan.is_shape:
         near = nearest_others(rows, SHAPE_NEIGHBOURS, plan.n_probes)
     else:  # To start a cell, any near row does as well as the nearest.
