@@ -127,7 +127,7 @@ def propagation(X: Array, problem: Problem) -> Array:
         graph = build_graph(cells, candidates, view.is_shape)
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
-        walk = Walk(graph, cells.homes, MAX_ROUNDS)
+        walk = Walk(graph, cells.homes, range(cells.n_runs), MAX_ROUNDS)
         return smooth_borders(backend, walk, ensemble.labels[:, 0], agreed, count, units).labels
 
 

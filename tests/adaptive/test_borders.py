@@ -18,7 +18,7 @@ def walk_on(weights, homes, rounds=1):
     links = Edges.from_dense(HOST, np.kron(np.eye(n_runs), weights))
     runs, rows = np.repeat(np.arange(n_runs), len(weights)), np.bincount(homes.ravel()) * 1.0
     graph = Graph(links, links.weights, runs, rows, links.degrees(HOST), n_runs)
-    return Walk(graph, homes, rounds)
+    return Walk(graph, homes, range(n_runs), rounds)
 
 
 @given(st.integers(6, 12), st.integers(12, 60), st.integers(1, 4))
@@ -32,7 +32,7 @@ def test_shares_mend_a_stray_and_keep_a_small_label(small, large, n_runs):
     assert ((found.leaning >= 0) & (found.leaning <= 0.5)).all()
 
 
-@given(seeds, st.integers(2, 4))
+@given(seeds, st.integers(1, 4))
 def test_a_step_is_a_mean_over_the_cell_and_then_over_its_links(seed, n_runs):
     rng = np.random.default_rng(seed)
     weights, values = rng.random((5, 5)), rng.random((3, 4))
@@ -40,7 +40,7 @@ def test_a_step_is_a_mean_over_the_cell_and_then_over_its_links(seed, n_runs):
     cells = np.stack([rng.permutation(30) % 5 for _ in range(n_runs)], axis=1)
     homes = cells + 5 * np.arange(n_runs)
     steps = walk_on(weights, homes).steps(HOST)
-    for step, own in zip(steps, cells.T[1:], strict=True):
+    for step, own in zip(steps, cells.T, strict=True):
         means = np.array([values[sets[own == cell]].mean(axis=0) for cell in range(5)])
         expected = weights @ means / weights.sum(axis=1, keepdims=True)
         found = step(Shares(Partition.of(HOST, sets, 3), values))

@@ -39,7 +39,7 @@ def smooth_borders(
 
     Cells with the same entry in `units` move together.
     """
-    graph, homes, rounds = walk
+    graph, homes, _, rounds = walk
     if not (rounds and count > 1):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)

@@ -71,7 +71,9 @@ def label_cells(
     if names.shape[0] < count:  # A cluster has won no cell of its own.
         of_rows, count = backend.gather(of_cells, own), names.shape[0]
 
-    walk = Walk(graph, cells.homes, rounds if affordable_runs(n_branches) > 1 else 0)
+    # Prescribed cells are coarse, and would blur the borders that the other runs draw.
+    fine_runs = range(bool(cells.n_prescribed), cells.n_runs)
+    walk = Walk(graph, cells.homes, fine_runs, rounds if affordable_runs(n_branches) > 1 else 0)
     borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.

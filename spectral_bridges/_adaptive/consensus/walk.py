@@ -52,13 +52,12 @@ class Walk(NamedTuple):
     graph: Graph
     # (rows, runs): the rows' cells in `graph`.
     homes: Array
+    # The runs that take turns, and how many steps they take in all.
+    runs: range
     rounds: int
 
     def steps(self, backend: Backend) -> list[Step]:
-        """Return a step for each run.
-
-        The first run's cells may be coarse, and would blur the borders. It has one only if alone.
-        """
+        """Return a step for each of the `runs`."""
         xp, graph, links = backend.xp, self.graph, self.graph.links
         cell_bounds, link_bounds = graph.bounds(backend), graph.link_bounds(backend)
         forth, back, stay = self._chances(backend)
@@ -75,7 +74,7 @@ class Walk(NamedTuple):
             )
             return Step(Partition.of(backend, self.homes[:, run] - first, size), along_links)
 
-        return [step(run) for run in range(1, graph.n_runs) or [0]]
+        return [step(run) for run in self.runs]
 
     def _chances(self, backend: Backend) -> tuple[Array, Array, Array]:
         """Return the chance of taking each link forth and back, and of staying in each cell."""

@@ -10,7 +10,7 @@ from ..._algorithms.edges import Edges
 from ..._algorithms.linkage import Linkage
 from ..._algorithms.ordering import Stage
 from ..._algorithms.segments import means, renumbered
-from ..._algorithms.tree import Tree, numbered
+from ..._algorithms.tree import Tree
 from ..._backends import Backend
 from ..._typing import Array, HostArray
 from ..graph.graph import Graph
@@ -30,14 +30,17 @@ class Run:
     # The number of its first leaf among those of all runs, and how many cells it has.
     first: int
     n_cells: int
-    # Gaps set components apart. Each is a branch of the tree.
-    components: HostArray
     # As in `Graph`.
     rows: HostArray
     volume: HostArray
     # The weight of the links within each leaf, and of all its links.
     loops: HostArray
     degrees: HostArray
+
+    @cached_property
+    def components(self) -> HostArray:
+        """Label the leaves by their components, which gaps set apart."""
+        return self.tree.undone(np.flatnonzero(self.tree.stages > Stage.CONNECTED))
 
     @cached_property
     def major(self) -> HostArray:
@@ -90,10 +93,10 @@ def grow_forest(
     links, bounds = graph.links, graph.bounds(backend)
     loops = _within(backend, links, backend.arange(count))
     columns = [graph.rows, graph.volume, loops.degrees(backend), links.degrees(backend)]
-    table, components = backend.to_host(xp.stack(columns)), backend.to_host(components)
-    table, n_cells = table.astype(np.float64), np.diff(cells.bounds(backend)).tolist()
+    table = backend.to_host(xp.stack(columns)).astype(np.float64)
+    n_cells = np.diff(cells.bounds(backend)).tolist()
     runs = [
-        Run(tree, first, size, numbered(components[first:stop]), *table[:, first:stop])
+        Run(tree, first, size, *table[:, first:stop])
         for tree, (first, stop), size in zip(
             linkage.trees(bounds), pairwise(bounds), n_cells, strict=True
         )
