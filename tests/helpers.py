@@ -54,6 +54,15 @@ def groups(sizes, d, spread, seed=0):
     return (directions[y] + rng.normal(0, spread / d**0.5, (len(y), d))).astype(np.float32), y
 
 
+def with_rare_groups(n_rows=60_000, d=6):
+    """Four large groups, and four far ones of three rows, which a sample mostly misses."""
+    rng, y = np.random.default_rng(0), np.arange(n_rows) % 4
+    rare = rng.choice(n_rows, 12, replace=False)
+    y[rare] = 4 + np.arange(12) % 4
+    centers = np.r_[20 * np.eye(4, d), -60 * np.eye(4, d)]
+    return centers[y] + rng.normal(size=(n_rows, d)) * np.where(y < 4, 1, 0.01)[:, None], y
+
+
 def nearest(X, centers):
     return np.argmin(((X[:, None, :] - centers[None, :, :]) ** 2).sum(axis=2), axis=1)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 import torch.distributed as dist
-from helpers import ari, coarse, default
+from helpers import ari, coarse, default, with_rare_groups
 from sklearn.datasets import make_blobs
 
 from spectral_bridges._adaptive import pipeline
@@ -39,6 +39,12 @@ def uneven_empty_and_sorted_shards_equal_one_array():
         assert isinstance(model.labels_, torch.Tensor)
         assert torch.equal(model.labels_, whole.labels_[rows])
         torch.testing.assert_close(model.node_centers_, whole.node_centers_)
+
+
+def groups_that_the_sample_missed_are_found_in_every_shard():
+    (X, y), rows = with_rare_groups(), shard([0, 35_000, 35_000, 60_000])
+    labels = np.concatenate(everyones(fit_sharded(default(), X[rows]).labels_))
+    assert ari(y, labels) == 1
 
 
 def every_rank_gets_the_same_model():
@@ -120,6 +126,7 @@ if __name__ == "__main__":
     )
     for check in (
         uneven_empty_and_sorted_shards_equal_one_array,
+        groups_that_the_sample_missed_are_found_in_every_shard,
         every_rank_gets_the_same_model,
         a_subgroup_of_numpy_shards,
         traffic_does_not_grow_with_the_rows,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cupy_stand_in import costs, cupy
-from helpers import ari, default, groups, readme_examples
+from helpers import ari, default, groups, readme_examples, with_rare_groups
 
 from spectral_bridges._backends import select_backend, untried_backend
 from spectral_bridges.parity import check_parity
@@ -19,6 +19,11 @@ def test_the_stand_in_is_strict():
             misuse()
     with pytest.raises(TypeError, match="unexpected keyword"):
         cupy.zeros(3, like=x, device="cpu")
+
+
+def test_groups_that_the_sample_missed_are_found():
+    rows, y = with_rare_groups()
+    assert ari(y, default(n_init=1).fit_predict(cupy.asarray(rows)).get()) == 1
 
 
 @pytest.mark.parametrize("options", [{"noise": True}, {"metric": "cosine"}, {"method": "paper"}])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import ari, coarse, default, groups
+from helpers import ari, coarse, default, groups, with_rare_groups
 from simulated_device import DEVICE, SimulatedTensor, state
 from sklearn.datasets import make_blobs
 
@@ -70,6 +70,11 @@ def test_results_live_on_the_device_and_no_rows_leave_it(dtype, options):
     # Without float64, the projection's directions are found on the host.
     shapes = set(downloads) - {(WIDTH, WIDTH), (WIDTH, 128)}
     assert not any(WIDTH in shape or 3001 in shape for shape in shapes)
+
+
+def test_groups_that_the_sample_missed_are_found():
+    X, y = with_rare_groups()
+    assert ari(y, default(n_init=1).fit_predict(torch.from_numpy(X.astype("f")).to(DEVICE))) == 1
 
 
 def test_structure_lives_on_the_device():

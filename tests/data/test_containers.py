@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import ari, default, groups, run_python
+from helpers import ari, default, groups, run_python, with_rare_groups
 
 from spectral_bridges import SpectralBridges, quantize
 from spectral_bridges._data import _stored
@@ -99,6 +99,13 @@ def _zarr(rows, folder):
 def _backed(rows, folder):
     need("anndata").AnnData(rows).write_h5ad(folder / "X.h5ad")
     return need("anndata").read_h5ad(folder / "X.h5ad", backed="r").X
+
+
+def test_groups_that_the_sample_missed_are_found_in_every_span(tmp_path, monkeypatch):
+    monkeypatch.setattr(_stored, "SPAN_BYTES", 2**19)
+    rows, y = with_rare_groups()
+    stored = need("h5py").File(tmp_path / "X.h5", "w").create_dataset("X", data=rows)
+    assert ari(y, default().fit_predict(stored)) == 1
 
 
 @pytest.mark.parametrize(

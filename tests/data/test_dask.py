@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import ari, default
+from helpers import ari, default, with_rare_groups
 from sklearn.datasets import make_blobs
 
 from spectral_bridges import SpectralBridges, bridge_affinity
@@ -29,6 +29,11 @@ def test_any_chunking_gives_the_in_memory_labels(chunks):
     assert isinstance(model.labels_, da.Array)
     np.testing.assert_array_equal(model.labels_.compute(), expected.labels_)
     np.testing.assert_array_equal(model.recut(2).labels_.compute(), expected.recut(2).labels_)
+
+
+def test_groups_that_the_sample_missed_are_found():
+    X, y = with_rare_groups()
+    assert ari(y, default().fit(da.from_array(X, chunks=(25_000, -1))).labels_.compute()) == 1
 
 
 def test_unknown_chunk_sizes_other_options_and_saving(blobs, tmp_path):

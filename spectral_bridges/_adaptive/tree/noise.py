@@ -69,29 +69,15 @@ def find_noise(
     # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
     sparseness = candidates.spacing[:count] if view.is_shape else within
     chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
-    dense_level = _dense_level(backend, sparseness, within < UNRELATED * chance)
-    background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
-    background_level = dense_level * background_ratio
-    sparse = sparseness > background_level
-    # The sparse cells of each group make a region; all dense cells make the last one.
-    if view.is_shape:
-        # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
-        halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
-        regions = xp.where(sparseness > halfway, groups, count)
-        background = _touching(backend, regions, homes, view.near.ids)
-    else:
-        background = _enclosing(backend, xp.where(sparse, groups, count), outline)
-
-    outcast = (background & sparse) | ~real
+    is_related = within < UNRELATED * chance
+    outcast = ~real | _background(view, homes, outline, groups, sparseness, is_related)
     # Outcasts set no standard, so they make a group of their own.
     peers = xp.where(outcast, count, groups)
     usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
     scatter = _scatter(backend, sparseness / usual_sparseness, outcast)
     # A few loose cells are a group partly for being loose, so their median errs on the high side.
-    error = scatter ** (
-        MEDIAN_ERROR
-        / xp.sqrt(backend.gather(backend.totals(xp.ones_like(within), peers, count + 1), peers))
-    )
+    n_peers = backend.gather(backend.totals(xp.ones_like(within), peers, count + 1), peers)
+    error = scatter ** (MEDIAN_ERROR / xp.sqrt(n_peers))
     usual = xp.minimum(usual, xp.maximum(usual / error, median(backend, usual)))
     tolerance = backend.clip(
         xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance / usual - 1)),
@@ -106,6 +92,27 @@ def find_noise(
     limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
     leaning = cells.totals(cells.for_each_run(backend.cast(backend.gather(flagged, homes)) - 0.5))
     return Noise(leaning > 0, xp.where(flagged, -1, limits))
+
+
+def _background(
+    view: View, homes: Array, outline: Outline, groups: Array, sparseness: Array, is_related: Array
+) -> Array:
+    """Flag the first run's cells that are very sparse, in a region that reaches the dense rows."""
+    backend, count, dimension = view.sample.rows.backend, groups.shape[0], view.scale.dimension
+    xp = backend.xp
+    dense_level = _dense_level(backend, sparseness, is_related)
+    background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
+    background_level = dense_level * background_ratio
+    sparse = sparseness > background_level
+    # The sparse cells of each group make a region; all dense cells make the last one.
+    if view.is_shape:
+        # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
+        halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
+        regions = xp.where(sparseness > halfway, groups, count)
+        background = _touching(backend, regions, homes, view.near.ids)
+    else:
+        background = _enclosing(backend, xp.where(sparse, groups, count), outline)
+    return background & sparse
 
 
 def _dense_level(backend: Backend, sparseness: Array, is_related: Array) -> Array:
