@@ -92,9 +92,13 @@ def springs_of(backend: Backend, links: Edges, points: Array) -> Springs:
 
 
 def relax(
-    backend: Backend, springs: Springs, places: Array, steps: int = STEPS, first_rate: float = 1.0
+    backend: Backend,
+    springs: Springs,
+    places: Array,
+    steps: int = STEPS,
+    first_rate: Array | float = 1.0,
 ) -> Array:
-    """Move the (nodes, 2) `places` by ever smaller steps."""
+    """Move the (nodes, 2) `places` by ever smaller steps. Each node may have a rate of its own."""
     xp, size, rng = backend.xp, places.shape[0], np.random.default_rng(0)
     # Neighbours and strangers go along the first axis, over which sums are fastest.
     weights, ends = (xp.reshape(xp.reshape(x.T, (-1,)), x.T.shape) for x in springs)

@@ -92,14 +92,18 @@ def with_earlier_map(backend: Backend, new: Model, earlier: EarlierModel) -> Mod
     if earlier.model.settled_places is None:
         return new
     centers, labels = _centers(backend, new), new.labelling.node_labels
-    start = earlier.model.place(centers)
-    places = relax(backend, new.springs(backend), start, SETTLING_STEPS, SETTLING_RATE)
+    start, springs = earlier.model.place(centers), new.springs(backend)
+    places = relax(backend, springs, start, SETTLING_STEPS, SETTLING_RATE)
     # Islands drift as they settle. Each is moved back, unless it is mostly something new.
     is_known = centers.backend.cast(earlier.labels(centers) >= 0)
     columns = backend.xp.concat([places - start, is_known[:, None]], axis=1)
     mean = means(centers.backend, columns, labels, new.n_clusters, backend.xp.ones_like(is_known))
-    drift = backend.xp.where(mean[:, 2:] > 1 / 2, mean[:, :2], 0.0)
-    return replace(new.settled(), settled_places=places - backend.gather(drift, labels))
+    is_old = backend.gather(mean[:, 2] > 1 / 2, labels)
+    places = places - backend.xp.where(is_old[:, None], backend.gather(mean[:, :2], labels), 0.0)
+    if not bool(backend.xp.all(is_old)):  # An old island may have come back under a new one.
+        rates = SETTLING_RATE * centers.backend.cast(~is_old)
+        places = relax(backend, springs, places, SETTLING_STEPS, rates)
+    return replace(new.settled(), settled_places=places)
 
 
 def _centers(backend: Backend, model: Model) -> Rows:
