@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from .._algorithms.distances import RESOLUTION
+from .._algorithms.search import Index
 from .._algorithms.segments import counts, means, renumbered
 from .._backends import Backend
-from .._data import Block, Rows, Source
+from .._data import Rows, Source
 from .._fitted.assignment import AssignedRows, EarlierVotes, FarRowTest, assign_rows
 from .._fitted.model import Model
 from .._settings import Settings
@@ -48,19 +49,14 @@ def _far_groups(
 ) -> Latecomers:
     """Group the (n, d) `far` rows. Those with companions on their side of a gap stand apart."""
     xp, norms, count = backend.xp, backend.squared_norms(far), far.shape[0]
-    # Every cell is searched, since a row may seem far only because its probes missed.
-    cells = replace(model.cells, index=replace(model.cells.index, lists=None))
-
-    def distance_to_data(block: Block) -> Array:
-        found = cells.locate(backend, block, CONSULTED_CELLS)
-        distances = found.full(backend)
-        # A row in a chance hole of the sample is far from its own cell, but not from all around.
-        is_explained = xp.any(distances < backend.gather(test.reach, found.near.ids), axis=1)
-        # The nearest cells may be those of one or two of the group's own rows.
-        return xp.where(is_explained, 0.0, distances[:, min(scale.group_rows, cells.count) - 1])
-
-    rows = Rows(backend, far, checked=True)
-    reach = rows.per_row(distance_to_data, cells.width(backend)) / scale.gap
+    # Every cell is searched, unprojected, since a row may seem far only because its probes missed.
+    cells = Index.exact(backend, model.cells.centers)
+    distances, ids = cells.search(Rows(backend, far, checked=True), CONSULTED_CELLS)
+    # A row in a chance hole of the sample is far from its own cell, but not from all around.
+    is_explained = xp.any(distances < backend.gather(test.reach, ids), axis=1)
+    # The nearest cells may be those of one or two of the group's own rows.
+    to_data = distances[:, min(scale.group_rows, cells.count) - 1]
+    reach = xp.where(is_explained, 0.0, to_data / scale.gap)
     between = backend.scores(far, -2 * far, norms) + (1 - RESOLUTION * backend.eps) * norms[:, None]
     starts, ends = xp.nonzero(backend.clip(between, 0.0) < xp.minimum(reach[:, None], reach))
     groups, count = renumbered(backend, backend.components(starts, ends, count), count)

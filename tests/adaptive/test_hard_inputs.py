@@ -306,6 +306,13 @@ def test_chance_holes_in_the_sample_are_no_rare_groups(seed, d):
     assert ari(y, default(random_state=seed).fit_predict(X)) == 1
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_rare_groups_are_found_though_one_of_their_rows_was_sampled(seed):
+    (X, y), (far, rare) = groups([6000] * 20, 128, 0.8, seed), groups([5] * 12, 128, 0.1, seed + 2)
+    X, y = np.r_[X, far], np.r_[y, 20 + rare]
+    assert ari(y, default(metric="cosine").fit_predict(X)) == 1
+
+
 def test_new_rows_like_a_far_duplicated_row_join_it():
     X, _ = groups([200] * 12, 24, 0.8)
     rng, far = np.random.default_rng(0), np.ones(24, "f")
