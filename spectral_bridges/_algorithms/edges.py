@@ -6,6 +6,9 @@ from .._backends import Backend
 from .._typing import Array
 from .segments import pair_totals, rounded
 
+# Merging edges takes the memory of about so many floats for each.
+HELD_AN_EDGE = 8
+
 
 @dataclass(frozen=True)
 class Edges:

@@ -153,6 +153,10 @@ class Backend(Device):
         """Return the stable order of a vector of integers from 0 to `below`."""
         return self.xp.argsort(keys)
 
+    def order_of_floats(self, values: Array) -> Array:
+        """Return the stable order of a vector of finite floats."""
+        return self.xp.argsort(values)
+
     def inverse_order(self, order: Array) -> Array:
         """Return the place of each number in a permutation."""
         return self.xp.argsort(order)

@@ -54,6 +54,22 @@ def _take_best(scores: HostArray, best: HostArray, columns: HostArray) -> None:
             flat[found] = -np.inf
 
 
+def _sorted_with_order(keys: HostArray, below: int) -> tuple[HostArray, HostArray]:
+    """Return integers from 0 to `below` in ascending order, and where each came from."""
+    bits = len(keys).bit_length()
+    if below.bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys.take(order), order
+    # Sorting values is vectorized, so each key carries its position along.
+    order = np.arange(len(keys))
+    packed = keys << bits
+    packed |= order
+    packed.sort()
+    np.bitwise_and(packed, 2**bits - 1, out=order)
+    packed >>= bits
+    return packed, order
+
+
 @dataclass(frozen=True)
 class NumpyBackend(Backend):
     """The reference backend."""
@@ -170,11 +186,14 @@ class NumpyBackend(Backend):
     def order(self, keys: Array, below: int) -> Array:
         if below <= 2**16:
             return np.argsort(keys.astype(np.uint16), kind="stable")  # A radix sort.
-        bits = len(keys).bit_length()
-        if below.bit_length() + bits > 63:
-            return super().order(keys, below)
-        # Sorting values is vectorized, so each key carries its position along.
-        return np.sort(keys << bits | np.arange(len(keys))) & (2**bits - 1)
+        return _sorted_with_order(keys, below)[1]
+
+    def order_of_floats(self, values: Array) -> Array:
+        if values.dtype != np.float32:
+            return super().order_of_floats(values)
+        # The bits after the sign order as the magnitudes do.
+        magnitudes = np.abs(values).view(np.int32).astype(np.int64)
+        return self.order(2**31 + np.where(values < 0, -magnitudes, magnitudes), 2**32)
 
     def inverse_order(self, order: Array) -> Array:
         places = np.empty_like(order)
@@ -250,11 +269,13 @@ class NumpyBackend(Backend):
             distinct, places = np.flatnonzero(present), np.empty(below, np.int64)
             places[distinct] = np.arange(len(distinct))
             return distinct, places.take(keys)
-        order = self.order(keys, below)
-        ordered, is_new, inverse = keys.take(order), np.ones(len(keys), bool), np.empty_like(order)
+        ordered, order = _sorted_with_order(keys, below)
+        is_new = np.ones(len(keys), bool)
         np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
-        inverse[order] = np.cumsum(is_new) - 1
-        return ordered[is_new], inverse
+        places, inverse = is_new.astype(np.int64), np.empty_like(order)
+        places[:1] = 0
+        inverse[order] = np.cumsum(places, out=places)
+        return ordered.compress(is_new), inverse
 
     def sparse(
         self, rows: Array, columns: Array, values: Array, shape: tuple[int, int]

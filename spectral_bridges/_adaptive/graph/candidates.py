@@ -5,7 +5,7 @@
 
 from typing import NamedTuple
 
-from ..._algorithms.edges import Edges
+from ..._algorithms.edges import HELD_AN_EDGE, Edges
 from ..._algorithms.segments import counts, median, pair_totals
 from ..._backends import Backend
 from ..._typing import Array
@@ -32,13 +32,8 @@ class Candidates(NamedTuple):
 
 def build_graph(cells: RunCells, candidates: Candidates, is_shape: bool) -> Graph:
     """Return the graph of all runs' cells, with one link for all candidates between two cells."""
-    backend, xp, count = cells.backend, cells.backend.xp, cells.count
-    own, ends = cells.own[:, None], candidates.ends
-    low, high = (xp.reshape(pick(own, ends), (-1,)) for pick in (xp.minimum, xp.maximum))
-    weights = backend.cast(xp.broadcast_to(candidates.weights, ends.shape), backend.wide)
-    columns = (xp.reshape(x, (-1,)) for x in (weights, xp.where(candidates.gapless, weights, 0.0)))
-    starts, ends, weights, gapless = pair_totals(backend, low, high, (count, count), *columns)
-
+    backend, count = cells.backend, cells.count
+    starts, ends, weights, gapless = _merged(cells, candidates)
     links, rows = Edges(starts, ends, weights, count), counts(backend, cells.own, count)
     spacing = backend.cast(candidates.spacing, backend.wide)
     volume = cell_volumes(backend, links.degrees(backend), rows, spacing, is_shape)
@@ -46,6 +41,27 @@ def build_graph(cells: RunCells, candidates: Candidates, is_shape: bool) -> Grap
     per_link = backend.gather(total, starts)
     links = links.weighted(weights / per_link)
     return Graph(links, gapless / per_link, cells.runs, rows, volume / total, cells.n_runs)
+
+
+def _merged(cells: RunCells, candidates: Candidates) -> list[Array]:
+    """Return the two cells of each link, its weight, and the part of that which crosses no gap."""
+    backend, xp, shape = cells.backend, cells.backend.xp, candidates.ends.shape
+    ends, weights, gapless = (
+        xp.reshape(xp.broadcast_to(x, shape), (*cells.homes.shape, -1))
+        for x in (candidates.ends, candidates.weights, candidates.gapless)
+    )
+
+    def part(runs: slice) -> tuple[Array, ...]:
+        own, other = cells.homes[:, runs, None], ends[:, runs, :]
+        whole = backend.cast(weights[:, runs, :], backend.wide)
+        columns = (xp.minimum(own, other), xp.maximum(own, other))
+        columns += (whole, xp.where(gapless[:, runs, :], whole, 0.0))
+        low, high, *columns = (xp.reshape(x, (-1,)) for x in columns)
+        return pair_totals(backend, low, high, (cells.count, cells.count), *columns)
+
+    size = HELD_AN_EDGE * cells.homes.shape[0] * shape[1]
+    parts = [found for _, found in backend.map_blocks(part, cells.n_runs, size)]
+    return [xp.concat(column) for column in zip(*parts, strict=True)]
 
 
 def vouched(backend: Backend, one: Array, other: Array, every: Array, wariness: float) -> Array:

@@ -44,15 +44,15 @@ class Graph:
 
     def bounds(self, backend: Backend) -> list[int]:
         """Return where each run's nodes begin, and where the last one's end."""
-        return self._bounds_among(backend, self.runs)
+        return list(backend.to_host(self._firsts(backend)).tolist())
 
     def link_bounds(self, backend: Backend) -> list[int]:
         """Return the same for the links."""
-        return self._bounds_among(backend, backend.gather(self.runs, self.links.starts))
-
-    def _bounds_among(self, backend: Backend, runs: Array) -> list[int]:
-        places = backend.xp.searchsorted(runs, backend.arange(self.n_runs + 1))
+        places = backend.xp.searchsorted(self.links.starts, self._firsts(backend))
         return list(backend.to_host(places).tolist())
+
+    def _firsts(self, backend: Backend) -> Array:
+        return backend.xp.searchsorted(self.runs, backend.arange(self.n_runs + 1))
 
     def contracted(self, backend: Backend, labels: Array, count: int) -> "Graph":
         """Return the graph of the labels, which must ascend from one run to the next."""
@@ -73,18 +73,31 @@ class Graph:
         gapless = xp.where(here | there, 0.0, self.gapless)
         return replace(self, gapless=gapless, rows=xp.where(nodes, 0.0, self.rows))
 
-    def first_run(self, backend: Backend) -> "Graph":
-        xp, count = backend.xp, self.bounds(backend)[1]
-        n_links = self.link_bounds(backend)[1]
-
-        def head(size: int, *arrays: Array) -> list[Array]:
-            return [xp.asarray(x[:size], copy=True) for x in arrays]
-
-        starts, ends, weights, gapless = head(
-            n_links, self.links.starts, self.links.ends, self.links.weights, self.gapless
+    def of_runs(self, backend: Backend, runs: slice) -> "Graph":
+        """Return the graph of some consecutive runs, with its nodes and runs numbered from zero."""
+        if runs == slice(0, self.n_runs):
+            return self
+        nodes, edges = (
+            slice(bounds[runs.start], bounds[runs.stop])
+            for bounds in (self.bounds(backend), self.link_bounds(backend))
         )
-        runs, rows, volume = head(count, self.runs, self.rows, self.volume)
-        return Graph(Edges(starts, ends, weights, count), gapless, runs, rows, volume, 1)
+
+        def copied(values: Array, part: slice) -> Array:
+            """A view would keep all the runs in memory."""
+            return backend.xp.asarray(values[part], copy=True)
+
+        starts, ends = (x[edges] - nodes.start for x in (self.links.starts, self.links.ends))
+        return Graph(
+            links=Edges(starts, ends, copied(self.links.weights, edges), nodes.stop - nodes.start),
+            gapless=copied(self.gapless, edges),
+            runs=self.runs[nodes] - runs.start,
+            rows=copied(self.rows, nodes),
+            volume=copied(self.volume, nodes),
+            n_runs=runs.stop - runs.start,
+        )
+
+    def first_run(self, backend: Backend) -> "Graph":
+        return self.of_runs(backend, slice(0, 1))
 
 
 def cell_volumes(

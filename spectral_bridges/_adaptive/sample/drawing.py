@@ -42,8 +42,8 @@ def distinct(rows: Rows, n_rows: int) -> Sample:
     keys = rows.per_row(
         lambda block: backend.repeatable_products(block.x[:, None, :], axes), 2 * width
     )
-    order = xp.argsort(keys[:, 1])
-    order = backend.gather(order, xp.argsort(backend.gather(keys[:, 0], order)))
+    order = backend.order_of_floats(keys[:, 1])
+    order = backend.gather(order, backend.order_of_floats(backend.gather(keys[:, 0], order)))
     keys = backend.gather(keys, order)
     is_new = xp.any(keys != xp.roll(keys, 1, axis=0), axis=1) | (backend.arange(rows.n_rows) == 0)
     firsts, names = backend.positions(is_new), xp.cumulative_sum(xp.astype(is_new, xp.int64)) - 1

@@ -3,6 +3,7 @@
 A run's tree is grown on these, which are few enough to walk on the host.
 """
 
+from ..._algorithms.edges import HELD_AN_EDGE
 from ..._algorithms.linkage import Linkage, coarsen
 from ..._algorithms.segments import renumbered
 from ..._backends import Backend
@@ -20,8 +21,19 @@ SHAPE_LEAVES, LEAVES_A_CLUSTER = 192, 3
 
 def cloud_leaves(backend: Backend, graph: Graph, resolution: float) -> tuple[Array, int]:
     """Merge cells while they are far finer than `resolution`; return their leaves and the count."""
-    links, least = graph.gapless_links, LEAF_RESOLUTION * resolution
-    return coarsen(backend, links, graph.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS)
+    least = LEAF_RESOLUTION * resolution
+
+    def part(runs: slice) -> tuple[Array, int]:
+        some = graph.of_runs(backend, runs)
+        links = some.gapless_links
+        return coarsen(backend, links, some.volume, least, MIN_LINK_SHARE, COARSENING_ROUNDS)
+
+    leaves, total = [], 0
+    size = HELD_AN_EDGE * graph.gapless.shape[0] // graph.n_runs
+    for _, (labels, count) in backend.map_blocks(part, graph.n_runs, size):
+        leaves.append(labels + total)
+        total += count
+    return backend.xp.concat(leaves), total
 
 
 def shape_leaves(backend: Backend, graph: Graph, n_clusters: int) -> tuple[Array, int]:
