@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from ..._algorithms.segments import plurality
+from ..._algorithms.segments import plurality, renumbered
 from ..._backends import Backend
 from ..._typing import Array
+
+# The probes try a device's integers up to about this size.
+MAX_KEY = 2**40
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,21 @@ class Ensemble:
         )
         counts = [*self.counts, int(xp.max(earlier)) + 1, *[0] * (seats - 1)]
         return replace(self, labels=xp.concat([self.labels, added], axis=1), counts=counts)
+
+    def distinct(self) -> tuple["Ensemble", Array]:
+        """Merge the rows that have the same label in every run; also return where each went."""
+        backend, xp = self.backend, self.backend.xp
+        keys, below = self.labels[:, 0], self.size
+        for run in range(1, len(self.counts)):
+            if below * self.size > MAX_KEY:
+                keys, below = renumbered(backend, keys, below)
+            keys, below = keys * self.size + self.labels[:, run], below * self.size
+        places, count = renumbered(backend, keys, below)
+        rows = backend.arange(places.shape[0])
+        kept = backend.segment_max(rows, places, backend.full((count,), 0, xp.int64))
+        labels = backend.gather(self.labels, kept)
+        weights = backend.totals(self.weights, places, count)
+        return replace(self, labels=labels, weights=weights), places
 
     def matches(self, ours: Array, count: int) -> Array:
         """Return, for each entry of `flat`, the label in `ours` that most of its cluster has."""

@@ -52,7 +52,9 @@ def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = No
     n_fitting = min(affordable_runs(max(ensemble.counts)), len(ensemble.counts))
     if n_fitting < 2:
         return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
-    return _spectral(ensemble.first(n_fitting).with_earlier(earlier), settings)
+    distinct, places = ensemble.first(n_fitting).with_earlier(earlier).distinct()
+    found = _spectral(distinct, settings)
+    return found._replace(labels=ensemble.backend.gather(found.labels, places))
 
 
 def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..._algorithms.edges import HELD_AN_EDGE
 from ..._algorithms.segments import ratio
 from ..._backends import Backend
 from ..._typing import Array
@@ -74,7 +75,7 @@ class Walk(NamedTuple):
             )
             return Step(Partition.of(backend, self.homes[:, run] - first, size), along_links)
 
-        return [step(run) for run in self.runs]
+        return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0] // graph.n_runs)]
 
     def _chances(self, backend: Backend) -> tuple[Array, Array, Array]:
         """Return the chance of taking each link forth and back, and of staying in each cell."""
