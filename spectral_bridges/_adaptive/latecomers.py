@@ -4,6 +4,7 @@ Neither is in the graph. Each gets a cell of its own and a cluster of its own, i
 one there and K leaves room for it.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -106,11 +107,17 @@ def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
     return nearest, distances, shares
 
 
+def room(model: Model, settings: Settings) -> float:
+    """Return how many clusters the rest of the data can spare for latecomers."""
+    if not settings.n_clusters:
+        return math.inf
+    return settings.n_clusters - min(model.natural or model.n_clusters, model.n_clusters)
+
+
 def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Settings) -> Model:
     """Return the model with a new cell and cluster for each latecomer that has room."""
-    count, natural = latecomers.n_apart, model.natural or model.n_clusters
-    if settings.n_clusters:  # They take only the clusters that the rest of the data can spare.
-        count = min(count, settings.n_clusters - min(natural, model.n_clusters))
+    natural = model.natural or model.n_clusters
+    count = int(min(latecomers.n_apart, room(model, settings)))
     count = min(max(count, settings.lowest - model.cells.count), latecomers.reach.shape[0])
     if count <= 0:
         return model

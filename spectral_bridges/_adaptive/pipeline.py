@@ -22,8 +22,8 @@ from .graph.clouds import cloud_candidates
 from .graph.kmeans_cells import k_means_cells
 from .graph.outline import Outline, unprojected
 from .graph.shapes import shape_candidates
-from .latecomers import admit, duplicated_rows, far_row_test
-from .plan import KEPT_ROWS, plan_fit, rows_to_draw
+from .latecomers import admit, duplicated_rows, far_row_test, room
+from .plan import KEPT_ROWS, plan_fit, rows_to_draw, rows_to_measure
 from .rare_groups import with_rare_groups
 from .sample.drawing import Sample, distinct, thinned
 from .sample.duplicates import without_duplicated
@@ -68,7 +68,8 @@ def fit(
     model, far_test = source.agree((model, far_test))
 
     is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn
-    rows = assign_rows(source, model.cells, model.labelling, far_test if is_partial else None)
+    seeks_far_rows = is_partial and room(model, settings) > 0
+    rows = assign_rows(source, model.cells, model.labelling, far_test if seeks_far_rows else None)
     model = replace(model, weight_unit=source.weight_unit)
     if rows.far is not None and rows.far.rows.shape[0]:
         return with_rare_groups(source, model, rows, far_test, scale, settings)
@@ -86,7 +87,8 @@ def _draw(
     for backend in (source.backend, source.backend.at_precision("float64")):
         source, drawn = source.framed(frame, backend), drawn.framed(frame, backend)
         sample = distinct(drawn, source.n_rows)
-        scale = source.agree(measure_scale(sample.rows, settings.group_rows, KEPT_ROWS))
+        measured = thinned(sample, rows_to_measure(sample.rows.n_rows, settings)).rows
+        scale = source.agree(measure_scale(measured, settings.group_rows, KEPT_ROWS))
         if not needs_float64(backend, scale.blurred):
             break
     return source, frame, sample, scale

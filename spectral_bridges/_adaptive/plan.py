@@ -102,13 +102,17 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
     return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
 
 
+def rows_to_measure(n_distinct: int, settings: Settings) -> int:
+    """Small groups may show only among all the drawn rows. If they cannot matter, fewer do."""
+    return n_distinct if _relevance(n_distinct, settings) else KEPT_ROWS
+
+
 def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
     """Plan the fit of so many distinct rows, which have this `scale` before projection."""
-    fineness, relevance = ramp(scale.small_share, *FINE_SHARES), 1.0
+    relevance = _relevance(n_distinct, settings)
+    fineness = relevance * ramp(scale.small_share, *FINE_SHARES)
     if settings.n_clusters:
-        cluster_rows = n_distinct / settings.n_clusters
-        relevance = ramp(cluster_rows, *CLUSTER_ROWS)
-        fineness = max(fineness * relevance, log_ramp(cluster_rows, *TINY_CLUSTER_ROWS))
+        fineness = max(fineness, log_ramp(n_distinct / settings.n_clusters, *TINY_CLUSTER_ROWS))
     asked = KEPT_A_CLUSTER * (settings.n_nodes or settings.n_clusters or 0)
     for_groups = min(KEPT_A_CLUSTER * n_distinct / scale.small_rows, DRAWN_ROWS)
     kept = blend(KEPT_ROWS, max(for_groups, KEPT_ROWS), fineness)
@@ -148,6 +152,10 @@ def plan_links(plan: Plan, scale: LocalScale) -> LinkPlan:
     # The links of a shape are short, so many rounds still reach only a little way.
     rounds = MAX_ROUNDS if is_shape else round(math.sqrt(plan.n_rows / ROUND_ROWS))
     return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
+
+
+def _relevance(n_distinct: int, settings: Settings) -> float:
+    return ramp(n_distinct / settings.n_clusters, *CLUSTER_ROWS) if settings.n_clusters else 1.0
 
 
 def _rows_for_smallest(settings: Settings, total_weight: float) -> int:
