@@ -96,9 +96,7 @@ class Index:
         table *= backend.cast(filled)[:, :, None]
         centroids = xp.sum(table[:, :, :-1], axis=1) / xp.sum(backend.cast(filled), axis=1)[:, None]
         table[:, :, -1] = xp.where(filled, table[:, :, -1], float(xp.finfo(points.dtype).min) / 2)
-        # Flattening makes the transpose contiguous.
-        flat = xp.reshape(xp.matrix_transpose(table), (-1,))
-        table = xp.reshape(flat, (ids.shape[0], -1, ids.shape[1]))
+        table = backend.transposed(table)
         n_probes, centroid_bias = min(n_probes, ids.shape[0]), -backend.squared_norms(centroids) / 2
         return cls(
             points, bias, InvertedLists(ids, table, centroids, centroid_bias, n_probes, n_sets)

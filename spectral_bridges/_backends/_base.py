@@ -88,6 +88,11 @@ class Backend(Device):
         copies = self.xp.broadcast_to(x[:, None, ...], (x.shape[0], times, *x.shape[1:]))
         return self.xp.reshape(copies, (x.shape[0] * times, *x.shape[1:]))
 
+    def transposed(self, x: Array) -> Array:
+        """Swap the last two axes in memory too, which flattening does."""
+        swapped = self.xp.matrix_transpose(x)
+        return self.xp.reshape(self.xp.reshape(swapped, (-1,)), swapped.shape)
+
     def spaced(self, count: int, size: int) -> Array:
         """Return at most `count` evenly spaced positions below `size`."""
         count = min(count, size)

@@ -54,8 +54,12 @@ def _weighted_votes(backend: Backend, votes: Array, labelling: Labelling) -> tup
 
 def _support(backend: Backend, candidates: Array, labels: Array, strengths: Array) -> Array:
     """Return all that each of a row's `candidates` gets from its votes for `labels`."""
-    alike = backend.xp.astype(candidates[:, :, None] == labels[:, None, :], strengths.dtype)
-    return backend.row_products(alike, strengths[:, None, :])
+    xp = backend.xp
+    # The votes are few, so the rows go along the fast axis.
+    candidates, labels = (backend.transposed(xp.astype(x, xp.int32)) for x in (candidates, labels))
+    alike = xp.astype(candidates[:, None, :] == labels, strengths.dtype)
+    alike *= backend.transposed(strengths)
+    return xp.sum(alike, axis=1).T
 
 
 def home_cells(backend: Backend, votes: Array, labelling: Labelling) -> Array:
@@ -65,10 +69,10 @@ def home_cells(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     labels = backend.gather(labelling.fitted_clusters, cells)
     # A second choice may lie anywhere, so it is no home.
     candidates = labels[:, : labelling.voters]
-    support = _support(backend, candidates, labels, strengths)
-    standing = (
-        support * labelling.fitted_clusters.shape[0] - candidates
-    )  # The lower label wins a tie.
+    # Float32 holds these whole numbers exactly.
+    support = _support(backend, candidates, labels, xp.astype(strengths, xp.float32))
+    # The lower label wins a tie.
+    standing = xp.astype(support, xp.int64) * labelling.fitted_clusters.shape[0] - candidates
     elected = xp.take_along_axis(cells, xp.argmax(standing, axis=1, keepdims=True), axis=1)[:, 0]
     if labelling.anchors is None:
         return elected

@@ -38,10 +38,12 @@ def link_affinity(cells: RunCells, candidates: Candidates, links: Edges, p: floa
 def _repeated(backend: Backend, ends: Array) -> Array:
     """Flag the entries that an earlier one in their row equals."""
     n_rows, reach = ends.shape
-    is_earlier = backend.arange(reach) < backend.arange(reach)[:, None]
+    is_earlier = (backend.arange(reach) < backend.arange(reach)[:, None])[:, :, None]
 
     def part(rows: slice) -> Array:
-        return backend.xp.any((ends[rows, :, None] == ends[rows, None, :]) & is_earlier, axis=2)
+        # The entries are few, so the rows go along the fast axis.
+        columns = backend.transposed(backend.xp.astype(ends[rows, :], backend.xp.int32))
+        return backend.xp.any((columns[:, None, :] == columns) & is_earlier, axis=1).T
 
     return backend.joined_blocks(part, n_rows, reach * reach)
 

@@ -54,9 +54,8 @@ def _merged(cells: RunCells, candidates: Candidates) -> list[Array]:
     def part(runs: slice) -> tuple[Array, ...]:
         own, other = cells.homes[:, runs, None], ends[:, runs, :]
         whole = backend.cast(weights[:, runs, :], backend.wide)
-        columns = (xp.minimum(own, other), xp.maximum(own, other))
-        columns += (whole, xp.where(gapless[:, runs, :], whole, 0.0))
-        low, high, *columns = (xp.reshape(x, (-1,)) for x in columns)
+        low, high = (xp.reshape(pick(own, other), (-1,)) for pick in (xp.minimum, xp.maximum))
+        columns = (xp.reshape(x, (-1,)) for x in (whole, xp.where(gapless[:, runs, :], whole, 0.0)))
         return pair_totals(backend, low, high, (cells.count, cells.count), *columns)
 
     size = HELD_AN_EDGE * cells.homes.shape[0] * shape[1]
