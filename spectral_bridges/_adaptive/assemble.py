@@ -19,6 +19,7 @@ from .graph.cells import RunCells
 from .graph.graph import Graph
 from .graph.outline import Outline
 from .hierarchy import Hierarchy
+from .plan import plan_retry
 from .tree.forest import Forest
 from .view import View
 
@@ -34,7 +35,8 @@ def kept_cells(view: View, cells: RunCells, outline: Outline, candidates: Candid
     others = backend.clip(rows - 1, 1.0)
     radii = backend.totals(candidates.own_distances, cells.homes[:, 0], count) * rows / others**2
     points = moved_out(backend, centers @ view.basis, view.shell)
-    index = Index.of(backend, points, view.plan.n_probes)
+    retry = plan_retry(view.plan, view.scale, n_wanted=1)
+    index = Index.of(backend, points, view.plan.n_probes, retry=retry)
     voters = min(SHAPE_VOTERS if view.is_shape else CLOUD_VOTERS, count)
     return Cells(centers, view.basis, index, voters, radii, not view.is_shape, OWN_CELL, view.shell)
 

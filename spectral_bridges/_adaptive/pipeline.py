@@ -23,7 +23,7 @@ from .graph.kmeans_cells import k_means_cells
 from .graph.outline import Outline, unprojected
 from .graph.shapes import shape_candidates
 from .latecomers import admit, duplicated_rows, far_row_test, room
-from .plan import KEPT_ROWS, plan_fit, rows_to_draw, rows_to_measure
+from .plan import KEPT_ROWS, plan_fit, plan_retry, rows_to_draw, rows_to_measure
 from .rare_groups import with_rare_groups
 from .sample.drawing import Sample, distinct, thinned
 from .sample.duplicates import without_duplicated
@@ -149,8 +149,9 @@ def _make_cells(view: View, settings: Settings, rng: np.random.Generator) -> Run
     A given number of cells is usually too coarse to draw good borders. So it binds only the first
     run, and the others draw the borders for it.
     """
-    n_runs = view.plan.n_runs
+    plan, n_fine = view.plan, view.plan.n_fine_runs
     if settings.n_nodes is None:
-        return follow_neighbours(view, n_runs, rng)
-    given = k_means_cells(view.projected, view.plan.n_probes, settings, rng)
-    return given if n_runs == 1 else given.followed_by(follow_neighbours(view, n_runs - 1, rng))
+        return follow_neighbours(view, n_fine, rng)
+    retry = plan_retry(plan, view.scale, n_wanted=1)
+    given = k_means_cells(view.projected, plan.n_probes, settings, rng, retry)
+    return given.followed_by(follow_neighbours(view, n_fine, rng)) if n_fine else given

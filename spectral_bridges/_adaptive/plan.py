@@ -6,6 +6,7 @@ Each changes gradually with what it is read from, so that similar data gets a si
 import math
 from dataclasses import dataclass
 
+from .._algorithms.search import Retry
 from .._settings import Settings
 from .ramps import blend, log_ramp, ramp
 from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
@@ -31,10 +32,11 @@ SHAPE_WARINESS = 0.5
 COMPONENTS = (128, 256)
 # Moving many rows outwards would narrow the gaps among small groups.
 HUB_SHARES = (0.5, 0.1)
-# Among small groups, a near miss of the search is a wrong cluster.
-PROBES = (8, 32)
-# A sample of few rows affords up to twice the usual probes, and more runs.
-FEW_PROBES = 16
+# Among small groups, a near miss of the search is a wrong cluster. So a row that finds nothing near
+# it searches again in so many lists, if they are more than it has probed.
+RETRY_PROBES = (8, 128)
+# The lists that a search probes. A sample of few rows affords more, and more runs.
+USUAL_PROBES, MOST_PROBES = 8, 16
 USUAL_RUNS, MOST_RUNS = 4, 8
 # The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
 AFFORDABLE_ROWS = 2**16
@@ -63,17 +65,21 @@ class Plan:
     # The most principal components, and the share of rows that are moved outwards as hubs.
     n_components: int
     hub_share: float
-    # The inverted lists that a search looks into.
+    # The inverted lists that a search looks into, and a second one for a row that found nothing.
     n_probes: int
+    retry_probes: int
     # The share of rows that join a neighbour's cell. At 0, every row is a cell.
     joining_share: float
+    # All the runs, and those whose cells the caller does not prescribe.
     n_runs: int
+    n_fine_runs: int
 
     def __str__(self) -> str:
         return (
             f"plan: {self.n_rows:,} rows, of which {self.joining_share:.0%} join a neighbour's "
             f"cell; at most {self.n_components} components; {self.hub_share:.0%} hubs; "
-            f"{self.n_probes} probes; {self.n_runs} runs; fineness {self.fineness:.2f}"
+            f"{self.n_probes} probes, or {self.retry_probes} on a retry; {self.n_runs} runs; "
+            f"fineness {self.fineness:.2f}"
         )
 
 
@@ -119,7 +125,7 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
-    spare_probes = 0 if is_thin else FEW_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
+    spare_probes = 0 if is_thin else MOST_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
     most_runs = USUAL_RUNS if is_thin else MOST_RUNS
     # A sample is larger than usual only for small groups, on which runs agree anyway.
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
@@ -130,15 +136,18 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
         ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
     room = ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
+    n_runs = settings.n_init or max(round(runs), 1)
     return Plan(
         fineness=fineness,
         relevance=relevance,
         n_rows=n_rows,
         n_components=round(blend(*COMPONENTS, fineness)),
         hub_share=blend(*HUB_SHARES, fineness),
-        n_probes=round(max(blend(*PROBES, fineness), spare_probes)),
+        n_probes=round(max(USUAL_PROBES, spare_probes)),
+        retry_probes=round(blend(*RETRY_PROBES, fineness)),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
-        n_runs=settings.n_init or max(round(runs), 1),
+        n_runs=n_runs,
+        n_fine_runs=n_runs - bool(settings.n_nodes),
     )
 
 
@@ -152,6 +161,13 @@ def plan_links(plan: Plan, scale: LocalScale) -> LinkPlan:
     # The links of a shape are short, so many rounds still reach only a little way.
     rounds = MAX_ROUNDS if is_shape else round(math.sqrt(plan.n_rows / ROUND_ROWS))
     return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
+
+
+def plan_retry(plan: Plan, scale: LocalScale, n_wanted: int) -> Retry | None:
+    """Plan to search again for rows that find fewer than `n_wanted` points short of a gap."""
+    if plan.retry_probes <= plan.n_probes:
+        return None
+    return Retry(plan.retry_probes, scale.spacing * math.sqrt(scale.gap), n_wanted)
 
 
 def _relevance(n_distinct: int, settings: Settings) -> float:

@@ -7,7 +7,7 @@ from .._settings import Settings
 from .._typing import Array
 from .graph.kmeans_cells import k_means_cells
 from .graph.outline import unprojected
-from .plan import PROBES
+from .plan import USUAL_PROBES
 from .sample.drawing import Sample, distinct
 from .sample.projection import fit_basis
 
@@ -22,5 +22,5 @@ def train_on_sample(
     whole = distinct(sample, source.n_rows)
     is_wide = sample.take(sample.backend.arange(1)).shape[1] > MAX_FEATURES
     basis = fit_basis(whole.rows, 0.0, COMPONENTS)[0] if is_wide else None
-    cells = k_means_cells(Sample(whole.rows.loaded(basis), whole.mass), PROBES[0], settings, rng)
+    cells = k_means_cells(Sample(whole.rows.loaded(basis), whole.mass), USUAL_PROBES, settings, rng)
     return unprojected(whole, cells).centers, cells.n_iter

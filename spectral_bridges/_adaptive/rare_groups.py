@@ -1,7 +1,5 @@
 """Groups too rare for the sample, which the pass over all the rows finds far from every cell."""
 
-from dataclasses import replace
-
 from .._algorithms.distances import RESOLUTION
 from .._algorithms.search import Index
 from .._algorithms.segments import counts, means, renumbered
@@ -30,13 +28,10 @@ def with_rare_groups(
     assert rows.far is not None
     backend, index = source.backend, model.cells.index
     model = admit(backend, model, _far_groups(backend, model, rows.far.rows, test, scale), settings)
-    if model.cells.count > index.count:
-        extended = index.extended(backend, model.cells.index.points)
-        model = replace(model, cells=replace(model.cells, index=extended))
     model = source.agree(model)
     if model.cells.count == index.count:
         return model.with_rows(rows)
-    # Without lists every row sees the new cells, and Dask's votes lie with its workers.
+    # Without lists a search costs little, and Dask's votes lie with its workers.
     can_renew = index.lists is not None and backend.holds(rows.votes)
     earlier = EarlierVotes(rows.votes, source.first_row, model.cells.count - index.count)
     return model.with_rows(

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.hubs import Shell, find_shell, moved_out
 from .._algorithms.search import Neighbours, nearest_others
+from .._data import Rows
 from .._typing import Array
-from .plan import LinkPlan, Plan, plan_links
+from .plan import LinkPlan, Plan, plan_links, plan_retry
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale, is_flat, measure_scale
 from .sample.projection import fit_basis, without_faint
@@ -25,11 +26,16 @@ class View:
     projected: Sample
     basis: Array
     shell: Shell | None
-    # These two describe the projected rows.
+    # These two describe the projected rows. Neighbours are found only if a step needs them.
     scale: LocalScale
-    near: Neighbours
+    neighbours: Neighbours | None
     plan: Plan
     link_plan: LinkPlan
+
+    @property
+    def near(self) -> Neighbours:
+        assert self.neighbours is not None
+        return self.neighbours
 
     @property
     def is_shape(self) -> bool:
@@ -48,8 +54,16 @@ def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     scale = measure_scale(rows, unprojected.group_rows)
     scale = replace(scale, flat=is_flat(backend, variances))
     link_plan = plan_links(plan, scale)
-    if link_plan.is_shape:
-        near = nearest_others(rows, SHAPE_NEIGHBOURS, plan.n_probes)
-    else:  # To start a cell, any near row does as well as the nearest.
-        near = nearest_others(rows, CELL_NEIGHBOURS, plan.n_probes // 2)
+    near = _nearest_rows(rows, scale, plan, link_plan.is_shape)
     return View(sample, Sample(rows, sample.mass), basis, shell, scale, near, plan, link_plan)
+
+
+def _nearest_rows(rows: Rows, scale: LocalScale, plan: Plan, is_shape: bool) -> Neighbours | None:
+    if is_shape:
+        return nearest_others(rows, SHAPE_NEIGHBOURS, plan.n_probes)
+    if not (plan.n_fine_runs or scale.on_grid):
+        return None
+    # To start a cell, any near row does as well as the nearest.
+    plan = replace(plan, n_probes=plan.n_probes // 2, retry_probes=plan.retry_probes // 2)
+    retry = plan_retry(plan, scale, n_wanted=CELL_NEIGHBOURS + 1)  # A row finds itself too.
+    return nearest_others(rows, CELL_NEIGHBOURS, plan.n_probes, retry)

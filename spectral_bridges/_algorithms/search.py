@@ -8,7 +8,8 @@ the lists, so the row probes once.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from .._backends import Backend
@@ -21,8 +22,6 @@ from .kmeans import lloyd
 PROBING_OVERHEAD = 3
 # Fewer points would not repay making the lists.
 MIN_LISTED = 2048
-# More probes than this are meant for tiny groups, each of which a long list's centroid would drown.
-MAX_BALANCED_PROBES = 16
 # The lists' centroids are trained on every second point.
 TRAINING_STRIDE = 2
 # Tiles of about an eighth of the rows that probe a list waste little on padding.
@@ -34,6 +33,19 @@ class Neighbours(NamedTuple):
 
     distances: Array
     ids: Array
+
+
+@dataclass(frozen=True)
+class Retry:
+    """A second search, for the rows that find under `n_wanted` points within a squared `distance`.
+
+    Among thousands of small groups, a few probes find most rows' own group, and only very many
+    find it for all. A row that has missed it can tell, since all that it found is far.
+    """
+
+    n_probes: int
+    distance: float
+    n_wanted: int = 1
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,9 @@ class Index:
     bias: Array
     # None where every point is scored.
     lists: InvertedLists | None = None
+    retry: Retry | None = None
+    # So many of the last points are in no list, and are scored for every row.
+    n_unlisted: int = 0
 
     @classmethod
     def exact(cls, backend: Backend, points: Array) -> "Index":
@@ -69,22 +84,22 @@ class Index:
         n_probes: int,
         sets: Array | None = None,
         n_sets: int = 1,
+        retry: Retry | None = None,
     ) -> "Index":
         """List the points, if that repays. `sets` gives the set of each, from 0 to `n_sets`."""
         xp, count = backend.xp, points.shape[0] // n_sets
         # Lists are about two thirds full. At this length, scoring them costs as much as probing.
-        length = math.isqrt(2 * count // n_probes)
-        length = max(length * MAX_BALANCED_PROBES // max(n_probes, MAX_BALANCED_PROBES), 1)
+        length = max(math.isqrt(2 * count // (retry.n_probes if retry else n_probes)), 1)
         sets = backend.full(points.shape[:1], 0, xp.int64) if sets is None else sets
         if count > max(2 * PROBING_OVERHEAD * n_probes * length, MIN_LISTED // n_sets):
             n_groups = count // length
             groups = _group(backend, points, n_groups, n_sets)
         elif n_sets > 1:
-            groups, n_groups, length = xp.zeros_like(sets), 1, 0
+            groups, n_groups, length, retry = xp.zeros_like(sets), 1, 0, None
         else:
             return cls(points, -backend.squared_norms(points) / 2)
         ids = _layout(backend, groups * n_sets + sets, n_groups, n_sets, length)
-        return cls.listed(backend, points, ids, n_probes, n_sets)
+        return replace(cls.listed(backend, points, ids, n_probes, n_sets), retry=retry)
 
     @classmethod
     def listed(
@@ -103,24 +118,19 @@ class Index:
         )
 
     def extended(self, backend: Backend, points: Array) -> "Index":
-        """Index `points`, which begin with the present ones. Each new one gets a list of its own.
+        """Index `points`, which begin with the present ones. The new ones stay out of the lists.
 
-        So the search finds what it did before, for every row that probes no new list.
+        So a row finds what it did before, unless a new point is nearer.
         """
         if self.lists is None:
             return Index.exact(backend, points)
-        xp, ids = backend.xp, self.lists.ids
-        new = self.count + backend.arange(points.shape[0] - self.count)[:, None]
-        new = xp.where(backend.arange(ids.shape[1]) == 0, new, -1)
-        return Index.listed(backend, points, xp.concat([ids, new]), self.lists.n_probes)
+        n_unlisted = self.n_unlisted + points.shape[0] - self.count
+        bias = -backend.squared_norms(points) / 2
+        return replace(self, points=points, bias=bias, n_unlisted=n_unlisted)
 
-    def reaches_last(self, backend: Backend, x: Array, count: int) -> Array:
-        """Flag the rows whose search looks at any of the `count` points that `extended` added."""
-        xp, lists = backend.xp, self.lists
-        assert lists is not None
-        scores = backend.scores(x, lists.centroids, lists.bias)
-        is_ahead = scores > xp.max(scores[:, -count:], axis=1, keepdims=True)
-        return backend.cast(is_ahead) @ xp.ones_like(lists.bias) < lists.n_probes
+    def last(self, count: int) -> "Index":
+        """Return an exact index of the last `count` points."""
+        return Index(self.points[-count:, :], self.bias[-count:])
 
     @property
     def count(self) -> int:
@@ -130,7 +140,9 @@ class Index:
         """Return the columns that `nearest` holds for each row."""
         if self.lists is None:
             return backend.nearest_width(self.count)
-        return backend.probed_width(self.lists.n_probes * self.lists.ids.shape[1])
+        n_lists, length = self.lists.ids.shape
+        probed = backend.probed_width(n_lists, self.lists.n_probes * length)
+        return max(probed, backend.nearest_width(self.n_unlisted))
 
     def search(self, rows: Rows, k: int) -> Neighbours:
         def visit(block: Block) -> tuple[tuple[()], Neighbours]:
@@ -141,15 +153,35 @@ class Index:
     def nearest(self, backend: Backend, x: Array, norms: Array, k: int) -> Neighbours:
         """Return the `k` nearest points of each set; a point may repeat where few are probed."""
         if self.lists is None:
-            best, ids = backend.nearest(x, self.points, self.bias, min(k, self.count))
-        else:
-            best, ids = _probe(backend, self.lists, x, k)
-        return Neighbours(backend.clip(norms[:, None] - 2 * best, 0.0), ids)
+            best = backend.nearest(x, self.points, self.bias, min(k, self.count))
+            return _as_neighbours(backend, norms, *best)
+        found = _as_neighbours(backend, norms, *_probe(backend, self.lists, x, k))
+        if self.retry is not None:
+            found = self._retried(backend, self.lists, self.retry, x, found)
+        if self.n_unlisted:
+            distances, ids = self.last(self.n_unlisted).nearest(backend, x, norms, k)
+            found = _nearer(
+                backend, found, Neighbours(distances, ids + self.count - self.n_unlisted)
+            )
+        return found
+
+    def _retried(
+        self, backend: Backend, lists: InvertedLists, retry: Retry, x: Array, found: Neighbours
+    ) -> Neighbours:
+        k = found.ids.shape[1] // lists.n_sets
+        is_lost = found.distances[:, min(retry.n_wanted, k) - 1] > retry.distance
+        lost = backend.positions(is_lost)
+        if lost.shape[0] == 0:
+            return found
+        lists = replace(lists, n_probes=min(retry.n_probes, lists.ids.shape[0]))
+        rows = Rows(backend, backend.gather(x, lost), checked=True)
+        again = Index(self.points, self.bias, lists).search(rows, k)
+        return Neighbours(*map(partial(backend.with_rows, is_lost), found, again))
 
 
-def nearest_others(rows: Rows, k: int, n_probes: int) -> Neighbours:
+def nearest_others(rows: Rows, k: int, n_probes: int, retry: Retry | None = None) -> Neighbours:
     """Return each row's `k` nearest other rows, or all if there are fewer."""
-    found = Index.of(rows.backend, rows.data, n_probes).search(rows, k + 1)
+    found = Index.of(rows.backend, rows.data, n_probes, retry=retry).search(rows, k + 1)
     return without(rows.backend, found, rows.backend.arange(rows.n_rows))
 
 
@@ -164,6 +196,17 @@ def without(backend: Backend, found: Neighbours, unwanted: Array) -> Neighbours:
     met = xp.astype(found.ids == unwanted[:, None], xp.int32)
     past = xp.cumulative_sum(met, axis=1)[:, :width] > 0
     return Neighbours(*(xp.where(past, x[:, 1:], x[:, :width]) for x in found))
+
+
+def _as_neighbours(backend: Backend, norms: Array, scores: Array, ids: Array) -> Neighbours:
+    return Neighbours(backend.clip(norms[:, None] - 2 * scores, 0.0), ids)
+
+
+def _nearer(backend: Backend, found: Neighbours, others: Neighbours) -> Neighbours:
+    """Return the nearest of both, as many as were `found`."""
+    distances, ids = (backend.xp.concat(pair, axis=1) for pair in zip(found, others, strict=True))
+    best, columns = backend.top_k(-distances, found.ids.shape[1])
+    return Neighbours(-best, backend.xp.take_along_axis(ids, columns, axis=1))
 
 
 def _group(backend: Backend, points: Array, n_groups: int, n_sets: int) -> Array:

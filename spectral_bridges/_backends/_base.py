@@ -102,6 +102,11 @@ class Backend(Device):
         """Return where a vector is true. The host must wait to learn how many."""
         return self.xp.nonzero(mask)[0]
 
+    def with_rows(self, mask: Array, matrix: Array, rows: Array) -> Array:
+        """Return `matrix` with `rows` where `mask` is true. The standard has no scatter."""
+        places = self.clip(self.xp.cumulative_sum(self.xp.astype(mask, self.xp.int64)) - 1, 0)
+        return self.xp.where(mask[:, None], self.gather(rows, places), matrix)
+
     def diagonal_mask(self, size: int) -> Array:
         index = self.arange(size)
         return index[:, None] == index[None, :]

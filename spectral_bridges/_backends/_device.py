@@ -167,9 +167,9 @@ class Device:
         """Return the columns that `nearest` holds for each row."""
         return n_centers
 
-    def probed_width(self, n_candidates: int) -> int:
-        """Return the columns that count for each row of a batched matmul and its top-k."""
-        return n_candidates
+    def probed_width(self, n_lists: int, n_candidates: int) -> int:
+        """Return the columns that count for each row that scores the lists, then their points."""
+        return max(n_lists, n_candidates)
 
     def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError)

@@ -123,7 +123,7 @@ class NumpyBackend(Backend):
         # Only a strip of the scores is held; this leaves enough blocks to share among threads.
         return max(n_centers // 4, 1)
 
-    def probed_width(self, n_candidates: int) -> int:
+    def probed_width(self, n_lists: int, n_candidates: int) -> int:
         # Larger blocks make taller tiles, which BLAS multiplies faster.
         return n_candidates // 2
 
@@ -147,7 +147,7 @@ class NumpyBackend(Backend):
     def nearest(self, x: Array, centers: Array, bias: Array, k: int) -> tuple[Array, Array]:
         (n, d), m = x.shape, centers.shape[0]
         size = max(PRODUCT_BYTES // (m * x.itemsize), MIN_PRODUCT_ROWS)
-        if n <= size // 4:
+        if n <= size // 4 or k > MAX_ARGMAX_ROUNDS:
             return super().nearest(x, centers, bias, k)
         # With few features, one more column costs less than a pass over the product.
         folded = 2 * d < m

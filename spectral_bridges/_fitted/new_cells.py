@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from .._algorithms.search import Index
 from .._backends import Backend, map_arrays
 from .._typing import Array
 from .model import Model
@@ -24,13 +23,10 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
         return values if new_value is None else xp.where(is_new, new_value, values)
 
     points = xp.concat([cells.index.points, cells.projected(backend, centers)])
-    lists = cells.index.lists
     cells = replace(
         cells,
         centers=xp.concat([cells.centers, centers]),
-        index=Index.exact(backend, points)
-        if lists is None
-        else Index.of(backend, points, lists.n_probes),
+        index=cells.index.extended(backend, points),
         radii=copied(cells.radii, 0.0),
     )
     labelling = replace(

@@ -8,6 +8,7 @@ noise.
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from .._algorithms.distances import RESOLUTION
 from .._algorithms.hubs import Shell, moved_out
 from .._algorithms.search import Index, Neighbours
 from .._backends import Backend
@@ -115,15 +116,18 @@ class Cells:
 
     def renewed_votes(self, backend: Backend, block: Block, earlier: Array, n_new: int) -> Array:
         """Return `votes`, given the `earlier` ones, which lack the last `n_new` cells."""
-        xp = backend.xp
-        is_stale = self.index.reaches_last(backend, self.projected(backend, block.x), n_new)
+        x = self.projected(backend, block.x)
+        norms, last = backend.squared_norms(x), unpacked(backend, earlier[:, self.voters - 1])[0]
+        to_last = backend.squared_norms(backend.gather(self.index.points, last) - x)
+        to_new = self.index.last(n_new).nearest(backend, x, norms, 1).distances[:, 0]
+        # Only a row to which a new cell may be nearer than its last vote's can vote otherwise.
+        is_stale = to_new <= to_last + RESOLUTION * backend.eps * (norms + to_last)
         stale = backend.positions(is_stale)
         if stale.shape[0] == 0:
             return earlier
         x, norms = (backend.gather(values, stale) for values in (block.x, block.norms))
         fresh = self.votes(backend, block._replace(x=x, norms=norms))
-        places = backend.clip(xp.cumulative_sum(xp.astype(is_stale, xp.int64)) - 1, 0)
-        return xp.where(is_stale[:, None], backend.gather(fresh, places), earlier)
+        return backend.with_rows(is_stale, earlier, fresh)
 
     def distance(self, backend: Backend, block: Block, cells: Array) -> Array:
         """Return each row's squared distance to its entry of `cells`, before any projection."""

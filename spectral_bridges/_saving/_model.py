@@ -1,19 +1,21 @@
 """A fitted model as a header and arrays: what is stored under which name, and its checks."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._algorithms.hubs import Shell, moved_out
-from .._algorithms.search import Index
-from .._backends import EIGEN_SOLVERS, select_backend, to_host
+from .._algorithms.search import Index, Retry
+from .._backends import EIGEN_SOLVERS, Backend, select_backend, to_host
 from .._data import Frame, KernelMap
 from .._fitted.assignment import CellStatistics
 from .._fitted.labelling import Labelling
 from .._fitted.model import Choice, Model
 from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
+from .._typing import HostArray
 from ._reader import Header, Reader
 from ._structure import (
     decode_run_trees,
@@ -30,7 +32,7 @@ UNMEASURED = -1.0
 def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
     """Return the header's entries and the arrays, some of which may be None."""
     frame, cells, labelling, choice = model.frame, model.cells, model.labelling, model.choice
-    kernel_map, lists = frame.kernel_map, cells.index.lists
+    kernel_map, lists, retry = frame.kernel_map, cells.index.lists, cells.index.retry
     graph, arrays = encode_structure(model.structure)
     header = {
         "cosine": frame.cosine,
@@ -41,6 +43,7 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "voters": cells.voters,
         "by_rank": cells.by_rank,
         "probes": lists and lists.n_probes,
+        "retry": retry and {"probes": retry.n_probes, "distance": retry.distance},
         "sparsity_ranks": [cells.sparsity_ranks.start, cells.sparsity_ranks.stop],
         "graph": graph,
         "n_clusters": labelling.n_clusters,
@@ -160,16 +163,26 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
         )
     with backend.context():
         points = centers if basis is None else moved_out(backend, centers @ basis, shell)
-        index = Index.exact(backend, points)
-        if header["probes"]:
-            lists = read.integers("lists", None, None, low=-1, below=m).astype(np.int64)
-            index = Index.listed(backend, points, lists, check_count("probes", header["probes"]))
+        index = _index(backend, header, read, points)
     radii = read.floats("radii", m, low=0) if header["by_rank"] else None
     voters, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
     if not 0 <= ranks.start <= ranks.stop <= m:
         raise ValueError("sparsity_ranks is out of range")
     by_rank = bool(header["by_rank"])
     return Cells(centers, basis, index, voters, radii, by_rank, ranks, shell)
+
+
+def _index(backend: Backend, header: Header, read: Reader, points: HostArray) -> Index:
+    if not header["probes"]:
+        return Index.exact(backend, points)
+    lists = read.integers("lists", None, None, low=-1, below=len(points)).astype(np.int64)
+    listed, n_probes = points[: lists.max() + 1], check_count("probes", header["probes"])
+    index = Index.listed(backend, listed, lists, n_probes).extended(backend, points)
+    if not (retry := header.get("retry")):
+        return index
+    n_probes = check_count("retry probes", retry["probes"])
+    distance = check_number("retry distance", retry["distance"], 0, or_equal=True)
+    return replace(index, retry=Retry(n_probes, distance))
 
 
 def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:

@@ -5,7 +5,7 @@ import pytest
 from helpers import groups
 from scipy.spatial import KDTree
 
-from spectral_bridges._algorithms.search import Index
+from spectral_bridges._algorithms.search import Index, Retry
 from spectral_bridges._backends import HOST, to_host
 from spectral_bridges._data import open_source
 
@@ -33,13 +33,33 @@ def test_several_sets_share_an_index(size):
 
 
 @pytest.mark.parametrize("d", [2, 32])
-def test_new_points_change_the_search_only_for_the_rows_that_reach_them(d):
+def test_new_points_are_found_and_displace_only_further_ones(lib, d):
     rng = np.random.default_rng(0)
     points, rows = rng.normal(size=(5005, d)), rng.normal(size=(2000, d))
-    rows[:5], index = points[5000:] + 1e-3, Index.of(HOST, points[:5000], 8)
-    extended = index.extended(HOST, points)
-    before, after = (x.search(open_source(rows), 3).ids for x in (index, extended))
-    reaches = extended.reaches_last(HOST, rows, 5)
-    np.testing.assert_array_equal(after[:5, 0], 5000 + np.arange(5))
-    np.testing.assert_array_equal(after[~reaches], before[~reaches])
-    assert reaches.mean() < 0.5
+    source, held = open_source(lib(rows, "float64")), open_source(lib(points, "float64")).data
+    backend = source.backend
+    with backend.context():
+        index = Index.of(backend, held[:5000, :], 8)
+        extended = index.extended(backend, held[:5002, :]).extended(backend, held)
+        before, after = (to_host(x.search(source, 3).ids) for x in (index, extended))
+    choices = np.c_[before, np.tile(5000 + np.arange(5), (2000, 1))]
+    order = np.argsort(((rows[:, None] - points[choices]) ** 2).sum(2))
+    np.testing.assert_array_equal(after, np.take_along_axis(choices, order[:, :3], axis=1))
+    assert (after >= 5000).any()
+
+
+@pytest.mark.parametrize("n_sets", [1, 2])
+def test_a_retry_finds_the_groups_that_one_probe_misses(lib, n_sets):
+    rng, own = np.random.default_rng(0), np.arange(500)
+    centers = rng.normal(size=(3000, 32))
+    points = open_source(lib(np.tile(centers, (n_sets, 1)), "float64"))
+    rows = open_source(lib(centers[own] + rng.normal(0, 0.3, (500, 32)), "float64"))
+    backend, shares = rows.backend, []
+    sets = backend.from_host(np.repeat(np.arange(n_sets), 3000))
+    for distance in (np.inf, 10.0):  # A row lies at about 3 from its centre, and 25 from the next.
+        with backend.context():
+            index = Index.of(backend, points.data, 1, sets, n_sets, Retry(128, distance))
+            found = to_host(index.search(rows, 2).ids)[:, ::2]
+        shares.append(np.mean(found == own[:, None] + 3000 * np.arange(n_sets)))
+    assert shares[0] < 0.9
+    assert shares[1] == 1

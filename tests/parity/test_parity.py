@@ -61,7 +61,7 @@ def _break(monkeypatch, name, spoil):
         ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
         ("top_k_of", lambda found: (found[0] - 0.1, found[1]), "routed search"),
         ("row_products", lambda products: products + 0.3, "sparse graph"),
-        ("order", lambda order: np.roll(order, 1), "sparse graph"),
+        ("order", lambda order: np.roll(order, 1), "cells"),
         (
             "segment_sum",
             lambda sums: sums * np.linspace(0.2, 5, len(sums))[:, None].astype("f"),

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, ari, default, run_python
+from helpers import ROOT, ari, default, groups, run_python
 from scipy.cluster.hierarchy import fcluster
 
 from spectral_bridges import SpectralBridges
@@ -74,6 +74,21 @@ def test_a_stream_resumes_exactly(blobs, tmp_path):
             loaded.partial_fit(batch).labels_, model.partial_fit(batch).labels_
         )
     np.testing.assert_array_equal(loaded.node_centers_, model.node_centers_)
+
+
+def test_a_search_among_small_groups_survives(tmp_path):
+    X, y = groups([6] * 3000, 32, 0.5)
+    # Rows of one group get different classes, so some of them need cells of their own.
+    known, classes = np.flatnonzero(y == 0), np.full(len(y), -1)
+    classes[known] = np.arange(6)
+    guided = default(3000).fit(X).guide(X, classes)
+    index = guided._model.cells.index
+    assert index.retry is not None
+    assert index.n_unlisted > 0
+    loaded = reloaded(guided, tmp_path)
+    np.testing.assert_array_equal(loaded.predict(X), guided.predict(X))
+    np.testing.assert_array_equal(loaded.predict(X[known]), np.arange(6))
+    assert ari(y, loaded.predict(X)) > 0.99
 
 
 def test_a_callable_kernel_is_refused(blobs, tmp_path):

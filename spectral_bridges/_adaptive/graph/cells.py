@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._algorithms.search import Index, Neighbours
+from ..._algorithms.search import Index, Neighbours, Retry
 from ..._algorithms.segments import ratio
 from ..._backends import Backend
 from ..._typing import Array
@@ -77,17 +77,19 @@ class RunCells:
         runs = xp.concat([self.runs, others.runs + 1])
         return RunCells(self.sample, homes, centers, runs, self.n_iter, self.count)
 
-    def nearest_cells(self, k: int, n_probes: int) -> Neighbours:
+    def nearest_cells(self, k: int, n_probes: int, retry: Retry | None) -> Neighbours:
         """Return each row's nearest cells in each run: (rows × runs, up to `k`)."""
         backend, xp = self.backend, self.backend.xp
         rows, split = self.sample.rows, self.n_prescribed
         n_fine = self.n_runs - bool(split)
         runs = self.runs[split:] - int(split > 0)
-        index = Index.of(backend, self.centers[split:, :], n_probes, runs, n_fine)
+        index = Index.of(backend, self.centers[split:, :], n_probes, runs, n_fine, retry)
         distances, ids = index.search(rows, k)
         k = ids.shape[1] // n_fine
         if split:  # Lists that suit the fine cells would hardly hold any of these.
-            coarse = Index.of(backend, self.centers[:split, :], n_probes).search(rows, k)
+            coarse = Index.of(backend, self.centers[:split, :], n_probes, retry=retry).search(
+                rows, k
+            )
             ranks = xp.where(backend.arange(k) < coarse.ids.shape[1], backend.arange(k), 0)
             distances = xp.concat([xp.take(coarse.distances, ranks, axis=1), distances], axis=1)
             ids = xp.concat([xp.take(coarse.ids, ranks, axis=1), ids + split], axis=1)

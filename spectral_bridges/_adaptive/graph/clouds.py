@@ -5,6 +5,7 @@ There distances differ little, and only their order is sure.
 
 from ..._algorithms.search import without
 from ..._algorithms.segments import median
+from ..plan import plan_retry
 from ..view import View
 from .candidates import Candidates, relative, vouched
 from .cells import RunCells
@@ -19,7 +20,9 @@ GAP_POWER = 0.75
 def cloud_candidates(view: View, cells: RunCells) -> Candidates:
     """Let each row link to its next cells, by one over their rank."""
     backend, xp, own, scale = cells.backend, cells.backend.xp, cells.own, view.scale
-    distances, ends = without(backend, cells.nearest_cells(REACH + 1, view.plan.n_probes), own)
+    retry = plan_retry(view.plan, scale, n_wanted=2)  # A row's own cell, and one to link to.
+    nearest = cells.nearest_cells(REACH + 1, view.plan.n_probes, retry)
+    distances, ends = without(backend, nearest, own)
     own_distances = xp.reshape(cells.distances(cells.homes), (-1,))
     rows = cells.totals(xp.ones_like(own_distances))
     spread, span = (cells.totals(x) / rows for x in (own_distances, distances[:, -1]))

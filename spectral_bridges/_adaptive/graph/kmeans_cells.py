@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._algorithms.distances import RESOLUTION
 from ..._algorithms.kmeans import Assignment, lloyd
-from ..._algorithms.search import Index
+from ..._algorithms.search import Index, Retry
 from ..._backends import Backend
 from ..._progress import progress
 from ..._settings import Settings
@@ -19,7 +19,11 @@ ITERATION_SHARE = 0.25
 
 
 def k_means_cells(
-    sample: Sample, n_probes: int, settings: Settings, rng: np.random.Generator
+    sample: Sample,
+    n_probes: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    retry: Retry | None = None,
 ) -> RunCells:
     """Return one run of `settings.n_nodes` cells, or of one for each row if there are fewer."""
     backend, rows = sample.rows.backend, sample.rows
@@ -27,7 +31,7 @@ def k_means_cells(
     iterations = math.ceil(ITERATION_SHARE * settings.max_iter)
 
     def by_index(backend: Backend, centers: Array) -> Assignment:
-        index = Index.of(backend, centers, n_probes)
+        index = Index.of(backend, centers, n_probes, retry=retry)
         return lambda b: index.nearest(backend, b.x, b.norms, 1).ids[:, 0], index.width(backend)
 
     weighted, seeds = rows.weighted_by(sample.mass), _seeds(sample, count, n_probes, rng)

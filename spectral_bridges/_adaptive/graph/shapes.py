@@ -51,9 +51,9 @@ def shape_candidates(view: View, cells: RunCells) -> Candidates:
 
 def grid_copies(view: View) -> Array:
     """Return the rows that each counts for as density: on a grid, the copies that others share."""
-    backend, mass, near = view.sample.rows.backend, view.sample.mass, view.near
-    xp = backend.xp
+    backend, xp, mass = view.sample.rows.backend, view.sample.rows.backend.xp, view.sample.mass
     if not view.scale.on_grid:
         return xp.ones_like(mass)
-    around = xp.max(backend.gather(mass, near.ids[:, : min(2, near.ids.shape[1])]), axis=1)
+    near = view.near.ids
+    around = xp.max(backend.gather(mass, near[:, : min(2, near.shape[1])]), axis=1)
     return xp.minimum(mass, around) / xp.min(mass)
