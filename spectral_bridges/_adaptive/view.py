@@ -45,7 +45,7 @@ class View:
 def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     """Project the (n, d) sample to (n, r), and find each row's nearest rows there."""
     backend = sample.rows.backend
-    basis, variances = fit_basis(sample.rows, unprojected.tight_spacing, plan.n_components)
+    basis, variances = fit_basis(sample.rows, unprojected.noise_limit, plan.n_components)
     basis, variances = without_faint(backend, basis, variances, plan.fineness)
     rows = sample.rows.loaded(basis)
     measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))

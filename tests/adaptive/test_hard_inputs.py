@@ -64,6 +64,13 @@ def test_groups_on_a_grid_are_found(lib, d):
     assert ari(y, fitted(lib, X)) > 0.94
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_borders_do_not_follow_the_lines_of_a_coarse_grid(seed):
+    y = np.arange(4000) % 2
+    X = np.round(np.random.default_rng(seed).normal(30, 1.5, (4000, 3)) + np.outer(y, [8, 0, 0]))
+    assert np.mean([ari(y, default(random_state=s).fit_predict(X)) for s in range(6)]) > 0.95
+
+
 @pytest.mark.parametrize("d", [1, 2, 30])
 @pytest.mark.parametrize("sizes", [[40] * 6, [200, 30, 60, 25, 90, 50]])
 def test_nearer_groups_join_first(lib, d, sizes):

@@ -52,10 +52,19 @@ class LocalScale:
     blurred: bool = False
     # Whether values are rounded to a grid, so that copies of a row stand for its surroundings.
     on_grid: bool = False
-    # Like `spacing`, among the closest quarter of the rows: a bound on the noise in any row.
+    # Like `spacing`, among the closest quarter of the rows.
     tight_spacing: float = 0.0
     # Whether the data as a whole lies within the few dimensions of a shape, once that is known.
     flat: bool = False
+
+    @property
+    def noise_limit(self) -> float:
+        """The most squared distance that noise can put between two rows.
+
+        In a shape, the step of a grid is no noise. Shrinking one axis for it would bring the rows
+        of each line together, and borders would follow the lines.
+        """
+        return 0.0 if self.on_grid and self.dimension <= MAX_SHAPE_DIMENSION else self.tight_spacing
 
 
 def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> LocalScale:
