@@ -27,16 +27,19 @@ WARY_SHARES = (0.35, 0.5)
 CLUSTER_ROWS, TINY_CLUSTER_ROWS = (512, 128), (48, 12)
 # In a shape, the sparse fringe of one cluster would otherwise reach any small group, however far.
 SHAPE_WARINESS = 0.5
-# The next three give a value for the usual fit, and one for the finest.
+# The next two give a value for the usual fit, and one for the finest.
 # Small groups are many, and each may differ from the rest in a direction of its own.
 COMPONENTS = (128, 256)
 # Moving many rows outwards would narrow the gaps among small groups.
 HUB_SHARES = (0.5, 0.1)
-# Among small groups, a near miss of the search is a wrong cluster. So a row that finds nothing near
-# it searches again in so many lists, if they are more than it has probed.
-RETRY_PROBES = (8, 128)
 # The lists that a search probes. A sample of few rows affords more, and more runs.
 USUAL_PROBES, MOST_PROBES = 8, 16
+# On a sheet a list borders on few others, so fewer probes find as much. The usual number is needed
+# from three dimensions on.
+SHEET_PROBES, SHEET_TO_SOLID = 5, (2, 3)
+# Among small groups, a near miss of the search is a wrong cluster. So in the finest fit, a row that
+# finds nothing near it searches again, in so many lists.
+RETRY_PROBES = 128
 USUAL_RUNS, MOST_RUNS = 4, 8
 # The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
 AFFORDABLE_ROWS = 2**16
@@ -125,7 +128,9 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
     n_rows = min(n_distinct, round(wanted))
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
+    solidity = ramp(max(scale.dimension, scale.wide_dimension), *SHEET_TO_SOLID)
     spare_probes = 0 if is_thin else MOST_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
+    n_probes = round(max(blend(SHEET_PROBES, USUAL_PROBES, solidity), spare_probes))
     most_runs = USUAL_RUNS if is_thin else MOST_RUNS
     # A sample is larger than usual only for small groups, on which runs agree anyway.
     runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
@@ -143,8 +148,8 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
         n_rows=n_rows,
         n_components=round(blend(*COMPONENTS, fineness)),
         hub_share=blend(*HUB_SHARES, fineness),
-        n_probes=round(max(USUAL_PROBES, spare_probes)),
-        retry_probes=round(blend(*RETRY_PROBES, fineness)),
+        n_probes=n_probes,
+        retry_probes=round(blend(n_probes, RETRY_PROBES, fineness)),
         joining_share=min(MIN_JOINING_SHARE + (1 - MIN_JOINING_SHARE) * growth, room),
         n_runs=n_runs,
         n_fine_runs=n_runs - bool(settings.n_nodes),

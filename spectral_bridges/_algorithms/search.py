@@ -142,7 +142,7 @@ class Index:
             return backend.nearest_width(self.count)
         n_lists, length = self.lists.ids.shape
         probed = backend.probed_width(n_lists, self.lists.n_probes * length)
-        return max(probed, backend.nearest_width(self.n_unlisted))
+        return max(probed, self.n_unlisted)
 
     def search(self, rows: Rows, k: int) -> Neighbours:
         def visit(block: Block) -> tuple[tuple[()], Neighbours]:
@@ -159,11 +159,18 @@ class Index:
         if self.retry is not None:
             found = self._retried(backend, self.lists, self.retry, x, found)
         if self.n_unlisted:
-            distances, ids = self.last(self.n_unlisted).nearest(backend, x, norms, k)
-            found = _nearer(
-                backend, found, Neighbours(distances, ids + self.count - self.n_unlisted)
-            )
+            found = self._with_unlisted(backend, x, norms, found)
         return found
+
+    def _with_unlisted(
+        self, backend: Backend, x: Array, norms: Array, found: Neighbours
+    ) -> Neighbours:
+        xp, k, unlisted = backend.xp, found.ids.shape[1], self.last(self.n_unlisted)
+        distances = norms[:, None] - 2 * backend.scores(x, unlisted.points, unlisted.bias)
+        best, columns = backend.top_k(-xp.concat([found.distances, distances], axis=1), k)
+        listed = xp.take_along_axis(found.ids, backend.clip(columns, high=k - 1), axis=1)
+        ids = xp.where(columns < k, listed, columns - k + self.count - self.n_unlisted)
+        return Neighbours(backend.clip(-best, 0.0), ids)
 
     def _retried(
         self, backend: Backend, lists: InvertedLists, retry: Retry, x: Array, found: Neighbours
@@ -193,20 +200,14 @@ def without(backend: Backend, found: Neighbours, unwanted: Array) -> Neighbours:
     xp, width = backend.xp, found.ids.shape[1] - 1
     if width == 0:
         return found
-    met = xp.astype(found.ids == unwanted[:, None], xp.int32)
-    past = xp.cumulative_sum(met, axis=1)[:, :width] > 0
+    is_met = xp.astype(found.ids == unwanted[:, None], xp.int32)
+    is_met[:, -1] = 1
+    past = backend.arange(width) >= xp.argmax(is_met, axis=1, keepdims=True)
     return Neighbours(*(xp.where(past, x[:, 1:], x[:, :width]) for x in found))
 
 
 def _as_neighbours(backend: Backend, norms: Array, scores: Array, ids: Array) -> Neighbours:
     return Neighbours(backend.clip(norms[:, None] - 2 * scores, 0.0), ids)
-
-
-def _nearer(backend: Backend, found: Neighbours, others: Neighbours) -> Neighbours:
-    """Return the nearest of both, as many as were `found`."""
-    distances, ids = (backend.xp.concat(pair, axis=1) for pair in zip(found, others, strict=True))
-    best, columns = backend.top_k(-distances, found.ids.shape[1])
-    return Neighbours(-best, backend.xp.take_along_axis(ids, columns, axis=1))
 
 
 def _group(backend: Backend, points: Array, n_groups: int, n_sets: int) -> Array:
