@@ -44,6 +44,16 @@ def test_the_eigenvalues_are_those_of_the_mean_projector(seed, count, n_runs):
     np.testing.assert_allclose(found, np.linalg.eigvalsh(projector)[::-1][: len(found)], atol=2e-6)
 
 
+@given(seeds, st.integers(2, 60), st.integers(1, 30))
+def test_rows_are_merged_only_if_every_run_labels_them_alike(seed, count, n_runs):
+    _, runs = noisy_runs(seed, count, n_runs, wrong=1 / 30)
+    weights = np.random.default_rng(seed).random(len(runs))
+    merged, places = Ensemble(HOST, runs, [count] * n_runs, weights).distinct()
+    np.testing.assert_array_equal(merged.labels, np.unique(runs, axis=0))
+    np.testing.assert_array_equal(merged.labels[places], runs)
+    np.testing.assert_allclose(merged.weights, np.bincount(places, weights))
+
+
 @pytest.mark.parametrize("n_clusters", [None, 7])
 @pytest.mark.parametrize("seed", range(4))
 def test_errors_of_one_run_are_outvoted(n_clusters, seed):

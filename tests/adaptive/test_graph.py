@@ -2,9 +2,30 @@
 
 import numpy as np
 import pytest
-from helpers import default, literal_affinity
+import scipy.linalg
+from helpers import default, literal_affinity, seeds
+from hypothesis import given
+from hypothesis import strategies as st
 
-from spectral_bridges._backends import to_host
+from spectral_bridges._adaptive.graph.graph import Graph
+from spectral_bridges._algorithms.edges import Edges
+from spectral_bridges._backends import HOST, to_host
+
+
+@given(seeds, st.integers(0, 3), st.integers(1, 4))
+def test_the_graph_of_some_runs_is_their_block_of_the_whole(seed, first, count):
+    rng, stop = np.random.default_rng(seed), min(first + count, 4)
+    sizes = rng.integers(1, 6, 4)
+    halves = [rng.random((size, size)) * (rng.random((size, size)) < 0.4) for size in sizes]
+    blocks, runs = [half + half.T for half in halves], np.repeat(np.arange(4), sizes)
+    links = Edges.from_dense(HOST, scipy.linalg.block_diag(*blocks))
+    rows, volume = rng.random((2, len(runs)))
+    part = Graph(links, links.weights / 2, runs, rows, volume, 4).of_runs(HOST, slice(first, stop))
+    expected, kept = scipy.linalg.block_diag(*blocks[first:stop]), (first <= runs) & (runs < stop)
+    np.testing.assert_allclose(part.links.dense(HOST), expected)
+    np.testing.assert_allclose(part.gapless_links.dense(HOST), expected / 2)
+    np.testing.assert_array_equal(part.runs, runs[kept] - first)
+    np.testing.assert_array_equal([part.rows, part.volume], [rows[kept], volume[kept]])
 
 
 @pytest.mark.parametrize("p", [1, 2])

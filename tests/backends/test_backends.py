@@ -43,6 +43,14 @@ def test_segment_sum_adds_repeated_indices(lib):
     np.testing.assert_array_equal(total, [[1.5, 2], [0, 0], [11, 14], [0, 0]])
 
 
+def test_floats_are_ordered_stably_whatever_their_sign_and_size(lib):
+    rng, backend = np.random.default_rng(0), select_backend(lib([[0.0]]))
+    distinct = np.r_[0.0, rng.normal(size=60) * 10.0 ** rng.integers(-30, 30, 60)]
+    values = rng.choice(np.r_[distinct, -distinct[1:]], 400).astype("f")
+    order = to_host(backend.order_of_floats(backend.adopt(lib(values, "float32"))))
+    assert order.tolist() == sorted(range(400), key=values.__getitem__)
+
+
 def test_the_kernels_of_sparse_graphs(lib):
     rng, backend = np.random.default_rng(0), select_backend(lib([[0.0]]))
     starts, ends = rng.integers(60, size=(2, 45))
