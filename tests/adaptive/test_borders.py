@@ -45,3 +45,15 @@ def test_a_step_is_a_mean_over_the_cell_and_then_over_its_links(seed, n_runs):
         expected = weights @ means / weights.sum(axis=1, keepdims=True)
         found = step(Shares(Partition.of(HOST, sets, 3), values))
         np.testing.assert_allclose(found.values, expected, atol=2e-3)
+
+
+@given(seeds, st.integers(1, 3), st.booleans())
+def test_a_walk_crosses_a_border_just_if_a_step_mixes_the_labels(seed, n_runs, has_stray):
+    rng = np.random.default_rng(seed)
+    weights = np.triu(rng.random((4, 4)) < 0.3, 1) + np.eye(4)
+    cells = np.arange(12) % 4
+    labels = rng.integers(2, size=4)[cells]
+    labels[0] ^= has_stray
+    walk = walk_on(weights + weights.T, cells[:, None] + 4 * np.arange(n_runs))
+    shares = walk.steps(HOST)[0](Shares(Partition.of(HOST, labels, 2), np.eye(2))).values
+    assert walk.crosses(HOST, labels) == (shares.min(axis=1) > 0).any()

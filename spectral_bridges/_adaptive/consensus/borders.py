@@ -40,7 +40,7 @@ def smooth_borders(
     Cells with the same entry in `units` move together.
     """
     graph, homes, _, rounds = walk
-    if not (rounds and count > 1):
+    if not (rounds and walk.crosses(backend, of_rows)):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
         )[1]

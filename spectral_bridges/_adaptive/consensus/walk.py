@@ -57,6 +57,15 @@ class Walk(NamedTuple):
     runs: range
     rounds: int
 
+    def crosses(self, backend: Backend, labels: Array) -> bool:
+        """Return whether a step can lead from a row to one that has another of the `labels`."""
+        xp, graph = backend.xp, self.graph
+        own, labels = xp.reshape(self.homes, (-1,)), backend.repeat_rows(labels, graph.n_runs)
+        of_cells = backend.segment_max(labels, own, xp.zeros_like(graph.runs))
+        within_cell = xp.any(backend.gather(of_cells, own) != labels)
+        along_link = xp.any((graph.gapless > 0) & ~graph.links.inside(backend, of_cells))
+        return bool(within_cell | along_link)
+
     def steps(self, backend: Backend) -> list[Step]:
         """Return a step for each of the `runs`."""
         xp, graph, links = backend.xp, self.graph, self.graph.links
