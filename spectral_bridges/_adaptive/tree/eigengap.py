@@ -3,6 +3,8 @@
 A long thin cluster has many small eigenvalues, but no jump after them.
 """
 
+from functools import cache
+
 import numpy as np
 
 from ..._algorithms.spectrum import laplacian_eigenvalues
@@ -46,12 +48,17 @@ def shape_groups(
     # For each merge: the share of its links that leave the less separate of its two sides.
     escaping = (1 - run.cohesion)[tree.children].max(axis=1)
 
+    # Gaps part the spectrum too. So each major component is solved alone, once, and the minor
+    # ones together.
+    parts = np.where(run.major[run.components] | ~real, run.components, -1)
+    spectrum = cache(lambda part: _eigenvalues(backend, graph, run, parts == part))
+
     def splits(chosen: HostArray) -> tuple[HostArray, HostArray, float]:
         """Return the merges to undo by the widest gap and by the clearest, and how clear it is."""
         components = np.unique(run.components[chosen])
         if not 2 < chosen.sum() <= MAX_LEAVES:
             return within[:0], within[:0], 0.0
-        values = _eigenvalues(backend, graph, run, chosen)
+        values = np.sort(np.concatenate([spectrum(part) for part in np.unique(parts[chosen])]))
         cells = run.n_cells * run.rows[chosen].sum() / run.rows.sum()
         *counts, clarity = _eigengaps(values, len(components), cells, wide_dimension)
         merges = within[np.isin(component_of_merge, components)]
