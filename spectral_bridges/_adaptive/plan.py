@@ -34,8 +34,8 @@ COMPONENTS = (128, 256)
 HUB_SHARES = (0.5, 0.1)
 # The lists that a search probes. A sample of few rows affords more, and more runs.
 USUAL_PROBES, MOST_PROBES = 8, 16
-# On a sheet a list borders on few others, so fewer probes find as much. The usual number is needed
-# from three dimensions on.
+# On a sheet a list borders on few others, so fewer probes find the nearest cell. The usual number
+# is needed from three dimensions on.
 SHEET_PROBES, SHEET_TO_SOLID = 5, (2, 3)
 # Among small groups, a near miss of the search is a wrong cluster. So in the finest fit, a row that
 # finds nothing near it searches again, in so many lists.

@@ -6,7 +6,7 @@ from .._algorithms.hubs import Shell, find_shell, moved_out
 from .._algorithms.search import Neighbours, nearest_others
 from .._data import Rows
 from .._typing import Array
-from .plan import LinkPlan, Plan, plan_links, plan_retry
+from .plan import USUAL_PROBES, LinkPlan, Plan, plan_links, plan_retry
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale, is_flat, measure_scale
 from .sample.projection import fit_basis, without_faint
@@ -60,7 +60,8 @@ def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
 
 def _nearest_rows(rows: Rows, scale: LocalScale, plan: Plan, is_shape: bool) -> Neighbours | None:
     if is_shape:
-        return nearest_others(rows, SHAPE_NEIGHBOURS, plan.n_probes)
+        # So many neighbours spread over several lists, even on a sheet.
+        return nearest_others(rows, SHAPE_NEIGHBOURS, max(plan.n_probes, USUAL_PROBES))
     if not (plan.n_fine_runs or scale.on_grid):
         return None
     # To start a cell, any near row does as well as the nearest.
