@@ -103,6 +103,7 @@ def _with_slight_components_whole(
         backend.gather(backend.totals(x, components, graph.count), components)
         for x in (graph.rows, cells.totals(cells.for_each_run(cluster_rows)))
     )
+    # The mean size of its rows' clusters is `summed_sizes / component_rows`; the divisor may be 0.
     is_slight = SLIGHT_RATIO * component_rows * component_rows < summed_sizes
     # A minor component that is much of a cluster keeps its gap, or it would dissolve.
     is_major = forest.by_cell(backend, [run.major[run.components] for run in forest.runs])

@@ -87,9 +87,8 @@ class RunCells:
         distances, ids = index.search(rows, k)
         k = ids.shape[1] // n_fine
         if split:  # Lists that suit the fine cells would hardly hold any of these.
-            coarse = Index.of(backend, self.centers[:split, :], n_probes, retry=retry).search(
-                rows, k
-            )
+            index = Index.of(backend, self.centers[:split, :], n_probes, retry=retry)
+            coarse = index.search(rows, k)
             ranks = xp.where(backend.arange(k) < coarse.ids.shape[1], backend.arange(k), 0)
             distances = xp.concat([xp.take(coarse.distances, ranks, axis=1), distances], axis=1)
             ids = xp.concat([xp.take(coarse.ids, ranks, axis=1), ids + split], axis=1)

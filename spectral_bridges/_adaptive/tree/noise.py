@@ -25,7 +25,7 @@ CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
 MIN_RATIO, MIN_BACKGROUND_RATIO = 1.2, 3.0
 # Where cells vary within their groups, noise must be so many median deviations beyond them.
 DEVIATIONS = 5.2
-# Two standard errors of a median, as a share of that many deviations, for one cell.
+# The median of n cells may be off by two standard errors: this share of `DEVIATIONS`, over sqrt(n).
 MEDIAN_ERROR = 0.7
 # A cell's mean varies less than one row's distance does, so that bar is at least this ratio.
 SAFE_RATIO = 1.5
