@@ -175,7 +175,7 @@ class Device:
         return isinstance(error, MemoryError)
 
     def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
-        """Run independent jobs, each on about `work` elements, and yield the results in order."""
+        """Run independent jobs, on about `work` elements in all, and yield the results in order."""
         return map(function, items)
 
     def joined_blocks(self, function: Callable[[slice], Array], n_rows: int, width: int) -> Array:

@@ -26,7 +26,7 @@ PRODUCT_BYTES = 2**20
 # BLAS repacks the centres for every product, which fewer rows would not repay.
 MIN_PRODUCT_ROWS = 384
 # On fewer elements than this, threads spend their time waiting for the interpreter.
-MIN_THREAD_WORK = 2**20
+MIN_THREAD_WORK = 2**19
 # Up to here, repeated `argmax` (which is vectorized) beats a partition.
 MAX_ARGMAX_ROUNDS = 24
 # Up to here, a pass for each column costs less than building a sparse matrix.

@@ -84,7 +84,7 @@ class Walk(NamedTuple):
             )
             return Step(Partition.of(backend, self.homes[:, run] - first, size), along_links)
 
-        return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0] // graph.n_runs)]
+        return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0])]
 
     def _chances(self, backend: Backend) -> tuple[Array, Array, Array]:
         """Return the chance of taking each link forth and back, and of staying in each cell."""
