@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ari, coarse
-from sklearn.datasets import make_blobs, make_moons
+from sklearn.datasets import make_blobs, make_moons, make_moons
 from sklearn.exceptions import ConvergenceWarning
 
 from spectral_bridges import SpectralBridges
@@ -67,6 +67,15 @@ def test_fine_structure_far_from_other_structure(moons, method):
     X, y = moons
     model = coarse(4, 80, method=method).fit(np.r_[X, X + 1e4].astype(np.float32))
     assert ari(np.r_[y, y + 2], model.labels_) == 1
+
+
+@pytest.mark.parametrize(("offset", "dtype"), [(0, "float32"), (3, "float32"), (100, "float64")])
+def test_dense_shapes_take_float64_only_if_they_need_it(offset, dtype):
+    X, y = make_moons(6000, noise=0.05, random_state=0)
+    X = np.r_[X - offset, X + offset + [0, 2]]
+    model = default("auto", "adaptive").fit(X.astype(np.float32))
+    assert ari(np.r_[y, y + 2], model.labels_) == 1
+    assert model.backend_["dtype"] == dtype
 
 
 @pytest.mark.parametrize(

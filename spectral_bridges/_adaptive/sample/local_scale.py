@@ -78,7 +78,9 @@ def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> Loc
     measured = rows.take(backend.spaced(MEASURED_ROWS, rows.n_rows))
     thinning = max(rows.n_rows / (n_kept or rows.n_rows), 1)
     distances = _neighbour_distances(rows, measured, round(thinning * MEASURED_NEIGHBOURS))
-    rounding = RESOLUTION * backend.eps * backend.squared_norms(measured)[:, None]
+    # A product of few columns is rounded only once for each.
+    n_roundings = min(RESOLUTION, measured.shape[1])
+    rounding = n_roundings * backend.eps * backend.squared_norms(measured)[:, None]
     hidden = xp.sum(backend.cast(distances[:, 1:2] < rounding))
     distances = xp.maximum(distances, rounding + backend.tiny)
 
