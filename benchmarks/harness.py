@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 
 def command_line(
@@ -22,6 +22,16 @@ def command_line(
     if parts:
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     return parser
+
+
+def share_blas_kernels() -> None:
+    """Have any OpenBLAS that is loaded later use the kernels that NumPy's has chosen.
+
+    faiss brings an old one. On a processor that it does not know, it is five times slower.
+    """
+    for library in threadpool_info():
+        if library["internal_api"] == "openblas":
+            os.environ.setdefault("OPENBLAS_CORETYPE", library["architecture"])
 
 
 def timed(

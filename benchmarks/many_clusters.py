@@ -5,7 +5,14 @@ import importlib.util
 import numpy as np
 
 from benchmarks.data import Dataset, groups
-from benchmarks.harness import command_line, in_processes, measured, print_table, timed
+from benchmarks.harness import (
+    command_line,
+    in_processes,
+    measured,
+    print_table,
+    share_blas_kernels,
+    timed,
+)
 from spectral_bridges import SpectralBridges
 
 
@@ -30,6 +37,7 @@ def _ours(name: str, given: bool) -> list[object]:
 
 
 def faiss_labels(data: Dataset) -> np.ndarray:
+    share_blas_kernels()
     import faiss
 
     spherical = data.metric == "cosine"
@@ -41,6 +49,7 @@ def faiss_labels(data: Dataset) -> np.ndarray:
 
 def _faiss(name: str) -> list[object]:
     data = groups(*WORKLOADS[name])
+    faiss_labels(groups(np.full(2, 100), 8))  # Loads the library.
     seconds, labels = timed(lambda: faiss_labels(data))
     return [seconds, f"{data.ari(labels):.3f}"]
 

@@ -13,7 +13,7 @@ from sklearn.datasets import load_digits, make_moons
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import Dataset, blobs, groups, load, names
-from benchmarks.harness import command_line, print_table, timed
+from benchmarks.harness import command_line, print_table, share_blas_kernels, timed
 from benchmarks.many_clusters import faiss_labels
 from benchmarks.methods import METHODS
 from spectral_bridges import SpectralBridges
@@ -27,6 +27,7 @@ Rows = Iterator[list[object]]
 
 
 def _optional(module: str) -> Any:
+    share_blas_kernels()
     try:
         return importlib.import_module(module)
     except ImportError:
