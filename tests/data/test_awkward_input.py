@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ari, coarse
-from sklearn.datasets import make_blobs, make_moons, make_moons
+from sklearn.datasets import make_blobs, make_moons
 from sklearn.exceptions import ConvergenceWarning
 
 from spectral_bridges import SpectralBridges
