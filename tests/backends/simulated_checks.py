@@ -18,8 +18,8 @@ from spectral_bridges._data import open_source
 from spectral_bridges.parity._check import run_targets
 from spectral_bridges.parity._targets import DTYPES, torch_target
 
-# No other size in a fit is 139, so an array of that width is rows or centres.
-WIDTH = 139
+# More than a run's leaves and fewer than its fine cells, so only rows and centres are so wide.
+WIDTH = 331
 
 
 @pytest.fixture(autouse=True, params=["like_cuda", "like_mps"])
