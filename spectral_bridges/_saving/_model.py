@@ -176,6 +176,8 @@ def _index(backend: Backend, header: Header, read: Reader, points: HostArray) ->
     if not header["probes"]:
         return Index.exact(backend, points)
     lists = read.integers("lists", None, None, low=-1, below=len(points)).astype(np.int64)
+    if not (lists >= 0).any(axis=1).all():
+        raise ValueError("lists has a row without a cell")
     listed, n_probes = points[: lists.max() + 1], check_count("probes", header["probes"])
     index = Index.listed(backend, listed, lists, n_probes).extended(backend, points)
     if not (retry := header.get("retry")):

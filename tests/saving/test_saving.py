@@ -155,6 +155,19 @@ def test_bad_files_are_named(blobs, tmp_path, spoil, cause):
         SpectralBridges.load(path)
 
 
+@pytest.mark.parametrize("emptied", [1, None])
+def test_an_inverted_list_without_a_cell_is_named(tmp_path, emptied):
+    def empty(lists):
+        lists[:emptied] = -1
+        return lists
+
+    path = tmp_path / "model.npz"
+    default(n_init=1).fit(groups([1500] * 12, 16, 0.5)[0]).save(path)
+    _edited(lists=empty)(path)
+    with pytest.raises(ValueError, match="inconsistent: lists has a row without a cell"):
+        SpectralBridges.load(path)
+
+
 def opened_as_promised(folder, name):
     """These files are a promise to users: never regenerate them."""
     model = SpectralBridges.load(folder / f"{name}.npz")
