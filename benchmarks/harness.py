@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ def command_line(
     return parser
 
 
+@cache  # Listing the libraries takes time, which must not count against a peer.
 def share_blas_kernels() -> None:
     """Have any OpenBLAS that is loaded later use the kernels that NumPy's has chosen.
 
