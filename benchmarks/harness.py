@@ -5,11 +5,14 @@ import multiprocessing
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -45,6 +48,32 @@ def timed(
     result = function()
     wait()
     return time.perf_counter() - start, result
+
+
+@contextmanager
+def clocked(
+    steps: dict[str, list[tuple[object, str]]], wait: Callable[[], object] = lambda: None
+) -> Iterator[Counter[str]]:
+    """Yield the seconds spent in each step's functions. A step within another is part of that."""
+    spent, running = Counter[str](), []
+
+    def with_clock(step: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            if running:
+                return function(*arguments, **options)
+            running.append(step)
+            seconds, result = timed(lambda: function(*arguments, **options), wait)
+            spent[running.pop()] += seconds
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for step, targets in steps.items():
+            for owner, attribute in targets:
+                function = with_clock(step, getattr(owner, attribute))
+                stack.enter_context(mock.patch.object(owner, attribute, function))
+        yield spent
 
 
 def in_processes(function: Callable[..., Any], *jobs: tuple) -> list[Any]:

@@ -1,7 +1,6 @@
 """Inputs that trip clustering libraries, on every backend and with both methods."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ari, coarse
 from sklearn.datasets import make_blobs, make_moons
@@ -9,6 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
+
+pd = pytest.importorskip("pandas")
 
 
 def default(n_clusters, method, **options):

@@ -4,7 +4,6 @@ import os
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.sparse
 from helpers import ari, default, groups, run_python, with_rare_groups
@@ -13,6 +12,7 @@ from spectral_bridges import SpectralBridges, quantize
 from spectral_bridges._data import _stored
 
 need = pytest.importorskip
+pd = need("pandas")
 X, Y = groups([150, 120, 100, 30], 24, 1.0)
 EXPECTED = default().fit_predict(X)
 

@@ -1,11 +1,12 @@
 """Bad input gets an error that names the cause."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import coarse, default
 
 from spectral_bridges import SpectralBridges, bridge_affinity, propagate, spectral_cut
+
+pd = pytest.importorskip("pandas")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import json
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ROOT, ari, default, groups, run_python
 from scipy.cluster.hierarchy import fcluster
@@ -13,6 +12,7 @@ from scipy.cluster.hierarchy import fcluster
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 
+pd = pytest.importorskip("pandas")
 VERSION_1 = ROOT / "tests" / "saved_models" / "v1"
 
 

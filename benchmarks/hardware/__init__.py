@@ -1,0 +1,1 @@
+"""One command that checks and times the library on a device: `python -m benchmarks.hardware`."""
