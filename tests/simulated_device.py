@@ -7,6 +7,7 @@ older versions), a GPU that is short of memory, or one with a broken operation.
 Importing this module changes torch for the whole process, so only subprocesses do.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import torch
@@ -49,6 +50,8 @@ class State:
     # Operations other than views, and the distinct shapes of their results.
     launches: int = 0
     shapes: set = field(default_factory=set)
+    # The bytes that the launches read and write.
+    traffic: int = 0
     float64_elements: int = 0
     # The names of the operations that ran, and the most rows that `index_add_` put in each segment.
     names: set = field(default_factory=set)
@@ -129,6 +132,8 @@ def _account(operation, args, kwargs):
     if state.like_mps and "eigh" in str(operation):
         raise NotImplementedError(f"{operation} is not implemented for MPS")
     name, integers = operation._schema.name, all(not x.is_floating_point() for x in leaves)
+    if name == "aten::index" and args[0].dtype in (torch.uint16, torch.uint32, torch.uint64):
+        raise NotImplementedError(f'"index_cuda" not implemented for {args[0].dtype}')
     if state.like_mps and _mps_lacks(name, args):
         raise NotImplementedError(f"The operator '{name}' is not implemented for the MPS device")
     if name == "aten::index_add_":
@@ -168,9 +173,30 @@ def _compute(operation, args, kwargs):
     return result
 
 
+def _bytes(tensors):
+    """A broadcast axis is held, and so read, only once."""
+    return sum(
+        x.element_size() * math.prod(n for n, step in zip(x.shape, x.stride(), strict=True) if step)
+        for x in tree_leaves(tensors)
+        if isinstance(x, torch.Tensor)
+    )
+
+
+def traffic(operation, args, result):
+    """A gather counts what it fetches, and a view or an allocation counts nothing."""
+    name = short_name(operation)
+    if operation.is_view or name.startswith(("empty", "_unsafe_view")):
+        return 0
+    if name in ("index", "index_select", "gather"):
+        return _bytes(args[1:]) + 2 * _bytes(result)
+    is_overwritten = name in ("copy_", "fill_", "zero_") or name.endswith("_like")
+    return _bytes(args[is_overwritten or name.startswith("new_") :]) + _bytes(result)
+
+
 def _run(operation, args, kwargs):
     leaving = _account(operation, args, kwargs)
     result = _compute(operation, tree_map(_on_cpu, args), tree_map(_on_cpu, kwargs))
+    state.traffic += traffic(operation, args, result)
     if operation._schema.is_mutable:
         return kwargs.get("out", args[0])
 

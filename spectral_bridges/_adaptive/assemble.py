@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._algorithms.hubs import moved_out
+from .._algorithms.hubs import projected
 from .._algorithms.search import Index
 from .._algorithms.splits import Splits
 from .._data import Frame
@@ -34,7 +34,7 @@ def kept_cells(view: View, cells: RunCells, outline: Outline, candidates: Candid
     # A centre lies nearer to its own few rows than to others like them.
     others = backend.clip(rows - 1, 1.0)
     radii = backend.totals(candidates.own_distances, cells.homes[:, 0], count) * rows / others**2
-    points = moved_out(backend, centers @ view.basis, view.shell)
+    points = projected(backend, centers, view.basis, view.shell)
     retry = plan_retry(view.plan, view.scale, n_wanted=1)
     index = Index.of(backend, points, view.plan.n_probes, retry=retry)
     voters = min(SHAPE_VOTERS if view.is_shape else CLOUD_VOTERS, count)

@@ -23,8 +23,8 @@ class Shell:
 
     middle: Array
     radius: Array
-    # The (r,) unit vector along which rows that are still inside go the rest of the way.
-    # Files of version 3 lack it.
+    # The (r,) unit vector along which rows that are still inside go the rest of the way. It is the
+    # first axis or its opposite. Files of version 3 lack it.
     pole: Array | None
 
 
@@ -42,13 +42,21 @@ def find_shell(backend: Backend, x: Array, variances: Array, inside: float) -> S
 
 
 def moved_out(backend: Backend, x: Array, shell: Shell | None) -> Array:
-    """Return the rows, with those inside the `shell` moved out to it."""
+    """Return the rows as seen from the `shell`'s middle, with those inside it moved out to it."""
+    return x if shell is None else _stretched(backend, x - shell.middle, shell)
+
+
+def projected(backend: Backend, x: Array, basis: Array, shell: Shell | None) -> Array:
+    """Return `moved_out` of ``x @ basis``."""
     if shell is None:
-        return x
-    xp, offsets = backend.xp, x - shell.middle
-    radii = backend.clip(backend.squared_norms(offsets), backend.tiny)
+        return backend.scores(x, basis.T, backend.full(basis.shape[1:], 0))
+    return _stretched(backend, backend.scores(x, basis.T, -shell.middle), shell)
+
+
+def _stretched(backend: Backend, offsets: Array, shell: Shell) -> Array:
+    xp, radii = backend.xp, backend.clip(backend.squared_norms(offsets), backend.tiny)
     offsets *= backend.clip(xp.sqrt(shell.radius / radii), 1.0, MAX_STRETCH)[:, None]
     if shell.pole is not None:
         shortfall = backend.clip(shell.radius - MAX_STRETCH**2 * radii, 0.0)
-        offsets += xp.sqrt(shortfall)[:, None] * shell.pole
+        offsets[:, 0] += xp.sqrt(shortfall) * shell.pole[0]
     return offsets

@@ -16,7 +16,8 @@ Assigner = Callable[[Backend, Array], Assignment]
 
 
 def to_nearest(backend: Backend, centers: Array) -> Assignment:
-    return lambda block: nearest_center(backend, block.x, centers), centers.shape[0]
+    width = backend.nearest_width(centers.shape[0])
+    return lambda block: nearest_center(backend, block.x, centers), width
 
 
 def lloyd(
@@ -70,4 +71,4 @@ def _assign_and_sum(assigner: Assigner, centers: Array, part: Rows) -> Scan:
     def visit(block: Block) -> tuple[tuple[Array, Array], tuple[()]]:
         return cell_sums(backend, block, assign(block), count), ()
 
-    return Scan(part.sweep(visit, width)[0])
+    return Scan(part.sweep(visit, width, lean=True)[0])

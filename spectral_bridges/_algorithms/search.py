@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from .._backends import Backend
+from .._backends import Backend, ceiling
 from .._data import Block, Rows
 from .._typing import Array
 from .distances import nearest_center
@@ -24,8 +24,6 @@ PROBING_OVERHEAD = 3
 MIN_LISTED = 2048
 # The lists' centroids are trained on every second point.
 TRAINING_STRIDE = 2
-# Tiles of about an eighth of the rows that probe a list waste little on padding.
-TILES_A_LIST = 8
 
 
 class Neighbours(NamedTuple):
@@ -58,6 +56,13 @@ class InvertedLists:
     bias: Array
     n_probes: int
     n_sets: int
+
+    def best(self, backend: Backend, x: Array, k: int) -> tuple[Array, Array]:
+        """Return each row's `k` best scores and points of each set, in the lists that it probes."""
+        probed = backend.nearest(x, self.centroids, self.bias, self.n_probes)[1]
+        ids = backend.xp.reshape(self.ids, (self.ids.shape[0], self.n_sets, -1))
+        k = min(k, self.n_probes * ids.shape[2])
+        return backend.nearest_listed(x, self.table, ids, probed, k)
 
 
 @dataclass(frozen=True)
@@ -148,14 +153,14 @@ class Index:
         def visit(block: Block) -> tuple[tuple[()], Neighbours]:
             return (), self.nearest(rows.backend, block.x, block.norms, k)
 
-        return Neighbours(*rows.sweep(visit, self.width(rows.backend))[1])
+        return Neighbours(*rows.sweep(visit, self.width(rows.backend), lean=True)[1])
 
     def nearest(self, backend: Backend, x: Array, norms: Array, k: int) -> Neighbours:
         """Return the `k` nearest points of each set; a point may repeat where few are probed."""
         if self.lists is None:
             best = backend.nearest(x, self.points, self.bias, min(k, self.count))
             return _as_neighbours(backend, norms, *best)
-        found = _as_neighbours(backend, norms, *_probe(backend, self.lists, x, k))
+        found = _as_neighbours(backend, norms, *self.lists.best(backend, x, k))
         if self.retry is not None:
             found = self._retried(backend, self.lists, self.retry, x, found)
         if self.n_unlisted:
@@ -232,7 +237,7 @@ def _layout(backend: Backend, shelves: Array, n_groups: int, n_sets: int, length
     firsts, stops = (xp.reshape(x, (n_groups, n_sets)) for x in (bounds[:-1], bounds[1:]))
     fullest = xp.max(stops - firsts, axis=1)
     length = length or int(xp.max(fullest))
-    needed = _ceiling(backend, fullest, length, shelves.shape[0])
+    needed = ceiling(backend, fullest, length, shelves.shape[0])
     last_lists = xp.cumulative_sum(needed)
     lists = backend.arange(int(last_lists[-1]))
     groups = xp.searchsorted(last_lists, lists, side="right")
@@ -241,53 +246,3 @@ def _layout(backend: Backend, shelves: Array, n_groups: int, n_sets: int, length
     ids = backend.gather(order, backend.clip(ranks, high=shelves.shape[0] - 1))
     filled = ranks < backend.gather(stops, groups)[:, :, None]
     return xp.reshape(xp.where(filled, ids, -1), (lists.shape[0], -1))
-
-
-def _ceiling(backend: Backend, sizes: Array, step: int, most: int) -> Array:
-    """Return `sizes` / `step`, rounded up, by a search: some devices cannot divide exactly."""
-    return backend.xp.searchsorted(backend.arange(most // step + 1) * step, sizes)
-
-
-def _probe(backend: Backend, lists: InvertedLists, x: Array, k: int) -> tuple[Array, Array]:
-    xp, n, n_sets = backend.xp, x.shape[0], lists.n_sets
-    n_lists, length = lists.ids.shape[0], lists.ids.shape[1] // n_sets
-    probed = backend.nearest(x, lists.centroids, lists.bias, lists.n_probes)[1]
-    tiles, owners, slots = _tiles(backend, probed, n_lists)
-    x = xp.concat([x, backend.full((n, 1), 1)], axis=1)
-    scores = backend.batched_matmul(x, tiles, lists.table, owners)
-
-    def by_set(places: Array) -> Array:
-        """From (rows, probes) whole lists to the (rows × sets, probes) shelves within them."""
-        shelves = places[:, None, :] * n_sets + backend.arange(n_sets)[:, None]
-        return xp.reshape(shelves, (n * n_sets, -1))
-
-    k = min(k, lists.n_probes * length)
-    best, columns = backend.top_k_of(xp.reshape(scores, (-1, length)), by_set(slots), k)
-    probes = backend.gather(xp.repeat(backend.arange(lists.n_probes), length), columns)
-    shelves = xp.take_along_axis(by_set(probed), probes, axis=1)
-    ids = backend.gather(xp.reshape(lists.ids, (-1,)), (shelves - probes) * length + columns)
-    # Where the lists hold fewer than k points, the nearest stands in for the padding.
-    best, ids = (xp.where(ids < 0, found[:, :1], found) for found in (best, ids))
-    return xp.reshape(best, (n, -1)), xp.reshape(ids, (n, -1))
-
-
-def _tiles(backend: Backend, probed: Array, n_lists: int) -> tuple[Array, Array, Array]:
-    """Lay the rows out in tiles that each probe one list, with shapes that need no read.
-
-    Returns the row in each slot of each tile, each tile's list, and each probe's slot.
-    """
-    xp, wanted = backend.xp, backend.xp.reshape(probed, (-1,))
-    count = wanted.shape[0]
-    height, order = max(count // (TILES_A_LIST * n_lists), 1), backend.order(wanted, n_lists)
-    bounds = xp.searchsorted(backend.gather(wanted, order), backend.arange(n_lists + 1))
-    needed = _ceiling(backend, bounds[1:] - bounds[:-1], height, count)
-    last_tiles = xp.cumulative_sum(needed)
-    # From a probe's place in the order to its slot.
-    shifts = (last_tiles - needed) * height - bounds[:-1]
-    tiles = backend.arange(min(count // height + n_lists, count))
-    owners = backend.clip(xp.searchsorted(last_tiles, tiles, side="right"), high=n_lists - 1)
-    ranks = (tiles * height - backend.gather(shifts, owners))[:, None] + backend.arange(height)
-    rows = backend.gather(xp.repeat(backend.arange(probed.shape[0]), probed.shape[1]), order)
-    slots = backend.inverse_order(order) + backend.gather(shifts, wanted)
-    tiled = backend.gather(rows, backend.clip(ranks, high=count - 1))
-    return tiled, owners, xp.reshape(slots, probed.shape)

@@ -14,6 +14,7 @@ from ._dispatch import (
     using_kernels,
 )
 from ._eigen import EIGEN_SOLVERS, choose_eigen_solver, randomized_eigenpairs, top_eigenpairs
+from ._lists import ceiling
 from ._trust import find_faults
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "HOST",
     "Backend",
     "DeviceFaultError",
+    "ceiling",
     "check_progress",
     "choose_eigen_solver",
     "find_faults",

@@ -9,47 +9,18 @@ import numpy as np
 
 from .._typing import Array, DType
 from ._device import Device, check_progress
-from ._probes import probed_by
-from ._samples import LENGTH, N_COLUMNS, N_LABELS, Samples
+from ._lists import search_lists
 
 # Shorter runs would not repay a second sort in `top_k`.
 MIN_RUN = 4
-
-
-def _probe_top_k(backend: "Backend", s: Samples) -> list[Array]:
-    """The best one is a kernel of its own in most libraries, so it gets several rows too."""
-    cases = ((s.matrix, 5), (s.matrix, 1), (s.reals[None, :], 1))
-    return [found for scores, k in cases for found in backend.top_k(scores, k)]
-
-
-def _probe_segment_sum(backend: "Backend", s: Samples) -> list[Array]:
-    """Try few segments and many, since a backend may treat them differently."""
-    rows, some = s.matrix.T, slice(N_COLUMNS)
-    return [
-        backend.segment_sum(s.reals[:, None], s.labels, N_LABELS),
-        backend.segment_sum(rows, s.labels[some], LENGTH, s.reals[some]),
-    ]
-
-
-def _probe_eigh(backend: "Backend", s: Samples) -> list[Array]:
-    """Signs are arbitrary, so the pairs are compared by the matrix that they rebuild."""
-    column = s.reals[:N_LABELS, None]
-    values, vectors = backend.device_eigh(1 / (column + column.T) + s.floors[:, None] * s.floors)
-    return [values, (vectors * values) @ vectors.T]
-
-
-def _probe_basis(backend: "Backend", s: Samples) -> list[Array]:
-    basis = backend.orthonormal_basis(backend.xp.reshape(s.reals[:N_COLUMNS], (-1, 4)))
-    return [basis @ basis.T]
 
 
 @dataclass(frozen=True)
 class Backend(Device):
     """A device, and the kernels for it.
 
-    A subclass overrides a kernel only to be faster or to cover a device's gap. Any kernel that is
-    overridden for a device has a probe, which `_trust.py` runs before the first fit. The others
-    are made of probed parts.
+    A subclass overrides a kernel only to be faster or to cover a device's gap. Every kernel has a
+    probe in `_kernel_probes.py`, which `_trust.py` runs before the first fit.
     """
 
     kernels: ClassVar[str] = "standard"
@@ -61,18 +32,13 @@ class Backend(Device):
 
     # Making and indexing arrays.
 
-    @probed_by(
-        lambda b, s: [b.full((3,), 0.1, s.reals.dtype), b.full((3,), 2**40 + 1, s.keys.dtype)]
-    )
     def full(self, shape: tuple[int, ...], value: float, dtype: DType = None) -> Array:
         dtype = self.dtype if dtype is None else dtype
         return self.xp.full(shape, value, dtype=dtype, device=self.device)
 
-    @probed_by(lambda b, _: [b.arange(LENGTH)])
     def arange(self, stop: int) -> Array:
         return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
 
-    @probed_by(lambda b, s: [b.gather(s.keys, s.shuffle), b.gather(s.reals[:, None], s.labels)])
     def gather(self, data: Array, index: Array) -> Array:
         """Index the first axis by an array of non-negative integers."""
         taken = self.xp.take(data, self.xp.reshape(index, (-1,)), axis=0)
@@ -113,7 +79,6 @@ class Backend(Device):
 
     # Arithmetic.
 
-    @probed_by(lambda b, s: [b.clip(s.reals, 1.1, 1.7), b.clip(s.keys, 2**39 + 1)])
     def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
         """Clip by two plain operations; the compatibility layer's `clip` uses masks."""
         if low is not None:
@@ -122,23 +87,16 @@ class Backend(Device):
             x = self.xp.minimum(x, self.full((), high, x.dtype))
         return x
 
-    @probed_by(lambda b, s: [b.high_bits(s.keys, 17)])
     def high_bits(self, x: Array, n_low: int) -> Array:
         """Return ``x // 2**n_low``, which is below 2²⁴. Some devices divide only in float32."""
         return x >> n_low
 
-    @probed_by(lambda b, s: [b.scores(s.matrix, s.matrix.T, s.matrix[0, :])])
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         """Return ``x @ centers.T + bias``."""
         product = x @ centers.T
         product += bias
         return product
 
-    @probed_by(
-        lambda b, s: [
-            b.batched_matmul(s.matrix, s.labels[None, :9], s.matrix[None, ...], b.arange(1))
-        ]
-    )
     def batched_matmul(self, x: Array, tiles: Array, tables: Array, owners: Array) -> Array:
         """Return ``x[tiles] @ tables[owners]``: (tiles, rows a tile, columns a table)."""
         return self.xp.matmul(self.gather(x, tiles), self.gather(tables, owners))
@@ -174,9 +132,6 @@ class Backend(Device):
     def squared_norms(self, x: Array) -> Array:
         return self.xp.sum(x * x, axis=-1)
 
-    @probed_by(
-        lambda b, s: [b.cast(b.manhattan_distances(s.matrix, s.matrix[:3, :]), s.matrix.dtype)]
-    )
     def manhattan_distances(self, x: Array, y: Array) -> Array:
         def block(rows: slice) -> Array:
             return self.xp.sum(self.xp.abs(x[rows, ...][:, None, :] - y), axis=2)
@@ -187,14 +142,59 @@ class Backend(Device):
 
     def unit_rows(self, x: Array) -> Array:
         """Scale rows to length one, whatever their magnitude; zero rows stay zero."""
-        xp = self.xp
-        peak = xp.max(xp.abs(x), axis=1, keepdims=True)
-        x = x / xp.where(peak > 0, peak, 1.0)
-        return x / xp.sqrt(self.clip(self.repeatable_products(x, x), 1.0))[:, None]
+        x = self._over_peaks(x)
+        return x / self.xp.sqrt(self.clip(self.repeatable_products(x, x), 1.0))[:, None]
+
+    def _over_peaks(self, x: Array) -> Array:
+        peak = self.xp.max(self.xp.abs(x), axis=1, keepdims=True)
+        return x / self.xp.where(peak > 0, peak, 1.0)
+
+    # A pass over all the rows.
+
+    def directions(self, stored: Array) -> tuple[Array, Array]:
+        """Return `unit_rows` and their squared norms, which are NaN for a row that is not finite.
+
+        This takes far fewer passes, but equal rows may be rounded differently.
+        """
+        x = self.cast(stored)
+        # The squares of float16 neither overflow nor vanish in float32.
+        if str(stored.dtype).rpartition(".")[2] != "float16":
+            x = self._over_peaks(x)
+        squares = self.squared_norms(x)
+        divisors = self.clip(squares, self.tiny)
+        x /= self.xp.sqrt(divisors)[:, None]
+        return x, squares / divisors
+
+    def framed(
+        self, stored: Array, cosine: bool, origin: Array | None, scale: float
+    ) -> tuple[Array, Array]:
+        """Return ``scale * stored - origin`` as floats, and the squared norms of its rows.
+
+        With `cosine`, the stored rows count at length one. A backend may leave the result
+        unwritten, for its kernels to work out as they read. So it is good only for its `shape`, and
+        as the first argument of `gather`, `scores`, `nearest`, `nearest_listed`, `distances_to`
+        and `segment_sum`.
+        """
+        x, norms = self.directions(stored) if cosine else (self.read(stored, slice(None)), None)
+        if scale != 1:
+            x, norms = x * scale, None
+        if origin is not None:
+            x, norms = x - origin, None
+        return x, self.squared_norms(x) if norms is None else norms
+
+    def distances_to(
+        self, x: Array, centers: Array, cells: Array, rows: Array | None = None
+    ) -> Array:
+        """Return the squared distances from `x`, or its `rows`, to their entries of `cells`.
+
+        They come from differences, which do not cancel as products do.
+        """
+        offsets = self.gather(centers, cells)
+        offsets -= x if rows is None else self.gather(x, rows)
+        return self.squared_norms(offsets)
 
     # Selection.
 
-    @probed_by(_probe_top_k)
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         """Return the `k` largest entries of each row and their columns, best first."""
         xp, (n, m) = self.xp, scores.shape
@@ -225,9 +225,33 @@ class Backend(Device):
         """Return each row's `k` best scores and centres."""
         return self.top_k(self.scores(x, centers, bias), k)
 
+    def nearest_listed(
+        self, x: Array, table: Array, ids: Array, probed: Array, k: int
+    ) -> tuple[Array, Array]:
+        """Return `nearest` for each set of points, among the lists that each row has `probed`.
+
+        `ids` is (lists, sets, length), padded with -1. `table` has those points' coordinates and
+        then their bias: (lists, features + 1, sets × length). The results are (rows, sets × k).
+        """
+        return search_lists(self, x, table, ids, probed, k)
+
+    def support(self, strengths: Array, labels: Array, n_candidates: int) -> Array:
+        """Return the strength of all the votes for each of the first `n_candidates` labels.
+
+        Each column holds one ballot's votes, and the result is (candidates, ballots).
+        """
+        alike = self.xp.astype(labels[:n_candidates, None, :] == labels, strengths.dtype)
+        alike *= strengths
+        return self.xp.sum(alike, axis=1)
+
+    def elect(self, strengths: Array, labels: Array, n_candidates: int) -> Array:
+        """Return each ballot's first candidate with most `support`; a lower label wins a tie."""
+        xp, support = self.xp, self.support(strengths, labels, n_candidates)
+        leads = support == xp.max(support, axis=0)
+        return xp.argmin(xp.where(leads, labels[:n_candidates, :], 2**31 - 1), axis=0)
+
     # Reductions by segment, and sparse graphs.
 
-    @probed_by(_probe_segment_sum)
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
@@ -250,7 +274,6 @@ class Backend(Device):
         present = (self.gather(segments, first) == self.arange(size))[:, None]
         return xp.where(present, self.gather(values, first), xp.zeros_like(values[:1, :]))
 
-    @probed_by(lambda b, s: [b.running_sum(s.reals)])
     def running_sum(self, values: Array) -> Array:
         """Return the cumulative sum of floats along the last axis."""
         return self.xp.cumulative_sum(values, axis=-1)
@@ -259,12 +282,6 @@ class Backend(Device):
         """Return `segment_sum` of a vector."""
         return self.segment_sum(values[:, None], segments, size)[:, 0]
 
-    @probed_by(
-        lambda b, s: [
-            b.segment_max(s.reals, s.labels, s.floors),
-            b.segment_max(s.shuffle, s.labels, s.labels[:N_LABELS]),
-        ]
-    )
     def segment_max(self, values: Array, segments: Array, floors: Array) -> Array:
         """Return the largest of each segment's `values` and of its entry in `floors`.
 
@@ -277,9 +294,6 @@ class Backend(Device):
         ends = xp.searchsorted(self.gather(segments, order), self.arange(size), side="right")
         return self.gather(values, self.gather(order, ends - 1))
 
-    @probed_by(
-        lambda b, s: [*b.unique_inverse(s.keys, 2**41), *b.unique_inverse(s.labels, N_LABELS)]
-    )
     def unique_inverse(self, keys: Array, below: int) -> tuple[Array, Array]:
         """Return a vector's distinct integers, ascending, and each entry's place among them."""
         xp, ordered = self.xp, self.xp.sort(keys, stable=False)
@@ -318,10 +332,22 @@ class Backend(Device):
             roots, starts, ends = hooks, self.gather(hooks, starts), self.gather(hooks, ends)
         return roots
 
-    def bridge_powers(
+    def bridge_sums(
+        self,
+        scores: Array,
+        best: Array,
+        cells: Array,
+        stretch: Array,
+        p: float,
+        weights: Array | None,
+    ) -> Array:
+        """Add up (2 alpha)^p over each cell's rows, for every bridge; may overwrite `scores`."""
+        powers = self._bridge_powers(scores, best, cells, stretch, p)
+        return self.segment_sum(powers, cells, stretch.shape[0], weights)
+
+    def _bridge_powers(
         self, scores: Array, best: Array, cells: Array, stretch: Array, p: float
     ) -> Array:
-        """Turn scores into (2 alpha)^p for every bridge; may overwrite `scores`."""
         scores -= best[:, None]
         scores *= self.gather(stretch, cells)
         scores += 1.0
@@ -333,7 +359,6 @@ class Backend(Device):
 
     # Small dense matrices.
 
-    @probed_by(_probe_basis)
     def orthonormal_basis(self, columns: Array) -> Array:
         return self.xp.linalg.qr(columns)[0]
 
@@ -346,7 +371,6 @@ class Backend(Device):
             values, vectors = np.linalg.eigh(self.to_host(matrix))
             return self.from_host(values), self.from_host(vectors)
 
-    @probed_by(_probe_eigh)
     def device_eigh(self, matrix: Array) -> tuple[Array, Array]:
         values, vectors = self.xp.linalg.eigh(matrix)
         return values, vectors

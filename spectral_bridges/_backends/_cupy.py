@@ -19,6 +19,7 @@ from ._base import Backend
 SOUND_SORTS = (14, 1)
 # Up to here, a pass of `argmax` for each wanted entry costs less than sorting them all.
 MAX_ARGMAX_ROUNDS = 32
+MISSING_WORDS = ("cannot open shared object", "Failure finding", "CUDA headers", "failed to load")
 SIGN_BIT = np.uint64(2**63)
 
 
@@ -91,6 +92,13 @@ class CupyBackend(Backend):
     def block_bytes(self) -> int:
         return 2**28
 
+    def missing_library(self, error: Exception) -> str:
+        is_missing = isinstance(error, ImportError) or any(x in str(error) for x in MISSING_WORDS)
+        return is_missing * (
+            "CuPy cannot load a CUDA library. Install the CUDA toolkit, or CuPy's `ctk` extra: "
+            "`pip install 'cupy-cuda13x[ctk]'`."
+        )
+
     def segment_sum(
         self, values: Array, segments: Array, size: int, weights: Array | None = None
     ) -> Array:
@@ -105,7 +113,9 @@ class CupyBackend(Backend):
         if not 1 < k <= MAX_ARGMAX_ROUNDS:
             return super().top_k(scores, k)
         # CuPy sorts a matrix as one list, with two more arrays of its size.
-        remaining, rows, found = scores.copy(), self.arange(scores.shape[0]), []
+        rows, found = self.arange(scores.shape[0]), []
+        # Minus infinity marks what is taken, so no score may start there.
+        remaining = self.clip(scores, float(self.xp.finfo(scores.dtype).min))
         for _ in range(k):
             found.append(self.xp.argmax(remaining, axis=1))
             remaining[rows, found[-1]] = -math.inf

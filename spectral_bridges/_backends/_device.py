@@ -19,6 +19,8 @@ R = TypeVar("R")
 MIN_BLOCK_ROWS = 64
 # The types of `ml_dtypes`, which NumPy and CuPy can widen but do not know as floats.
 SMALL_FLOATS = ("bfloat16", "float8_", "float6_", "float4_")
+# A full GPU also shows as a plain RuntimeError: from CUDA, from its libraries, or from MPS.
+OUT_OF_MEMORY_WORDS = ("out of memory", "MemoryAllocation", "ALLOC_FAILED", "Invalid buffer size")
 
 
 class DeviceFaultError(RuntimeError):
@@ -73,6 +75,11 @@ class Device:
     def tiny(self) -> float:
         """The smallest positive number that every precision holds in full."""
         return float(np.finfo(np.float32).tiny)
+
+    @property
+    def fused_kernels(self) -> list[str]:
+        """The kernels that have run in Triton."""
+        return []
 
     def at_precision(self, precision: str) -> Self:
         return replace(self, precision=precision if self.has_float64 else "float32")
@@ -163,6 +170,10 @@ class Device:
     def block_rows(self, width: int) -> int:
         return max(self.block_bytes // (max(width, 1) * np.dtype(self.precision).itemsize), 1)
 
+    def framed_width(self, stored: Array) -> int:
+        """Return the columns that `framed` holds for each row."""
+        return int(stored.shape[1])
+
     def nearest_width(self, n_centers: int) -> int:
         """Return the columns that `nearest` holds for each row."""
         return n_centers
@@ -172,7 +183,11 @@ class Device:
         return max(n_lists, n_candidates)
 
     def is_out_of_memory(self, error: Exception) -> bool:
-        return isinstance(error, MemoryError)
+        return isinstance(error, MemoryError) or any(x in str(error) for x in OUT_OF_MEMORY_WORDS)
+
+    def missing_library(self, error: Exception) -> str:
+        """Return what to install, if `error` says that a part of the array library is missing."""
+        return ""
 
     def map(self, function: Callable[[T], R], items: Iterable[T], work: int) -> Iterator[R]:
         """Run independent jobs, on about `work` elements in all, and yield the results in order."""

@@ -39,9 +39,9 @@ MAX_BANDS = 8
 MAX_THREADS = 16
 
 
-def _strips(x: HostArray) -> Iterator[slice]:
-    size = max(STRIP_BYTES // (x.shape[1] * x.itemsize), 1)
-    return (slice(start, start + size) for start in range(0, x.shape[0], size))
+def _strips(n_rows: int, row_bytes: int, strip_bytes: int = PRODUCT_BYTES // 2) -> Iterator[slice]:
+    size = max(strip_bytes // max(row_bytes, 1), 1)
+    return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
 def _take_best(scores: HostArray, best: HostArray, columns: HostArray) -> None:
@@ -118,6 +118,10 @@ class NumpyBackend(Backend):
     @property
     def block_bytes(self) -> int:
         return 2**23
+
+    def framed_width(self, stored: Array) -> int:
+        # No second array of this width is held, so the block may be twice as large.
+        return int(stored.shape[1]) // 2
 
     def nearest_width(self, n_centers: int) -> int:
         # Only a strip of the scores is held; this leaves enough blocks to share among threads.
@@ -217,6 +221,19 @@ class NumpyBackend(Backend):
             return x * (1 / np.sqrt(norms))[:, None]
         return super().unit_rows(x)
 
+    def directions(self, stored: Array) -> tuple[Array, Array]:
+        x = self.unit_rows(self.read(stored, slice(None)))
+        return x, self.squared_norms(x)
+
+    def distances_to(
+        self, x: Array, centers: Array, cells: Array, rows: Array | None = None
+    ) -> Array:
+        distances, whole = np.empty(len(cells), centers.dtype), super().distances_to
+        for part in _strips(len(cells), centers[:1].nbytes):
+            own = x[part] if rows is None else x.take(rows[part], axis=0)
+            distances[part] = whole(own, centers, cells[part])
+        return distances
+
     def top_k(self, scores: Array, k: int) -> tuple[Array, Array]:
         n, m = scores.shape
         if k > MAX_ARGMAX_ROUNDS:
@@ -225,9 +242,12 @@ class NumpyBackend(Backend):
             columns = np.take_along_axis(columns, order, 1)
             return np.take_along_axis(scores, columns, 1), columns
         best, columns = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
-        size = max(PRODUCT_BYTES // (2 * m * scores.itemsize), 1)
-        for rows in (slice(start, start + size) for start in range(0, n, size)):
-            _take_best(np.array(scores[rows], order="C"), best[:, rows], columns[:, rows])
+        lowest = np.finfo(scores.dtype).min
+        for rows in _strips(n, m * scores.itemsize):
+            # Minus infinity marks what is taken, so no score may start there.
+            strip = np.maximum(scores[rows], lowest, order="C")
+            _take_best(strip, best[:, rows], columns[:, rows])
+        best[best == lowest] = -np.inf
         return best.T, columns.T
 
     def top_values(self, scores: Array, k: int) -> Array:
@@ -236,8 +256,7 @@ class NumpyBackend(Backend):
     def top_k_of(self, scores: Array, places: Array, k: int) -> tuple[Array, Array]:
         n, width = places.shape[0], places.shape[1] * scores.shape[1]
         best, columns = np.empty((k, n), scores.dtype), np.empty((k, n), np.int64)
-        size = max(PRODUCT_BYTES // (width * scores.itemsize), 1)
-        for rows in (slice(start, start + size) for start in range(0, n, size)):
+        for rows in _strips(n, width * scores.itemsize, PRODUCT_BYTES):
             strip = scores.take(places[rows], axis=0).reshape(-1, width)
             _take_best(strip, best[:, rows], columns[:, rows])
         return best.T, columns.T
@@ -305,13 +324,13 @@ class NumpyBackend(Backend):
         count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
         return self.segment_max(np.arange(size), labels, np.zeros(count, np.int64))[labels]
 
-    def bridge_powers(
+    def _bridge_powers(
         self, scores: Array, best: Array, cells: Array, stretch: Array, p: float
     ) -> Array:
         if p != 2:
-            return super().bridge_powers(scores, best, cells, stretch, p)
+            return super()._bridge_powers(scores, best, cells, stretch, p)
         zeros = np.zeros(scores.shape[1], scores.dtype)  # Faster than a scalar zero.
-        for rows in _strips(scores):
+        for rows in _strips(len(scores), scores[:1].nbytes, STRIP_BYTES):
             strip = scores[rows]
             strip -= best[rows, None]
             strip *= stretch.take(cells[rows], axis=0)

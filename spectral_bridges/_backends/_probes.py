@@ -1,33 +1,20 @@
 """Probes: small calls whose results on a device must be NumPy's.
 
-This module probes what the stages take straight from the array library. Each of our own kernels
-has its probe beside it, in `_base.py`.
+This module probes what the stages take straight from the array library. Our own kernels have their
+probes in `_kernel_probes.py`.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from .._typing import Array
 from ._samples import Samples
 
 # A probe is given what it tries (a function, or a kernel of a backend), and returns its results.
 Probe = Callable[[Any, Samples], list[Array]]
-K = TypeVar("K", bound=Callable[..., Any])
 
 SIDES = ("left", "right")
-# In the order of their definition, so that a kernel is tried after those that it calls.
-KERNEL_PROBES: dict[str, Probe] = {}
-
-
-def probed_by(probe: Probe) -> Callable[[K], K]:
-    """Register the probe of a kernel."""
-
-    def register(kernel: K) -> K:
-        KERNEL_PROBES[kernel.__name__] = probe
-        return kernel
-
-    return register
 
 
 def _arithmetic(apply: Any, s: Samples) -> list[Array]:
@@ -43,7 +30,9 @@ def _in_place(apply: Any, s: Samples) -> list[Array]:
 
 
 def _products(apply: Any, s: Samples) -> list[Array]:
-    return [apply(s.matrix, s.matrix.T), apply(s.matrix, s.matrix[0, :]), apply(s.reals, s.reals)]
+    matrix, row = s.matrix, s.matrix[0, :]
+    cases = ((matrix, matrix.T), (matrix, row), (row, matrix), (s.reals, s.reals))
+    return [apply(*case) for case in cases]
 
 
 def _assignment(apply: Any, s: Samples) -> list[Array]:
@@ -92,20 +81,21 @@ def _pairwise(f: Any, s: Samples) -> list[Array]:
 
 
 def _reduction(f: Any, s: Samples) -> list[Array]:
-    return [f(s.reals), f(s.matrix, axis=1)]
+    return [f(s.reals), f(s.matrix, axis=1), f(s.long_rows, axis=1)]
 
 
 def _selection(f: Any, s: Samples) -> list[Array]:
-    return [f(s.reals), f(s.keys), f(s.matrix, axis=1)]
+    return [f(s.keys), *_reduction(f, s)]
 
 
 def _logical(f: Any, s: Samples) -> list[Array]:
-    return [f(s.flags), f(s.matrix > 0.65, axis=1), f(s.matrix > -0.69, axis=1)]
+    cases = (s.matrix > 0.65, s.matrix > -0.69, s.long_rows > 0.665, s.long_rows > -0.698)
+    return [f(s.flags), *(f(flags, axis=1) for flags in cases)]
 
 
 # The functions of the standard that the stages call. A test checks that none is missing.
 FUNCTION_PROBES: dict[str, Probe] = {
-    **dict.fromkeys(("abs", "exp", "log", "sqrt", "tanh"), _elementwise),
+    **dict.fromkeys(("abs", "exp", "floor", "log", "sqrt", "tanh"), _elementwise),
     **dict.fromkeys(("ones_like", "zeros_like", "flip", "std", "var"), _elementwise),
     **dict.fromkeys(("isfinite", "isnan"), lambda f, s: [f(s.specials)]),
     **dict.fromkeys(("maximum", "minimum"), _pairwise),

@@ -9,6 +9,8 @@ from .._typing import Array
 # Enough entries that a GPU spreads them over many threads, so that races show.
 LENGTH = 4096
 N_LABELS, N_COLUMNS = 7, 64
+# From 128 columns on, CuPy reduces rows by other kernels.
+MANY_COLUMNS = 256
 
 
 class Samples(NamedTuple):
@@ -31,6 +33,8 @@ class Samples(NamedTuple):
     shuffle: Array
     # A square matrix without ties, in the type of the products with the data.
     matrix: Array
+    # Its entries in fewer, longer rows.
+    long_rows: Array
     # NaN, the infinities and some numbers.
     specials: Array
     # A Python float that is in `reals`, as its nearest neighbours are.
@@ -46,6 +50,7 @@ def draw_samples(wide: str, precision: str) -> Samples:
     reals, other_reals = coarse_reals + last_digits * rng.integers(3, size=(2, LENGTH))
     reals[:3] = coarse_reals[0] + last_digits * np.array([1, 0, 2])
     keys, other_keys = coarse_keys + rng.integers(3, size=(2, LENGTH))
+    matrix = (rng.permutation(LENGTH) / 2999 - 0.7).astype(precision)
     return Samples(
         reals=reals.astype(wide),
         other_reals=other_reals.astype(wide),
@@ -56,7 +61,8 @@ def draw_samples(wide: str, precision: str) -> Samples:
         floors=rng.random(N_LABELS).astype(wide),
         flags=rng.random(LENGTH) < 0.5,
         shuffle=rng.permutation(LENGTH),
-        matrix=(rng.permutation(LENGTH) / 2999 - 0.7).reshape(-1, N_COLUMNS).astype(precision),
+        matrix=matrix.reshape(-1, N_COLUMNS),
+        long_rows=matrix.reshape(-1, MANY_COLUMNS),
         specials=np.array([np.nan, 1, np.inf, -np.inf, 0, 2], wide),
         pivot=float(reals.astype(wide)[0]),
     )

@@ -21,6 +21,8 @@ MPS_SCATTER_REDUCE = "2.6"
 FLOAT32_INTEGERS = 2**24
 # A product with a one-hot matrix costs in proportion to the segments, so it suits only so many.
 MAX_ONE_HOT_SEGMENTS = 256
+# From this width on, squaring a norm beats writing out the squares, though it rounds once more.
+MIN_NORM_WIDTH = 32
 
 
 @contextmanager
@@ -67,6 +69,8 @@ class TorchBackend(Backend):
         return _kind(data.dtype)
 
     def gather(self, data: Array, index: Array) -> Array:
+        if data.dtype in _SIGNED:  # CUDA cannot index these.
+            return data.view(_SIGNED[data.dtype])[index].view(data.dtype)
         return data[index]
 
     def from_host(self, x: HostArray) -> Array:
@@ -85,13 +89,6 @@ class TorchBackend(Backend):
         # A GPU needs large launches to be busy; a CPU needs its cache.
         return 2**23 if self.device.type == "cpu" else 2**28
 
-    def is_out_of_memory(self, error: Exception) -> bool:
-        # MPS raises a plain RuntimeError.
-        return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or (
-            isinstance(error, RuntimeError)
-            and any(words in str(error) for words in ("out of memory", "Invalid buffer size"))
-        )
-
     def scores(self, x: Array, centers: Array, bias: Array) -> Array:
         return torch.addmm(bias, x, centers.T)
 
@@ -100,6 +97,27 @@ class TorchBackend(Backend):
 
     def clip(self, x: Array, low: float | None = None, high: float | None = None) -> Array:
         return torch.clamp(x, low, high)
+
+    def squared_norms(self, x: Array) -> Array:
+        if x.shape[-1] < MIN_NORM_WIDTH or x.dtype != torch.float32:
+            return super().squared_norms(x)
+        return torch.linalg.vector_norm(x, dim=-1).square_()
+
+    def directions(self, stored: Array) -> tuple[Array, Array]:
+        if stored.dtype != torch.float16:
+            return super().directions(stored)
+        # Both steps widen as they read.
+        lengths = torch.linalg.vector_norm(stored, dim=1, dtype=torch.float32)
+        divisors = lengths.clamp(self.tiny)
+        return stored / divisors[:, None], lengths / divisors
+
+    def order(self, keys: Array, below: int) -> Array:
+        # A radix sort takes a pass for each byte of the keys.
+        narrow = torch.int16 if below < 2**15 else torch.int32 if below < 2**31 else keys.dtype
+        return torch.argsort(keys.to(narrow), stable=True)
+
+    def inverse_order(self, order: Array) -> Array:
+        return torch.empty_like(order).scatter_(0, order, self.arange(len(order)))
 
     def manhattan_distances(self, x: Array, y: Array) -> Array:
         return torch.cdist(x, y, p=1)
@@ -214,6 +232,7 @@ class BorrowingBackend(NumpyBackend):
 
 
 _NUMPY_FLOATS = (torch.float16, torch.float32, torch.float64)
+_SIGNED = {torch.uint16: torch.int16, torch.uint32: torch.int32, torch.uint64: torch.int64}
 _FLOAT64_SUPPORT: dict[torch.device, bool] = {}
 
 

@@ -23,11 +23,10 @@ def _newer_flags() -> list[Any]:
 def _own_value(flags: Any) -> str:
     """The getter also reports an inherited value, and writing that back would pin it."""
     before = str(flags.fp32_precision)
-    if before == torch.backends.fp32_precision:  # type: ignore[attr-defined,unused-ignore]
-        flags.fp32_precision = "none"
-        if flags.fp32_precision == before:
-            return "none"
-        flags.fp32_precision = before
+    flags.fp32_precision = "none"
+    if flags.fp32_precision == before:
+        return "none"
+    flags.fp32_precision = before
     return before
 
 

@@ -4,9 +4,11 @@ A faulty native kernel gives way to its standard version, and that to NumPy on t
 function of the standard gives way to the host at once.
 """
 
+import logging
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cache, partial
 from typing import Any
@@ -18,15 +20,16 @@ import numpy as np
 from .._typing import Array, HostArray
 from ._base import Backend
 from ._device import DeviceFaultError
+from ._kernel_probes import FLOAT64_KERNELS, KERNEL_PROBES
 from ._numpy import NumpyBackend
-from ._probes import FUNCTION_PROBES, KERNEL_PROBES, OPERATOR_PROBES, Probe
+from ._probes import FUNCTION_PROBES, OPERATOR_PROBES, Probe
 from ._samples import Samples, draw_samples
 
 # Far above what another order of additions causes, and far below the next narrower type's rounding.
 TOLERANCES = {"float64": 1e-11, "float32": 3e-5}
-# These run only where there is float64; elsewhere the host solves the small matrices anyway.
-FLOAT64_KERNELS = ("device_eigh", "orthonormal_basis")
 STANDARD, HOST = "standard", "host"
+# After this many seconds of probing, the user is told why.
+PATIENCE = 5.0
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,16 @@ _known_faults: dict[tuple[type, str, str], tuple[Fault, ...]] = {}
 def trusted(backend: Backend) -> Backend:
     """Return `backend` with its faulty operations replaced. Only the first call probes."""
     key = (type(backend), backend.library, str(backend.device))
+    place = f"{backend.library} on device {backend.device}"
     with _lock:
-        is_first = key not in _known_faults
-        if is_first:
-            _known_faults[key] = find_faults(backend)
-    faults, place = _known_faults[key], f"{backend.library} on device {backend.device}"
-    if fatal := [fault for fault in faults if fault.stand_in is None]:
-        raise DeviceFaultError(f"With {place}, {'; '.join(map(str, fatal))}")
+        if is_first := key not in _known_faults:
+            with _notice_if_slow(place):
+                faults = find_faults(backend)
+            # These are not remembered, since their cause may pass, as a full device's does.
+            if fatal := [fault for fault in faults if fault.stand_in is None]:
+                raise DeviceFaultError(f"With {place}, {'; '.join(map(str, fatal))}")
+            _known_faults[key] = faults
+    faults = _known_faults[key]
     if faults and is_first:
         warnings.warn(
             f"With {place}, {'; '.join(map(str, faults))}. Results stay right, but fits may be "
@@ -64,6 +70,20 @@ def trusted(backend: Backend) -> Backend:
             stacklevel=2,
         )
     return _mended(backend, faults)
+
+
+@contextmanager
+def _notice_if_slow(place: str) -> Iterator[None]:
+    notice = (
+        f"spectral_bridges: {place} is loading or compiling its kernels, which can take a minute "
+        "or two. CuPy keeps them on disk, so it does this only once."
+    )
+    timer = threading.Timer(PATIENCE, logging.getLogger("spectral_bridges").warning, [notice])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def find_faults(backend: Backend) -> tuple[Fault, ...]:
@@ -74,7 +94,7 @@ def find_faults(backend: Backend) -> tuple[Fault, ...]:
         try:
             on_device = Samples._make([*map(backend.from_host, on_host[:-1]), on_host.pivot])
         except Exception as error:
-            return (Fault("copy (from the host)", _raises(backend, error), None),)
+            return (Fault("copy (from the host)", symptom_of(backend, error), None),)
         failure = partial(_failure, backend, on_device, on_host)
         if symptom := failure(lambda _, s: [s.reals, s.keys], None, None):
             return (Fault("copy (to or from the host)", symptom, None),)
@@ -109,18 +129,21 @@ def _failure(
     try:
         results = [backend.to_host(result) for result in probe(ours, on_device)]
     except Exception as error:
-        return _raises(backend, error)
-    return "" if all(map(_agree, results, expected)) else "gives wrong results"
+        return symptom_of(backend, error)
+    return "" if all(map(agree, results, expected)) else "gives wrong results"
 
 
-def _raises(backend: Backend, error: Exception) -> str:
-    if backend.is_out_of_memory(error):  # That says nothing of the operation.
+def symptom_of(backend: Backend, error: Exception) -> str:
+    """Describe an operation's failure, or raise again if the operation is not to blame."""
+    if backend.is_out_of_memory(error):
         raise error
+    if remedy := backend.missing_library(error):
+        raise ImportError(f"{remedy} ({error})") from error
     first_line = str(error).partition("\n")[0]
     return f"raises {type(error).__name__} ({first_line})"
 
 
-def _agree(result: HostArray, expected: HostArray) -> bool:
+def agree(result: HostArray, expected: HostArray) -> bool:
     expected = np.asarray(expected)
     if result.shape != expected.shape:
         return False
@@ -191,6 +214,8 @@ def _on_host(
         return next(matches, value)
 
     def uploaded(value: Any) -> Array:
+        if callable(value):
+            return partial(_on_host, backend, value)
         if isinstance(value, tuple):
             return tuple(map(uploaded, value))
         return backend.from_host(np.array(value))

@@ -40,6 +40,19 @@ class Frame:
     def width(self) -> int:
         return 0 if self.kernel_map is None else 2 * self.kernel_map.projection.shape[0]
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether it only scales and shifts rows, and in float32."""
+        is_narrow = str(self.origin.dtype).endswith("float32")
+        return is_narrow and self.kernel_map is None and self.reduction is None
+
+    def apply_lean(self, backend: Backend, stored: Array) -> tuple[Array, Array]:
+        """Apply an affine frame by `Backend.framed`."""
+        if self.damping is not None:
+            stored = backend.read(stored, slice(None)) * self.damping
+        origin = self.origin * self.scale if self.shifted else None
+        return backend.framed(stored, self.cosine, origin, self.scale)
+
     def apply(self, backend: Backend, rows: Array) -> Array:
         rows = rows if self.damping is None else rows * self.damping
         rows = backend.unit_rows(rows) if self.cosine else rows

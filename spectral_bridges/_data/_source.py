@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn, Protocol, TypeVar
 
+import array_api_compat
 import numpy as np
 
 from .._backends import Backend, move
@@ -28,7 +29,12 @@ class RowMap(Protocol):
     def width(self) -> int:
         """The most columns that `apply` holds at a time."""
 
+    @property
+    def is_affine(self) -> bool: ...
+
     def apply(self, backend: Backend, rows: Array) -> Array: ...
+
+    def apply_lean(self, backend: Backend, stored: Array) -> tuple[Array, Array]: ...
 
     def apply_reduced(self, backend: Backend, rows: Array) -> Array: ...
 
@@ -238,15 +244,21 @@ class Rows(Source):
         held = part.index is None and part.frame is None and part.checked
         return part if held else part.loaded()
 
-    def per_row(self, visit: Callable[[Block], Array], width: int) -> Array:
-        return self.sweep(lambda block: ((), (visit(block),)), width)[1][0]
+    def per_row(self, visit: Callable[[Block], Array], width: int, *, lean: bool = False) -> Array:
+        return self.sweep(lambda block: ((), (visit(block),)), width, lean=lean)[1][0]
 
     def sweep(
-        self, visit: Callable[[Block], tuple[Arrays, Arrays]], width: int, stage: str | None = None
+        self,
+        visit: Callable[[Block], tuple[Arrays, Arrays]],
+        width: int,
+        stage: str | None = None,
+        *,
+        lean: bool = False,
     ) -> tuple[Arrays, Arrays]:
         """Visit every block; add up its first results and stack its second.
 
-        `width` is the number of columns of the largest array that `visit` makes.
+        `width` is the number of columns of the largest array that `visit` makes. A `lean` visit
+        promises to use `block.x` only as `Backend.framed` allows, which saves passes over it.
         """
         backend, xp, n = self.backend, self.backend.xp, self.n_rows
         if n == 0:  # An empty shard still owes sums of the right shape.
@@ -255,13 +267,13 @@ class Rows(Source):
             return sums, tuple(stack[:0, ...] for stack in stacks)
 
         def work(rows: slice) -> tuple[Arrays, Arrays, Array]:
-            x = self.block(rows)
-            norms = backend.squared_norms(x)
+            x, norms = self._lean_block(rows) if lean else self._full_block(rows)
             # Not by `max`, which skips NaN on some devices.
             finite = None if self.checked else xp.all(norms < self._norm_limit)
             return *visit(Block(rows, x, norms, self.device_weights(rows))), finite
 
-        width = max(width, self.width)
+        lean = lean and self._is_narrow
+        width = max(width, backend.framed_width(self.data) if lean else self.width)
         checks = []
         with progress(stage, n) as advance:
             for rows, (terms, pieces, finite) in backend.map_blocks(work, n, width):
@@ -280,6 +292,28 @@ class Rows(Source):
         if not self.checked and not bool(xp.all(xp.stack(checks))):
             self._refuse()
         return sums, stacks
+
+    @property
+    def _is_narrow(self) -> bool:
+        """Whether float32 holds the rows, and the frame only scales and shifts them."""
+        backend, is_affine = self.backend, self.frame is None or self.frame.is_affine
+        is_dense = array_api_compat.is_array_api_obj(self.data)
+        return (
+            is_affine
+            and is_dense
+            and backend.precision == "float32"
+            and backend.kind(self.data) == "narrow"
+        )
+
+    def _full_block(self, rows: slice) -> tuple[Array, Array]:
+        x = self.block(rows)
+        return x, self.backend.squared_norms(x)
+
+    def _lean_block(self, rows: slice) -> tuple[Array, Array]:
+        stored = self.data[rows, ...] if self.index is None else self.fetch(self._where(rows))
+        if self.frame is None:
+            return self.backend.framed(stored, False, None, 1.0)
+        return self.frame.apply_lean(self.backend, stored)
 
     @property
     def _norm_limit(self) -> float:

@@ -103,7 +103,8 @@ def _assign_part(
         if labelling.limits is not None:
             kept = xp.where(is_noise(backend, votes, labelling), 0.0, weights)
         labels = backend.gather(labelling.node_labels, homes)
-        totals = backend.segment_sum(block.x, labels, count, kept)
+        is_weighted = block.weights is not None or labelling.limits is not None
+        totals = backend.segment_sum(block.x, labels, count, kept if is_weighted else None)
         mass = backend.totals(backend.cast(kept, backend.wide), homes, cells.count)
         if far_row_test is None:
             return (tallies, totals, mass), () if earlier else (votes,)
@@ -115,7 +116,7 @@ def _assign_part(
             xp.where(weights > far_row_test.weight, strain, 0.0),
         )
 
-    sums, per_row = part.sweep(visit, cells.width(backend), "votes")
+    sums, per_row = part.sweep(visit, cells.width(backend), "votes", lean=True)
     far = None if far_row_test is None else _furthest(part, per_row[1], cells)
     return Scan(sums, far, None if earlier else per_row[0])
 

@@ -44,6 +44,7 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
             "device": str(backend.device),
             "dtype": backend.precision,
             "kernels": backend.kernels,
+            "fused_kernels": backend.fused_kernels,
             "stand_ins": dict(backend.stand_ins),
             "matmul": backend.matmul if is_exact else f"batched {backend.batched}",
             "batched_matmul": backend.batched,

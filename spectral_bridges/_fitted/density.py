@@ -27,7 +27,7 @@ def log_density(
         peak = xp.max(logs, axis=1)
         return peak + xp.log(xp.sum(xp.exp(logs - peak[:, None]), axis=1))
 
-    return part.per_row(visit, cells.width(backend))
+    return part.per_row(visit, cells.width(backend), lean=True)
 
 
 def _bumps(

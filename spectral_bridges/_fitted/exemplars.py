@@ -44,4 +44,4 @@ def _rate(cells: Cells, labelling: Labelling, part: Rows) -> Array:
             [backend.cast(labels), spread / confidence(backend, votes, labelling) ** 2], axis=1
         )
 
-    return part.per_row(visit, cells.width(backend))
+    return part.per_row(visit, cells.width(backend), lean=True)

@@ -36,47 +36,35 @@ class Labelling:
 
 
 def _weighted_votes(backend: Backend, votes: Array, labelling: Labelling) -> tuple[Array, Array]:
-    """Return the cells that each row votes for, then their second choices; and how strongly."""
-    xp, (cells, strengths) = backend.xp, unpacked(backend, votes[:, : labelling.voters])
+    """Return the cells that each row votes for, then their second choices; and how strongly.
+
+    The votes are few, so the rows go along the fast axis: (votes, rows). Strengths are whole
+    numbers, which float32 adds exactly, so the order of additions decides no election.
+    """
+    xp = backend.xp
+    cells, strengths = unpacked(backend, backend.transposed(votes[:, : labelling.voters]))
+    strengths = xp.astype(strengths, xp.float32)
     if labelling.anchors is not None:
-        anchored = backend.gather(labelling.anchors, cells[:, 0])
-        strengths[:, 0] *= 1 + xp.astype(anchored, strengths.dtype)
+        strengths[0, :] *= 1 + xp.astype(backend.gather(labelling.anchors, cells[0, :]), xp.float32)
     if labelling.disagreement is None:
         return cells, strengths
-    # Whole numbers, so that the order of additions decides no election.
-    disagreement = backend.cast(backend.gather(labelling.disagreement, cells), xp.float32)
-    diverted = xp.astype(xp.astype(strengths, xp.float32) * disagreement, strengths.dtype)
-    return (
-        xp.concat([cells, backend.gather(labelling.second_choices, cells)], axis=1),
-        xp.concat([strengths - diverted, diverted], axis=1),
-    )
-
-
-def _support(backend: Backend, candidates: Array, labels: Array, strengths: Array) -> Array:
-    """Return all that each of a row's `candidates` gets from its votes for `labels`."""
-    xp = backend.xp
-    # The votes are few, so the rows go along the fast axis.
-    candidates, labels = (backend.transposed(xp.astype(x, xp.int32)) for x in (candidates, labels))
-    alike = xp.astype(candidates[:, None, :] == labels, strengths.dtype)
-    alike *= backend.transposed(strengths)
-    return xp.sum(alike, axis=1).T
+    diverted = backend.gather(backend.cast(labelling.disagreement, xp.float32), cells)
+    diverted = xp.floor(diverted * strengths)
+    second_choices = backend.gather(xp.astype(labelling.second_choices, xp.int32), cells)
+    return xp.concat([cells, second_choices]), xp.concat([strengths - diverted, diverted])
 
 
 def home_cells(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     if labelling.fitted_clusters is None:
         return own_cells(backend, votes)
     xp, (cells, strengths) = backend.xp, _weighted_votes(backend, votes, labelling)
-    labels = backend.gather(labelling.fitted_clusters, cells)
+    labels = backend.gather(xp.astype(labelling.fitted_clusters, xp.int32), cells)
     # A second choice may lie anywhere, so it is no home.
-    candidates = labels[:, : labelling.voters]
-    # Float32 holds these whole numbers exactly.
-    support = _support(backend, candidates, labels, xp.astype(strengths, xp.float32))
-    # The lower label wins a tie.
-    standing = xp.astype(support, xp.int64) * labelling.fitted_clusters.shape[0] - candidates
-    elected = xp.take_along_axis(cells, xp.argmax(standing, axis=1, keepdims=True), axis=1)[:, 0]
-    if labelling.anchors is None:
-        return elected
-    return xp.where(backend.gather(labelling.anchors, cells[:, 0]), cells[:, 0], elected)
+    elected = backend.elect(strengths, labels, labelling.voters)
+    homes = xp.take_along_axis(cells, elected[None, :], axis=0)[0, :]
+    if labelling.anchors is not None:
+        homes = xp.where(backend.gather(labelling.anchors, cells[0, :]), cells[0, :], homes)
+    return xp.astype(homes, xp.int64)
 
 
 def _winners(backend: Backend, votes: Array, labelling: Labelling) -> Array:
@@ -98,28 +86,28 @@ def label_votes(backend: Backend, votes: Array, labelling: Labelling) -> Array:
 
 
 def _portions(backend: Backend, votes: Array, labelling: Labelling) -> tuple[Array, Array, Array]:
-    """Return the clusters that a row's votes go to, their portions, and which are its own."""
+    """Return the clusters that votes go to, their portions, and which are the row's own cluster."""
     xp, (cells, strengths) = backend.xp, _weighted_votes(backend, votes, labelling)
     strengths = backend.cast(strengths)
     labels = backend.gather(labelling.node_labels, cells)
-    is_own = labels == _winners(backend, votes, labelling)[:, None]
-    limit = RUNNER_UP_LIMIT * xp.sum(xp.where(is_own, strengths, 0.0), axis=1, keepdims=True)
-    support = _support(backend, labels, labels, strengths)
+    is_own = labels == _winners(backend, votes, labelling)
+    limit = RUNNER_UP_LIMIT * xp.sum(xp.where(is_own, strengths, 0.0), axis=0)
+    support = backend.support(strengths, labels, labels.shape[0])
     strengths = xp.where(is_own | (support <= limit), strengths, strengths * limit / support)
-    return labels, strengths / xp.sum(strengths, axis=1, keepdims=True), is_own
+    return labels, strengths / xp.sum(strengths, axis=0), is_own
 
 
 def memberships(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     """Return each cluster's share of each row's votes: (rows, clusters)."""
     xp, count = backend.xp, labelling.n_clusters
     if labelling.shares is not None:
-        cells, strengths = _weighted_votes(backend, votes, labelling)
+        cells, strengths = (x.T for x in _weighted_votes(backend, votes, labelling))
         portions = backend.cast(strengths) / backend.cast(xp.sum(strengths, axis=1, keepdims=True))
         return xp.matmul(
             portions[:, None, :], backend.cast(backend.gather(labelling.shares, cells))
         )[:, 0, :]
     labels, portions, _ = _portions(backend, votes, labelling)
-    places = backend.arange(votes.shape[0])[:, None] * count + labels
+    places = backend.arange(votes.shape[0]) * count + labels
     portions, places = (xp.reshape(x, (-1,)) for x in (portions, places))
     return xp.reshape(backend.totals(portions, places, votes.shape[0] * count), (-1, count))
 
@@ -130,7 +118,7 @@ def confidence(backend: Backend, votes: Array, labelling: Labelling) -> Array:
     if labelling.shares is not None:
         return xp.max(memberships(backend, votes, labelling), axis=1)
     _, portions, is_own = _portions(backend, votes, labelling)
-    share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=1), high=1.0)
+    share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=0), high=1.0)
     if labelling.limits is None:
         return share
     return xp.where(is_noise(backend, votes, labelling), 0.0, share)

@@ -213,7 +213,7 @@ class Model:
         """Return each row's votes for its nearest cells."""
         rows, cells = self.see(rows), self.cells
         return rows.per_row(
-            lambda block: cells.votes(rows.backend, block), cells.width(rows.backend)
+            lambda block: cells.votes(rows.backend, block), cells.width(rows.backend), lean=True
         )
 
     def with_votes_of(self, source: Source) -> "Model":
@@ -271,7 +271,9 @@ def _count_rows(cells: Cells, labelling: Labelling, count: Count, part: Rows) ->
     backend = part.backend
     cells, labelling = move_all((cells, labelling), backend)
     width = max(cells.width(backend), _counting_width(labelling, count))
-    return part.per_row(lambda block: count(backend, cells.votes(backend, block), labelling), width)
+    return part.per_row(
+        lambda block: count(backend, cells.votes(backend, block), labelling), width, lean=True
+    )
 
 
 def _count_votes(labelling: Labelling, count: Count, part: Rows) -> Array:

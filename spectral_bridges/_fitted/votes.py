@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._algorithms.distances import RESOLUTION
-from .._algorithms.hubs import Shell, moved_out
+from .._algorithms.hubs import Shell, projected
 from .._algorithms.search import Index, Neighbours
 from .._backends import Backend
 from .._data import Block, Rows
@@ -59,9 +59,8 @@ class Cells:
         return replace(self, sparsity_ranks=range(0))
 
     def width(self, backend: Backend) -> int:
-        return max(
-            self.index.width(backend), self.index.points.shape[1] * (not self.by_rank) * self.voters
-        )
+        """Return the most columns that casting a row's votes holds, beside the row itself."""
+        return max(self.index.width(backend), 0 if self.basis is None else self.basis.shape[1])
 
     def spacing(self, backend: Backend) -> Array:
         """Return each cell's squared distance to the nearest other; zero if it is alone."""
@@ -73,14 +72,17 @@ class Cells:
     def nearest(self, backend: Backend, block: Block, k: int = 0) -> Neighbours:
         """Return the `k` nearest cells, or as many as the votes need."""
         k = k or max(self.voters, self.sparsity_ranks.stop)
+        return self.index.nearest(backend, *self._searched(backend, block), k)
+
+    def _searched(self, backend: Backend, block: Block) -> tuple[Array, Array]:
+        """Return the rows in the space of `index`, and their squared norms."""
         if self.basis is None:
-            return self.index.nearest(backend, block.x, block.norms, k)
-        x = self.projected(backend, block.x)
-        return self.index.nearest(backend, x, backend.squared_norms(x), k)
+            return block.x, block.norms
+        return backend.framed(self.projected(backend, block.x), False, None, 1.0)
 
     def projected(self, backend: Backend, x: Array) -> Array:
         """Return rows in the space of `index`."""
-        return x if self.basis is None else moved_out(backend, x @ self.basis, self.shell)
+        return x if self.basis is None else projected(backend, x, self.basis, self.shell)
 
     def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
         near = self.nearest(backend, block, k)
@@ -116,9 +118,11 @@ class Cells:
 
     def renewed_votes(self, backend: Backend, block: Block, earlier: Array, n_new: int) -> Array:
         """Return `votes`, given the `earlier` ones, which lack the last `n_new` cells."""
-        x = self.projected(backend, block.x)
-        norms, last = backend.squared_norms(x), unpacked(backend, earlier[:, self.voters - 1])[0]
-        to_last = backend.squared_norms(backend.gather(self.index.points, last) - x)
+        (x, norms), last = (
+            self._searched(backend, block),
+            own_cells(backend, earlier[:, self.voters - 1 :]),
+        )
+        to_last = backend.distances_to(x, self.index.points, last)
         to_new = self.index.last(n_new).nearest(backend, x, norms, 1).distances[:, 0]
         # Only a row to which a new cell may be nearer than its last vote's can vote otherwise.
         is_stale = to_new <= to_last + RESOLUTION * backend.eps * (norms + to_last)
@@ -131,9 +135,7 @@ class Cells:
 
     def distance(self, backend: Backend, block: Block, cells: Array) -> Array:
         """Return each row's squared distance to its entry of `cells`, before any projection."""
-        offsets = backend.gather(self.centers, cells)
-        offsets -= block.x
-        return backend.squared_norms(offsets)
+        return backend.distances_to(block.x, self.centers, cells)
 
 
 def sparsity(backend: Backend, mean: Array) -> Array:
@@ -144,8 +146,10 @@ def sparsity(backend: Backend, mean: Array) -> Array:
 
 def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
     """Return (2 alpha)^3: one at a cell's border, and nothing at its centre."""
-    xp, points = backend.xp, backend.gather(index.points, near.ids)
-    lengths = backend.squared_norms(points[:, 1:, :] - points[:, :1, :])
+    xp, points, (own, *others) = backend.xp, index.points, backend.xp.unstack(near.ids, axis=1)
+    if not others:
+        return xp.ones_like(near.distances)
+    lengths = xp.stack([backend.distances_to(points, points, x, own) for x in others], axis=1)
     behind = near.distances[:, 1:] - near.distances[:, :1]
     reach = xp.where(lengths > behind, 1 - behind / xp.where(lengths > 0, lengths, 1.0), 0.0)
     return xp.concat([xp.ones_like(near.distances[:, :1]), reach * reach * reach], axis=1)
@@ -168,5 +172,4 @@ def own_cells(backend: Backend, votes: Array) -> Array:
 
 def unpacked(backend: Backend, votes: Array) -> tuple[Array, Array]:
     """Return the votes' cells and strengths. By bits, since some devices divide in float32."""
-    votes = backend.xp.astype(votes, backend.xp.int64)
     return backend.high_bits(votes, STRENGTH_BITS), votes & (VOTE_LEVELS - 1)

@@ -41,10 +41,10 @@ def _measure_part(cells: VoronoiCells, p: float, part: Rows) -> Scan:
         weights = xp.ones_like(distances) if block.weights is None else block.weights
         tallies = xp.stack([backend.cast(weights > 0), weights, weights * distances], axis=1)
         counted = backend.segment_sum(backend.cast(tallies, backend.wide), own, m)
-        powers = backend.bridge_powers(scores, top, own, cells.stretch, p)
-        return (backend.segment_sum(powers, own, m, weights), counted), ()
+        powers = backend.bridge_sums(scores, top, own, cells.stretch, p, block.weights)
+        return (powers, counted), ()
 
-    return Scan(part.sweep(visit, m, "bridges")[0])
+    return Scan(part.sweep(visit, m, "bridges", lean=True)[0])
 
 
 def pooled_affinity(backend: Backend, powers: Array, mass: Array, p: float) -> Array:

@@ -28,7 +28,18 @@ NATIVE_KERNELS = {"index_add_", "scatter_reduce", "_unique2", "topk", "sort", "b
 # These move no values, so they can only be absent.
 VIEWS = {"alias", "detach", "expand", "permute", "select", "slice", "transpose", "unbind"}
 VIEWS |= {"unsqueeze", "squeeze", "view", "_unsafe_view", "empty", "empty_strided"}
-VIEWS |= {"_local_scalar_dense", "_linalg_check_errors"}
+VIEWS |= {"_local_scalar_dense", "_linalg_check_errors", "squeeze_", "empty_like"}
+
+# The only faults that a probe may miss, since they change no result.
+CONSTANTS = {"new_zeros", "ones_like", "zeros_like"}
+MAY_GO_UNNOTICED = {
+    # Flags and positions fit the narrower type. MPS gets only small keys in `unique`.
+    "narrowed": CONSTANTS
+    | {"all", "any", "bitwise_not", "bitwise_or"}
+    | {"arange", "nonzero", "remainder", "scatter_", "_unique2"},
+    # These results are one value, or that value repeated.
+    "out_of_order": CONSTANTS | {"full", "scalar_tensor", "std"},
+}
 
 
 @pytest.fixture(autouse=True, params=["like_cuda", "like_mps"])
@@ -80,6 +91,8 @@ def test_a_fit_is_right_or_names_the_broken_operation(X, fault):
         n: text for n, text in errors.items() if n.strip("_").removeprefix("to_") not in text
     }
     assert "mended" in outcomes.values()
+    unnoticed = {name for name, outcome in outcomes.items() if outcome == "unnoticed"}
+    assert unnoticed <= MAY_GO_UNNOTICED.get(fault, set())
 
 
 def test_the_standard_kernel_stands_in_first_and_then_the_host(X):
@@ -97,7 +110,7 @@ def test_the_standard_kernel_stands_in_first_and_then_the_host(X):
 def test_probing_costs_few_launches_and_only_once(X):
     state.reset()
     select_backend(X)
-    assert 0 < state.launches <= 500
+    assert 0 < state.launches <= 750
     state.reset()
     select_backend(X)
     assert state.launches == 0
@@ -113,7 +126,7 @@ def test_threads_that_start_at_once_share_one_probe_and_one_warning(X):
     with pytest.warns(UserWarning, match="top_k") as caught, ThreadPoolExecutor(6) as pool:
         backends = list(pool.map(select_backend, [X] * 6))
     assert len(caught) == 1
-    assert state.launches < 600
+    assert state.launches < 900
     assert [backend.stand_ins for backend in backends] == [{"top_k": "standard"}] * 6
 
 

@@ -34,6 +34,46 @@ def test_nearest(lib, n, d, m, k):
     np.testing.assert_allclose(best, -np.sort(-scores, axis=1)[:, :k], atol=1e-12)
 
 
+@pytest.mark.parametrize("k", [2, 3, 30])
+def test_top_k_gives_distinct_columns_though_few_scores_are_finite(lib, k):
+    scores = np.full((2, 40), -np.inf, "f")
+    scores[0, 0], scores[1, 7] = 5, -1
+    backend = select_backend(lib(scores))
+    best, columns = map(to_host, backend.top_k(backend.adopt(lib(scores)), k))
+    assert [len(set(row)) for row in columns] == [k, k]
+    np.testing.assert_array_equal(best, -np.sort(-scores)[:, :k])
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32"])
+@pytest.mark.parametrize("cosine", [False, True])
+def test_framed_rows_are_the_literal_ones(lib, dtype, cosine):
+    rng = np.random.default_rng(0)
+    sizes = [1e-6, 1, 1e4, 0] if dtype == "float16" or not cosine else [1e-35, 1, 1e35, 0]
+    stored = (rng.normal(size=(4, 40)) * np.array(sizes)[:, None]).astype(dtype)
+    origin, x = rng.normal(size=40).astype("f"), stored.astype(float)
+    if cosine:
+        x[:3] /= np.linalg.norm(x[:3], axis=1, keepdims=True)
+    backend, rows = select_backend(lib(stored, dtype)), lib(stored, dtype)
+    for shift, scale, expected in ((None, 1.0, x), (move(origin, backend), 4.0, 4 * x - origin)):
+        with backend.context():
+            framed, norms = backend.framed(backend.adopt(rows), cosine, shift, scale)
+            found = to_host(backend.gather(framed, backend.arange(4)))
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6 * (shift is not None))
+        np.testing.assert_allclose(to_host(norms), (expected**2).sum(axis=1), rtol=1e-5)
+    np.testing.assert_array_equal(to_host(rows), stored)
+
+
+def test_the_label_with_most_support_is_elected(lib):
+    rng, backend = np.random.default_rng(0), select_backend(lib([[0.0]]))
+    labels, strengths = rng.integers(4, size=(6, 300), dtype="i"), rng.integers(3, size=(6, 300))
+    expected = [
+        min(range(3), key=lambda i: (-votes[ballot == ballot[i]].sum(), ballot[i]))
+        for ballot, votes in zip(labels.T, strengths.T, strict=True)
+    ]
+    elected = backend.elect(move(strengths.astype("f"), backend), move(labels, backend), 3)
+    assert to_host(elected).tolist() == expected
+
+
 def test_segment_sum_adds_repeated_indices(lib):
     backend = select_backend(lib([[0.0]]))
     values, segments, weights = (

@@ -83,6 +83,26 @@ def test_kernel_logic(backend):
     assert total.tolist() == [[0, 0, 0], [11, 12, 10]]
 
 
+def test_top_k_repeats_no_column(backend):
+    best, columns = replace(backend, device="cpu").top_k(np.array([[5, -np.inf, -np.inf]]), 2)
+    assert (best.tolist(), columns.tolist()) == ([[5, -np.inf]], [[0, 1]])
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        ImportError("libcublas.so.12: cannot open shared object file: No such file or directory"),
+        RuntimeError('Failure finding "libcublas.so": No such file: libcublas.so*'),
+    ],
+)
+def test_a_missing_cuda_library_is_no_fault_of_the_device(backend, error):
+    from spectral_bridges._backends._trust import symptom_of
+
+    with pytest.raises(ImportError, match=r"\[ctk\].*libcublas"):
+        symptom_of(backend, error)
+    assert "raises RuntimeError" in symptom_of(backend, RuntimeError("cudaErrorIllegalAddress"))
+
+
 def test_the_inputs_device_is_made_current(backend):
     assert hasattr(backend.device, "__enter__")
     device = mock.MagicMock()

@@ -18,6 +18,14 @@ def X(lib, blobs):
     return lib(blobs[0], "float32")
 
 
+@pytest.fixture
+def ordered_sums():
+    """CUDA adds in no fixed order unless it is told to, so two fits would differ by rounding."""
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    yield
+    torch.use_deterministic_algorithms(False)
+
+
 @contextmanager
 def changed(owner, name, value):
     before = getattr(owner, name)
@@ -65,6 +73,7 @@ def settings(X):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.usefixtures("ordered_sums")
 def test_modes(X, mode, method):
     expected, outside = default(4, method=method).fit(X), settings(X)
     with MODES[mode](X):
@@ -123,6 +132,24 @@ def test_reduced_products_are_off_during_the_work_and_no_getter_raises():
     run_python("-c", PRECISION_CHECK)  # The flags are process-wide, and cannot all be reset.
 
 
+INHERITANCE_CHECK = """
+import torch
+from spectral_bridges._backends._torch_precision import FULL_PRECISION
+
+torch.backends.cudnn.fp32_precision = "tf32"
+assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+with FULL_PRECISION.held():
+    assert torch.backends.cuda.matmul.fp32_precision == "ieee"
+torch.backends.cudnn.fp32_precision = "ieee"
+assert torch.backends.cuda.matmul.fp32_precision == "ieee"
+"""
+
+
+@pytest.mark.skipif(not NEWER_FLAGS, reason="this torch has no inherited flags")
+def test_tf32_that_was_inherited_is_not_left_pinned():
+    run_python("-c", INHERITANCE_CHECK)
+
+
 def test_autograd_and_inference_tensors(X, blobs):
     with torch.inference_mode():
         frozen = X.clone()
@@ -149,6 +176,7 @@ def test_a_list_of_tensors(X, kind):
         model.predict([X[0], X[1], X[2, :3], X[3]])
 
 
+@pytest.mark.usefixtures("ordered_sums")
 def test_half_precision_is_float32_on_the_same_values(X):
     for dtype in (torch.float16, torch.bfloat16):
         narrow, wide = default(7).fit(X.to(dtype)), default(7).fit(X.to(dtype).float())

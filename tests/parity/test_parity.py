@@ -54,8 +54,8 @@ def _break(monkeypatch, name, spoil):
 @pytest.mark.parametrize(
     ("kernel", "spoil", "stage"),
     [
-        ("bridge_powers", lambda powers: powers * 1.2, "affinity"),
-        ("bridge_powers", lambda powers: powers * np.nan, "affinity"),
+        ("bridge_sums", lambda powers: powers * 1.2, "affinity"),
+        ("bridge_sums", lambda powers: powers * np.nan, "affinity"),
         ("segment_sum", lambda sums: sums + 0.5, "lloyd step"),
         ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0)), "propagate"),
         ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
@@ -115,7 +115,7 @@ def test_the_command(tmp_path, blobs, monkeypatch, capsys):
     table = run_python("-m", "spectral_bridges.parity", *arguments)
     assert "tolerance" in table
     assert "23 checks agree, 0 do not" in table
-    _break(monkeypatch, "bridge_powers", lambda powers: powers * 2)
+    _break(monkeypatch, "bridge_sums", lambda powers: powers * 2)
     assert main(arguments) == 1
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert main(["--backend", "cupy:cuda"]) == 2
@@ -143,7 +143,7 @@ def test_the_json_report(tmp_path, blobs, capsys):
         ["--json", "rows.npy"],
         ["missing.npy"],
         [__file__],
-        ["--backend", "jax"],
+        ["--backend", "mlx"],
         ["--backend", "numpy:gpu"],
     ],
 )
