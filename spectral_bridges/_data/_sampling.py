@@ -24,19 +24,22 @@ def top_priorities(
     bits = np.random.PCG64(seed)
     bits.advance(first_row)
     uniform = np.random.Generator(bits).random
-    positions, priorities, level = np.empty(0, np.int64), np.empty(0), 0.0
+    positions, priorities, level = [np.empty(0, np.int64)], [np.empty(0)], 0.0
     for start in range(0, n_rows, CHUNK):
         fresh = uniform(min(CHUNK, n_rows - start))
         np.reciprocal(np.subtract(1, fresh, out=fresh), out=fresh)
         if weights is not None:
             fresh *= weights[start : start + CHUNK]
         contenders = np.flatnonzero(fresh > level)
-        positions = np.concatenate([positions, contenders + start])
-        priorities = np.concatenate([priorities, fresh[contenders]])
-        level = threshold(priorities, size)
-        kept = np.flatnonzero(priorities >= level)
-        positions, priorities = positions[kept], priorities[kept]
-    return positions, priorities
+        positions.append(contenders + start)
+        priorities.append(fresh[contenders])
+        # Weeding out takes a pass over all the contenders, so it waits until they have doubled.
+        if sum(map(len, positions)) > 2 * size or start + CHUNK >= n_rows:
+            pooled = np.concatenate(priorities)
+            level = threshold(pooled, size)
+            kept = np.flatnonzero(pooled >= level)
+            positions, priorities = [np.concatenate(positions)[kept]], [pooled[kept]]
+    return positions[0], priorities[0]
 
 
 def threshold(priorities: HostArray, size: int) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._algorithms.kmeans import Assignment, lloyd, to_nearest
 from .._algorithms.pca import principal_components
-from .._algorithms.seeding import seed_centers
+from .._algorithms.seeding import seed_centers, seed_further
 from .._backends import Backend, move
 from .._data import Rows, Source
 from .._settings import Settings, new_seed
@@ -42,7 +42,9 @@ def train_on_all_rows(
     seeds = seed_centers(few, count, rng)
     if seeds.shape[0] < count:  # Rows repeat so often that the few for seeding were not enough.
         axes, training = None, sample.loaded()
-        seeds = seed_centers(source if isinstance(source, Rows) else training, count, rng)
+        rows = source if isinstance(source, Rows) else training
+        seeds = seed_centers(training.loaded_sample(n_seeding, new_seed(rng)), count, rng)
+        seeds = seed_further(rows, seeds, count, n_seeding, rng)
 
     is_whole = axes is None and training.n_rows == source.n_rows
     n_full = 0 if is_whole else math.ceil(FULL_SHARE * settings.max_iter)

@@ -104,6 +104,35 @@ def test_the_cost_of_a_default_fit(n_clusters, n_init):
     assert ari(y, model.labels_) == 1
 
 
+def test_the_cost_of_a_fit_by_the_papers_method():
+    X, y = groups([1000] * 20, 384, 1.5)
+    X = torch.from_numpy(X).to(DEVICE)
+    state.reset()
+    model = default(20, method="paper", metric="cosine").fit(X)
+    assert state.launches <= 14_000
+    assert state.reads + state.uploads <= 150
+    assert ari(y, model.labels_) == 1
+
+
+def test_the_traffic_of_the_last_pass():
+    X = torch.from_numpy(groups([1250] * 20, 768, 1.5)[0]).half().to(DEVICE)
+    model = default(20, metric="cosine", n_init=1).fit(X)
+    traffic = []
+    for rows in (X[:10_000], X):
+        state.reset()
+        model._model.with_votes_of(open_source(rows)).labels(select_backend(X))
+        traffic.append(state.traffic)
+    # A one-hot product, which is what MPS adds by, reads a little more.
+    assert 5 < (traffic[1] - traffic[0]) / (15_000 * 768 * 2) <= 40 + state.like_mps
+
+
+@pytest.mark.parametrize("dtype", [torch.uint16, torch.uint32, torch.uint64])
+def test_unsigned_rows_which_cuda_cannot_index(dtype, method):
+    X, y = make_blobs(400, 6, centers=4, center_box=(32_700, 32_800), random_state=0)
+    X = torch.from_numpy(X).to(dtype).to(DEVICE)
+    assert ari(y, default(4, method=method, n_init=1).fit_predict(X)) == 1
+
+
 def test_rows_that_float32_cannot_resolve_are_right_or_warned_of():
     X, y = make_blobs(
         900, centers=[[0, 0], [3000, 0], [3000.02, 0]], cluster_std=0.001, random_state=0
