@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,6 +17,7 @@ nox.options.sessions = [
     "package",
     "docs",
     "tests_numpy",
+    "triton",
     "containers",
 ]
 nox.options.reuse_venv = "yes"
@@ -108,6 +110,18 @@ def parity(session: nox.Session, backend: str) -> None:
         session.run(*PARITY, "--backend", "cupy", success_codes=[0, 2])  # 2: reported as skipped.
     else:
         session.run(*PARITY, "--backend", backend)
+
+
+@nox.session
+def triton(session: nox.Session) -> None:
+    """Run Triton's kernels in its interpreter, and compile them for three generations of cards."""
+    if sys.platform != "linux":
+        session.skip("Triton has wheels only for Linux")
+    install(session, TORCH, "triton==3.6.0", "numpy<2.4")  # Its interpreter fails on NumPy 2.4.
+    interpreted = THREADS | {"TRITON_INTERPRET": "1"}
+    tests = ("tests/backends/test_fused.py", "-W", "ignore::DeprecationWarning")
+    session.run(*PYTEST, *tests, *session.posargs, env=interpreted)
+    session.run("pytest", "-q", "tests/backends/triton_builds.py")
 
 
 @nox.session

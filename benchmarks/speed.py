@@ -17,7 +17,7 @@ from benchmarks.harness import command_line, print_table, share_blas_kernels, ti
 from benchmarks.many_clusters import faiss_labels
 from benchmarks.methods import METHODS
 from spectral_bridges import SpectralBridges
-from spectral_bridges._backends import to_host, using_kernels
+from spectral_bridges._backends import to_host
 from spectral_bridges.parity._check import matching_targets
 
 WORKLOADS = {"mnist/raw": 500, "mnist/32": 500, "text-100k": 500, "moons-1m": 250}
@@ -51,7 +51,7 @@ class Bench:
         self, X: Any, n_clusters: int | str, seed: int, **options: Any
     ) -> tuple[float, SpectralBridges]:
         model = SpectralBridges(n_clusters, random_state=seed, **options)
-        with using_kernels(native=self.target.native):
+        with self.target.kernels():
             return timed(lambda: model.fit(X), self.target.wait)
 
     def workload(self, name: str, X: Any, seed: int, **options: Any) -> tuple[float, float]:

@@ -6,15 +6,14 @@ import pytest
 from hypothesis import settings
 from sklearn.datasets import make_blobs, make_moons
 
-from spectral_bridges._backends import using_kernels
 from spectral_bridges.parity._targets import LIBRARIES, find_targets
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "agg")
 
-# Strict's default device adds nothing to its other two.
-TARGETS = [t for name in LIBRARIES for t in find_targets(name) if t.name != "strict:cpu"]
+# JAX borrows another library's backend, and strict's default device adds nothing to its other two.
+TARGETS = [t for x in LIBRARIES if x != "jax" for t in find_targets(x) if t.name != "strict:cpu"]
 
 
 class Library:
@@ -37,7 +36,7 @@ def lib(request):
     """Run a test on every backend; those that this machine lacks are reported as skipped."""
     if request.param.skipped:
         pytest.skip(f"{request.param.name}: {request.param.skipped}")
-    with using_kernels(native=request.param.native):
+    with request.param.kernels():
         yield Library(request.param)
 
 

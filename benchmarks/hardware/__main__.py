@@ -29,35 +29,41 @@ from benchmarks.harness import print_table
 
 # These parts run side by side. Each job of the others has the device to itself.
 SHARED_PARTS = ("parity", "tests", "situations")
-PARTS = (*SHARED_PARTS, "memory", "fits", "peers", "real")
+PARTS = (*SHARED_PARTS, "memory", "fits", "peers", "kernels", "real")
 # Of the time limit: the most for the shared parts together, and for any other one job.
 SHARED_SHARE, JOB_SHARE = 0.55, 0.2
 CORES = os.cpu_count() or 1
-FEW_THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(max(CORES // 8, 1)))
+# Jobs that share the machine take few threads, and keep JAX from reserving most of the device.
+SHARING = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(max(CORES // 8, 1)))
+SHARING["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 
 def plan(part: str, options: Options, libraries: list[str], scratch: str) -> list[Job]:
     """Return the jobs of a part, for those of torch and CuPy that can use the device."""
 
     def job(function: str, *arguments: object, **environment: str) -> Job:
-        shared = FEW_THREADS if part in SHARED_PARTS else {}
+        shared = SHARING if part in SHARED_PARTS else {}
         return Job(f"benchmarks.hardware.{function}", arguments, shared | environment)
 
     def cold(*arguments: str) -> Job:
         return job("timings:fits", *arguments, TRITON_CACHE_DIR=tempfile.mkdtemp(dir=scratch))
 
     dtypes, methods = ("float16", "float32"), ("adaptive", "paper")
-    n_shards = 1 if options.quick else max(CORES // 4, 1)
+    n_shards = 1 if options.quick else max(CORES // 5, 1)
     precisions = dtypes[:1] if options.quick else ("float64", "float32", "float16", "bfloat16")
+    is_cuda = options.device.startswith("cuda")
+    backends = [*libraries, *["triton"] * (is_cuda and "torch" in libraries)]
+    interpreted = {"TRITON_INTERPRET": "1"} if options.device == "cpu" else {}
     by_library = {
+        "tests": [job("checks:tests", x, i, n_shards) for x in backends for i in range(n_shards)],
         "parity": [
-            *(job("checks:large_parity", name) for name in libraries),
-            *(job("checks:parity", name, dtype) for name in libraries for dtype in precisions),
+            *(job("checks:large_parity", name) for name in backends),
+            *(job("checks:parity", name, *precisions) for name in backends),
+            job("checks:parity", "jax", dtypes[0]),
         ],
-        "tests": [job("checks:tests", x, i, n_shards) for x in libraries for i in range(n_shards)],
         "situations": [
             *(job("situations:side_stream", name) for name in libraries),
-            job("situations:jax_array", XLA_PYTHON_CLIENT_PREALLOCATE="false"),
+            job("situations:jax_array"),
             *([job("situations:one_rank")] if "torch" in libraries else []),
         ],
         "memory": [job("situations:lack_of_memory", name) for name in libraries],
@@ -65,6 +71,7 @@ def plan(part: str, options: Options, libraries: list[str], scratch: str) -> lis
     with_torch = {
         "fits": [cold(method, dtype) for method in methods for dtype in dtypes],
         "peers": [job("timings:peers")],
+        "kernels": [job("kernels:kernels", *dtypes[: 1 if options.quick else 2], **interpreted)],
         "real": [job("timings:real_embeddings")] if options.data else [],
     }
     return (by_library | (with_torch if "torch" in libraries else {})).get(part, [])

@@ -3,6 +3,7 @@
 import platform
 import sys
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from benchmarks.data import groups
 from benchmarks.hardware.jobs import FAILED, SKIPPED, Options, record, record_check
 from spectral_bridges.parity import ParityReport
-from spectral_bridges.parity._check import matching_targets, run_targets
-from spectral_bridges.parity._targets import Target
+from spectral_bridges.parity._check import run_targets
+from spectral_bridges.parity._targets import Target, find_targets
 
 # More rows than a fit draws, and more bytes than a block holds: on a GPU, and on a CPU.
 LARGE_SHAPE, QUICK_LARGE_SHAPE = (300_000, 256), (26_000, 16)
@@ -21,13 +22,15 @@ QUICK_TESTS = "tests/backends/test_backends.py"
 
 
 def find_target(options: Options, library: str) -> Target:
-    """On the CPU, torch runs its own kernels, as it does on a GPU."""
-    name = f"{library}:{'cpu-native' if options.device == 'cpu' else options.device}"
-    # A library that finds no device lists it without a number.
-    for target in matching_targets(library):
-        if f"{name}:".startswith(f"{target.name}:"):
-            return target
-    return Target(name, skipped=f"{library} finds no device {options.device}")
+    """`library` may also be "triton". On the CPU, torch runs its own kernels, as on a GPU."""
+    on_cpu = {"torch": "torch:cpu-native", "triton": "torch:cpu-triton"}
+    name = (
+        f"torch:{options.device}:triton" if library == "triton" else f"{library}:{options.device}"
+    )
+    name = on_cpu.get(library, name) if options.device == "cpu" else name
+    found = {target.name: target for target in find_targets(name.partition(":")[0])}
+    missing = Target(name, skipped=f"{library} is not installed, or finds no {options.device}")
+    return found.get(name, missing)
 
 
 def machine(options: Options, *libraries: str) -> None:
@@ -42,8 +45,9 @@ def machine(options: Options, *libraries: str) -> None:
             record("Machine", library=library, device=target.device_name(), **versions)
 
 
-def parity(options: Options, library: str, dtype: str) -> None:
-    _record_parity(f"parity, {library}, {dtype}", _compared(options, library, dtype, None))
+def parity(options: Options, library: str, *dtypes: str) -> None:
+    for dtype in dtypes:
+        _record_parity(f"parity, {library}, {dtype}", _compared(options, library, dtype, None))
 
 
 def large_parity(options: Options, library: str) -> None:
@@ -57,7 +61,9 @@ def _compared(
     options: Options, library: str, dtype: str, X: Any, metric: str = "euclidean"
 ) -> ParityReport:
     fit = {"n_clusters": N_CLUSTERS, "metric": metric, "eigen_solver": "auto", "random_state": 0}
-    return run_targets([find_target(options, library)], X, [dtype], fit)
+    # No time is reported, so no stage needs to run twice.
+    target = replace(find_target(options, library), warms_up=False)
+    return run_targets([target], X, [dtype], fit)
 
 
 def _record_parity(name: str, report: ParityReport) -> None:
@@ -91,10 +97,14 @@ class _Shard:
 def tests(options: Options, library: str, number: int, count: int) -> None:
     import pytest
 
+    target = find_target(options, library)
+    if target.skipped:
+        return record_check(f"tests, {library}", SKIPPED, target.skipped)
     # The parity part has run what the excluded test does.
-    chosen = f"{find_target(options, library).name.replace(':', '_')} and not every_backend_agrees"
+    chosen = f"{target.name.replace(':', '_')} and not every_backend_agrees"
+    chosen += " and not _triton" * (not target.fused)
     shard, paths = _Shard(number, count), [QUICK_TESTS] * options.quick
     status = pytest.main(["-p", "no:cacheprovider", "--tb=short", "-k", chosen, *paths], [shard])
     detail = ", ".join(f"{total} {outcome}" for outcome, total in shard.outcomes.items())
     passed = status == 0 and shard.outcomes["passed"] > 0
-    record_check(f"tests, {library}, {number + 1} of {count}", passed, detail)
+    return record_check(f"tests, {library}, {number + 1} of {count}", passed, detail)

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 import torch
@@ -16,16 +17,19 @@ from benchmarks.hardware.k_means import SUMMERS, k_means
 from benchmarks.harness import clocked, timed
 from spectral_bridges import SpectralBridges
 from spectral_bridges._adaptive import pipeline
-from spectral_bridges._backends import using_kernels
+from spectral_bridges._backends import to_host, using_kernels
 from spectral_bridges._fitted import attributes
 from spectral_bridges._paper import graph, kmeans
 from spectral_bridges._paper import pipeline as paper
+from spectral_bridges.parity._stages import STAGES as STAGES_OF_PARITY
 
 SHAPES, QUICK_SHAPES = ((20_000, 384), (10**6, 384), (10**7, 768)), ((1200, 48),)
 # The rows are so many random directions, each with Gaussian noise of this length.
 N_CLUSTERS, NOISE = 20, 1.5
 MANY_CLUSTERS, ITERATIONS = 1000, 20
-WARM_RUNS = 5
+WARM_RUNS, SEEDS = 5, (3, 4, 5)
+# The share of rows that `predict` may label differently, as in parity.
+TOLERANCE = STAGES_OF_PARITY["predict"].float32.tolerance
 # A size is timed only if the device has this many times its bytes.
 HEADROOM = 1.2
 STAGES = {
@@ -98,8 +102,10 @@ def _warm(options: Options, run: Callable[[], Any], count: int = WARM_RUNS) -> d
     return found
 
 
-def _fit(X: torch.Tensor, n_clusters: int, method: str, seed: int = 0) -> SpectralBridges:
-    with using_kernels(native=True):
+def _fit(
+    X: torch.Tensor, n_clusters: int, method: str, seed: int = 0, fused: bool | None = None
+) -> SpectralBridges:
+    with using_kernels(native=True, fused=fused):
         return SpectralBridges(n_clusters, method=method, metric="cosine", random_state=seed).fit(X)
 
 
@@ -110,6 +116,10 @@ def fits(options: Options, method: str, dtype: str) -> None:
         fit, case = partial(_fit, X, N_CLUSTERS, method), {"rows": name, "dtype": dtype}
         cold, model = timed(fit, wait)
         figures = {"cold s": cold, **_warm(options, fit), "ARI": ari(y, model.labels_)}
+        if model.backend_["fused_kernels"]:
+            plain = partial(fit, fused=False)
+            plain()
+            figures["without Triton s"] = _warm(options, plain, 1)["warm s"]
         record("Fits", method=method, **case, **figures)
         with clocked(STAGES[method], wait) as spent:
             total = timed(fit, wait)[0]
@@ -146,11 +156,19 @@ def _cuml_labels(X: torch.Tensor, k: int) -> torch.Tensor:
 
 
 def real_embeddings(options: Options) -> None:
-    folder = Path(options.data)
-    for name in names(folder, "embeddings"):
+    """Fit with and without Triton's kernels, which rows this few would not usually get."""
+    folder, has_triton = Path(options.data), not find_target(options, "triton").skipped
+    for name, method in product(names(folder, "embeddings"), STAGES):
         data = load(folder, name)
-        X = torch.from_numpy(data.X).to(options.device, torch.float16)
-        for method in STAGES:
-            score = data.ari(_fit(X, data.n_clusters, method).labels_.cpu().numpy())
-            fit = partial(_fit, X, data.n_clusters, method)
-            record("Real embeddings", data=name, method=method, ARI=score, **_warm(options, fit, 1))
+        X, case = torch.from_numpy(data.X).to(options.device, torch.float16), f"{name}, {method}"
+        fit = partial(_fit, X, data.n_clusters, method)
+        plain = [fit(seed) for seed in SEEDS]
+        figures = {"ARI": mean(data.ari(to_host(model.labels_)) for model in plain)}
+        if has_triton:
+            fused = [fit(seed, fused=True) for seed in SEEDS]
+            figures["with Triton"] = mean(data.ari(to_host(model.labels_)) for model in fused)
+            with using_kernels(native=True, fused=True):
+                differing = int((plain[0].predict(X) != plain[0].labels_).sum())
+            passed = bool(fused[0].backend_["fused_kernels"]) and differing <= TOLERANCE * len(X)
+            record_check(f"Triton labels alike, {case}", passed, f"{differing} rows differ")
+        record("Real embeddings", data=case, **figures, **_warm(options, fit, 1))

@@ -20,16 +20,21 @@ T = TypeVar("T")
 HOST = NumpyBackend(precision="float64")
 
 _native: ContextVar[bool] = ContextVar("native", default=False)
+_fused: ContextVar[bool | None] = ContextVar("fused", default=None)
 
 
 @contextmanager
-def using_kernels(*, native: bool) -> Iterator[None]:
-    """Make CPU tensors run torch's own kernels, as CUDA does, instead of NumPy's."""
-    token = _native.set(native)
+def using_kernels(*, native: bool, fused: bool | None = None) -> Iterator[None]:
+    """Make CPU tensors run torch's own kernels, as CUDA does, instead of NumPy's.
+
+    `fused` asks for Triton's kernels, or forbids them, whatever the size of the input.
+    """
+    tokens = _native.set(native), _fused.set(fused)
     try:
         yield
     finally:
-        _native.reset(token)
+        _native.reset(tokens[0])
+        _fused.reset(tokens[1])
 
 
 def select_backend(x: Array) -> Backend:
@@ -41,7 +46,19 @@ def select_backend(x: Array) -> Backend:
     backend = untried_backend(x)
     # NumPy is the reference, and everybody's tests run torch on the CPU.
     is_proven = backend.kernels in ("numpy", "torch") and str(backend.device) == "cpu"
-    return backend if is_proven else trusted(backend)
+    backend = backend if is_proven else trusted(backend)
+    return _with_fused_kernels(backend, x) if backend.kernels == "torch" else backend
+
+
+def _with_fused_kernels(backend: Backend, x: Array) -> Backend:
+    from ._fused import MIN_VALUES, obstacle
+
+    is_wanted = x.numel() >= MIN_VALUES if _fused.get() is None else _fused.get()
+    if not is_wanted or backend.stand_ins or obstacle(backend.device):
+        return backend
+    from ._fused.backend import FusedBackend
+
+    return FusedBackend(backend.xp, backend.device)
 
 
 def untried_backend(x: Array) -> Backend:

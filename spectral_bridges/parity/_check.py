@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import find_faults, to_host, untried_backend, using_kernels
+from .._backends import find_faults, to_host, untried_backend
 from .._data import as_matrix, open_source
 from .._parameters import check_choice
 from .._typing import Array, HostArray
@@ -41,7 +41,7 @@ def check_parity(
     X : array or None
         Your data, which is copied to the host and to every device; or built-in data.
     backends : names, or None for all
-        A library ("numpy", "torch", "cupy", "strict", "dpnp"), or a library and a device,
+        A library ("numpy", "torch", "cupy", "strict", "dpnp", "jax"), or a library and a device,
         such as "torch:cuda". Those that cannot run are reported as skipped.
     dtypes : names, or None for all
         Of "float64", "float32", "float16" and "bfloat16".
@@ -146,20 +146,34 @@ def run_targets(
             if key not in references or not np.array_equal(references[key].problem.data, rounded):
                 references[key] = _Reference.of(Problem(rounded, chosen), stages)
             results += _compare(target, *key, array, references[key])
+        if target.fused:
+            results += _probe_triton(target, usable[0])
     return ParityReport(tuple(results), skipped, devices)
 
 
 def _probe(target: Target, dtype: str) -> list[ParityResult]:
     """Report each operation that fails its probe, though a stand-in may keep the stages right."""
-    with using_kernels(native=target.native):
+    with target.kernels():
         backend = untried_backend(target.convert(np.zeros((1, 1)), dtype))
-    if backend.kernels == "numpy":
+    if backend.kernels == "numpy" or target.name.startswith("jax"):  # JAX borrows another's.
         return []
+    if target.warms_up:
+        find_faults(backend)
     start = time.perf_counter()
     faults = find_faults(backend)
     seconds = time.perf_counter() - start
     passed = ParityResult(target.name, dtype, "probes", 0.0, 0.0, seconds, 0.0, data="kernels")
     failed = [replace(passed, stage=f.name, difference=math.inf, error=str(f)) for f in faults]
+    return failed or [passed]
+
+
+def _probe_triton(target: Target, dtype: str) -> list[ParityResult]:
+    """Report each fused kernel that gave way to its plain twin, which keeps the stages right."""
+    from .._backends._fused.backend import faults_on
+
+    faults = faults_on(target.convert(np.zeros(1), dtype).device)
+    passed = ParityResult(target.name, dtype, "triton probes", 0.0, 0.0, 0.0, 0.0, data="kernels")
+    failed = [replace(passed, stage=x, difference=math.inf, error=faults[x]) for x in faults]
     return failed or [passed]
 
 
@@ -183,7 +197,9 @@ class _Reference:
 
 
 def _timed(stage: Stage, target: Target, X: Array, problem: Problem) -> tuple[HostArray, float]:
-    with using_kernels(native=target.native):
+    with target.kernels():
+        if target.warms_up:
+            stage.run(X, problem)
         target.wait()
         start = time.perf_counter()
         result = stage.run(X, problem)

@@ -15,7 +15,9 @@ _MODULES = (
     "array_api_compat",
     "array_api_strict",
     "torch",
+    "triton",
     "cupy",
+    "jax",
 )
 
 
@@ -77,7 +79,7 @@ class ParityReport:
         return json.dumps(report, indent=1)
 
     def __str__(self) -> str:
-        row = "{:<19}{:<10}{:<19}{:<15}{:>11}{:>11}{:>9}{:>10}  {}".format
+        row = "{:<21}{:<10}{:<19}{:<15}{:>11}{:>11}{:>9}{:>10}  {}".format
         lines = [
             row(
                 "backend", "dtype", "data", "stage", "difference", "tolerance", "ms", "numpy ms", ""
@@ -91,7 +93,7 @@ class ParityReport:
             )
             for r in self.results
         ]
-        lines += [f"{name:<19}SKIPPED: {reason}" for name, reason in self.skipped.items()]
+        lines += [f"{name:<21}SKIPPED: {reason}" for name, reason in self.skipped.items()]
         agreed = sum(result.passed for result in self.results)
         lines.append(
             f"{agreed} checks agree, {len(self.results) - agreed} do not; "

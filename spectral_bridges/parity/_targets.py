@@ -3,16 +3,18 @@
 import importlib
 import platform
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._backends import using_kernels
 from .._typing import Array, HostArray
 
 DTYPES = ("float64", "float32", "float16", "bfloat16")
-LIBRARIES = ("numpy", "torch", "cupy", "strict", "dpnp")
+LIBRARIES = ("numpy", "torch", "cupy", "strict", "dpnp", "jax")
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,16 @@ class Target:
     dtypes: tuple[str, ...] = DTYPES[:3]
     # CPU tensors borrow NumPy's kernels unless told not to.
     native: bool = False
+    # Whether Triton's kernels run on inputs of any size.
+    fused: bool = False
+    # Whether a first call compiles or loads kernels, so that only a second can be timed.
+    warms_up: bool = False
     wait: Callable[[], object] = lambda: None
     skipped: str = ""
     device_name: Callable[[], str] = lambda: platform.processor() or platform.machine()
+
+    def kernels(self) -> AbstractContextManager[None]:
+        return using_kernels(native=self.native, fused=self.fused or None)
 
 
 def find_targets(library: str) -> Iterator[Target]:
@@ -51,17 +60,27 @@ def torch_target(
 
 
 def _torch_targets(torch: Any) -> Iterator[Target]:
+    from .._backends._fused import obstacle
+
+    def with_triton(name: str, plain: Target, device: str) -> Target:
+        reason = obstacle(torch.device(device))
+        return replace(plain, name=name, dtypes=DTYPES[1:], fused=True, skipped=reason)
+
     yield torch_target("torch:cpu", "cpu")
-    yield torch_target("torch:cpu-native", "cpu", native=True)
+    yield (native := torch_target("torch:cpu-native", "cpu", native=True))
+    if not obstacle(torch.device("cpu")):  # In Triton's interpreter.
+        yield with_triton("torch:cpu-triton", native, "cpu")
     if torch.cuda.is_available():
         for index in range(torch.cuda.device_count()):
-            wait = partial(torch.cuda.synchronize, index)
-            yield torch_target(
+            plain = torch_target(
                 f"torch:cuda:{index}",
                 f"cuda:{index}",
-                wait=wait,
+                warms_up=True,
+                wait=partial(torch.cuda.synchronize, index),
                 device_name=partial(torch.cuda.get_device_name, index),
             )
+            yield plain
+            yield with_triton(f"{plain.name}:triton", plain, f"cuda:{index}")
     else:
         yield Target("torch:cuda", skipped="torch finds no CUDA device")
     if torch.backends.mps.is_available():
@@ -89,6 +108,7 @@ def _cupy_targets(cupy: Any) -> Iterator[Target]:
         yield Target(
             f"cupy:cuda:{index}",
             partial(convert, index),
+            warms_up=True,
             wait=wait,
             device_name=partial(name, index),
         )
@@ -127,10 +147,30 @@ def _dpnp_targets(dpnp: Any) -> Iterator[Target]:
         )
 
 
+def _jax_targets(jax: Any) -> Iterator[Target]:
+    def convert(device: Any, x: HostArray, dtype: str) -> Array:
+        return jax.device_put(x.astype(getattr(jax.numpy, dtype)), device)
+
+    devices = {"jax:cpu": jax.devices("cpu")[0]}
+    if jax.default_backend() == "gpu":
+        devices |= {f"jax:cuda:{index}": device for index, device in enumerate(jax.local_devices())}
+    else:
+        yield Target("jax:cuda", skipped="JAX finds no CUDA device")
+    for name, device in devices.items():
+        yield Target(
+            name,
+            partial(convert, device),
+            DTYPES[1:],
+            warms_up=device.platform == "gpu",
+            device_name=partial(getattr, device, "device_kind"),
+        )
+
+
 _FINDERS: dict[str, Callable[[Any], Iterator[Target]]] = {
     "numpy": lambda _numpy: iter([Target("numpy:cpu")]),
     "torch": _torch_targets,
     "cupy": _cupy_targets,
     "strict": _strict_targets,
     "dpnp": _dpnp_targets,
+    "jax": _jax_targets,
 }

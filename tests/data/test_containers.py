@@ -10,6 +10,7 @@ from helpers import ari, default, groups, run_python, with_rare_groups
 
 from spectral_bridges import SpectralBridges, quantize
 from spectral_bridges._data import _stored
+from spectral_bridges.parity import check_parity
 
 need = pytest.importorskip
 pd = need("pandas")
@@ -85,7 +86,15 @@ def test_jax(dtype):
     ]
     results += [model.linkage_matrix_, model.cluster_centers_, model.partial_fit(rows).labels_]
     assert all(isinstance(result, jax.Array) for result in results)
-    assert (model.backend_["library"], model.backend_["kernels"]) == ("jax", "numpy")
+    assert model.backend_["library"] == "jax"
+    assert (model.backend_["kernels"] == "numpy") == (jax.default_backend() == "cpu")
+
+
+def test_parity_of_jax():
+    need("jax")
+    report = check_parity(X, backends=["jax"], dtypes=["bfloat16"])
+    assert "jax:cpu" in report.devices
+    assert report.passed, str(report)
 
 
 def _h5py(rows, folder):
@@ -200,5 +209,8 @@ print(fcluster(np.asarray(model.linkage_matrix_), 2, "maxclust").max(), jax.conf
 
 def test_jax_results_combine_with_a_sharded_input_and_suit_scipy():
     need("jax")
-    two = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    two = os.environ | {
+        "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
+        "JAX_PLATFORMS": "cpu",
+    }
     assert run_python("-c", JAX_ON_TWO_DEVICES, env=two).split() == ["2", "200", "2", "False"]
