@@ -25,7 +25,7 @@ VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "hubs": ({}, {"_algorithms.hubs.MIN_DIRECTIONS": math.inf}),
     "loud-columns": ({}, {"_data._loud.MIN_EXCESS": math.inf}),
     "dense-first": ({}, {"_adaptive.graph.graph.MIN_VOLUME_SHARE": 1.0}),
-    "size-and-distance": ({}, {"_algorithms.ordering.POWERS": (0.0, 0.0)}),
+    "size-and-distance": ({}, {"_fitted.ordering.POWERS": (0.0, 0.0)}),
     "zoom": ({}, {"_adaptive.tree.zoom.MEAN_GROUP_ROWS": (1, 0)}),
     "smoothing": ({}, {"_adaptive.plan.MAX_ROUNDS": 0}),
 }

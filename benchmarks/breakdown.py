@@ -9,7 +9,7 @@ from benchmarks.data import load
 from benchmarks.harness import clocked, command_line, print_table, timed
 from benchmarks.methods import ours
 from benchmarks.speed import WORKLOADS
-from spectral_bridges._adaptive import pipeline, view
+from spectral_bridges._adaptive import cutting, linking, pipeline, view
 from spectral_bridges._adaptive.graph.cells import RunCells
 from spectral_bridges._data import Rows
 from spectral_bridges._paper.kmeans import COMPONENTS, MAX_FEATURES
@@ -19,9 +19,9 @@ STEPS = {
     "projection": [(view, "fit_basis"), (Rows, "loaded")],
     "nearest rows": [(view, "nearest_others")],
     "nearest cells": [(RunCells, "nearest_cells")],
-    "graph": [(pipeline, "build_graph")],
-    "trees": [(pipeline, "find_groups"), (pipeline, "ordered_trees")],
-    "consensus": [(pipeline, "label_cells")],
+    "graph": [(linking, "build_graph")],
+    "trees": [(cutting, "find_groups"), (cutting, "ordered_trees")],
+    "consensus": [(cutting, "label_cells")],
     "last pass": [(pipeline, "assign_rows")],
 }
 

@@ -27,6 +27,7 @@ from spectral_bridges._backends import select_backend, using_kernels
 from spectral_bridges._data import open_source
 from spectral_bridges._fitted.assignment import FarRowTest, assign_rows
 from spectral_bridges._fitted.model import Model
+from spectral_bridges._fitted.prediction import of_training_rows
 
 sys.path.append("tests")
 from simulated_device import DEVICE, state, traffic
@@ -61,8 +62,8 @@ def _traffic_a_byte(
     for size in (64, *sizes):  # The first pass runs the probes.
         source = open_source(X[:size])
         state.reset()
-        rows = assign_rows(model.see(source), model.cells, model.labelling, far_row_test)
-        model.with_rows(rows).labels(source.backend)
+        rows = assign_rows(model.encoder.framed(source), model.cells, model.labelling, far_row_test)
+        of_training_rows(model.with_rows(**rows.results), source.backend)
         totals.append(state.traffic)
     return (totals[2] - totals[1]) / X[sizes[0] : sizes[1]].nbytes
 

@@ -19,7 +19,7 @@ GUIDED_ROWS, KNOWN_A_CLASS = 5000, 3
 
 
 def _few(folder: Path, name: str, n_rows: int, seed: int) -> list[float]:
-    """Score so many rows, of at most 0.8 √n classes."""
+    """Score `n_rows` rows, of at most 0.8 √n classes."""
     whole, rng = load(folder, name.removeprefix("first/")), np.random.default_rng(seed)
     classes = rng.permutation(np.unique(whole.y[whole.y >= 0]))[: int(0.8 * np.sqrt(n_rows))]
     rows = rng.permutation(np.flatnonzero(np.isin(whole.y, classes)))[:n_rows]

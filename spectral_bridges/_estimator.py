@@ -17,9 +17,12 @@ from . import _methods, _saving, _streaming
 from ._backends import Backend, select_backend
 from ._data import Source, open_source
 from ._fitted import attributes, edits
+from ._fitted.density import score_samples
 from ._fitted.exemplars import find_exemplars
 from ._fitted.guide import guide
+from ._fitted.map import embed
 from ._fitted.model import Model
+from ._fitted.prediction import predict, predict_proba
 from ._parameters import (
     check_count,
     check_fit,
@@ -293,7 +296,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> model.predict([[8.0], [1.0]])
         array([1, 0])
         """
-        return self._infer(Model.predict, X)
+        return self._infer(predict, X)
 
     def predict_proba(self, X: Any) -> Array:
         """Return each cluster's share of a row's votes.
@@ -319,7 +322,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> model.predict_proba([[9.0]]).round()
         array([[0., 1.]])
         """
-        return self._infer(Model.predict_proba, X)
+        return self._infer(predict_proba, X)
 
     def score_samples(self, X: Any) -> Array:
         """Return how typical each row is, to find outliers.
@@ -343,7 +346,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> bool(typical > outlying)
         True
         """
-        return self._infer(Model.score_samples, X)
+        return self._infer(score_samples, X)
 
     def exemplars(self, X: Any, n: int = 5) -> Array:
         """Return the most typical rows of each cluster.
@@ -395,7 +398,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> model.embed(X).shape
         (5, 2)
         """
-        return self._infer(Model.embed, X)
+        return self._infer(embed, X)
 
     @cached_property
     def node_centers_(self) -> Array:
@@ -612,7 +615,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         array([1])
         """
         saved = _saving.load(path)
-        backend = select_backend(saved.model.votes)
+        backend = select_backend(saved.model.rows.votes)
         with backend.context():
             return cls(**saved.params)._adopt(saved.model, backend, saved.features, saved.stream)
 
@@ -670,7 +673,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def _derive(self, attribute: Callable[[Model, Backend], Array]) -> Array:
         """Compute an attribute on first use, where the others live."""
         check_is_fitted(self)
-        backend = select_backend(self.node_labels_).at_precision(self._model.precision)
+        backend = select_backend(self.node_labels_).at_precision(self._model.encoder.precision)
         with backend.context():
             return attribute(self._model, backend)
 

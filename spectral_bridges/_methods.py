@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ._adaptive import pipeline as adaptive
-from ._adaptive.hierarchy import Hierarchy
 from ._adaptive.quantize import train_on_sample
+from ._adaptive.sparse_graph import SparseGraph
 from ._backends import move_all
 from ._data import Rows, Source
 from ._fitted.attributes import candidates
@@ -60,37 +60,35 @@ def recut(model: Model, settings: Settings) -> Model:
             "fit again with noise=True.",
             stacklevel=3,
         )
-    with model.home.context():
-        if isinstance(model.structure, DenseGraph):
-            return _recut_dense(model, model.structure, settings)
-        assert isinstance(model.structure, Hierarchy)
-        limits = move_all(model.structure.limits, model.home)
-        model = model.settled()
+    with model.backend.context():
+        if isinstance(model.clustering.graph, DenseGraph):
+            return _recut_dense(model, model.clustering.graph, settings)
+        assert isinstance(model.clustering.graph, SparseGraph)
+        limits = move_all(model.clustering.graph.limits, model.backend)
         labelling = replace(model.labelling, limits=limits if settings.noise else None)
         if (labelling.limits is None) != (model.labelling.limits is None):
-            model = replace(model, labelling=labelling, means=None)
+            model = model.with_clustering(labelling=labelling).with_rows(means=None)
         choice = replace(
-            model.choice,
+            model.clustering.choice,
             requested_solver=settings.eigen_solver,
             candidates=None,
             scores=None,
-            eigenvalues=None,
         )
-        return at_chosen_level(replace(model, choice=choice), settings)
+        return at_chosen_level(model.with_clustering(choice=choice), settings)
 
 
 def _recut_dense(model: Model, graph: DenseGraph, settings: Settings) -> Model:
-    count, counted = settings.n_clusters, None
+    count, counted, automatic = settings.n_clusters, None, model.clustering.automatic_count
     low, high = settings.bounds or (1, model.cells.count)
-    if not count and model.natural and low <= model.natural <= high:
-        count = model.natural
+    if not count and automatic and low <= automatic <= high:
+        count = automatic
     elif not count:  # Without the rows, their centres must do.
-        centers = Rows(model.home, model.cells.centers, checked=True)
+        centers = Rows(model.backend, model.cells.centers, checked=True)
         as_they_are = replace(settings, cosine=False, kernel=None, min_cluster_size=None)
         counted = _count_clusters(centers, as_they_are, seed=0)
         count = counted.n_clusters
     cut = _with_count_of(counted, paper.recut(model, graph, count, settings), settings)
-    return replace(cut, natural=model.natural or cut.natural)
+    return cut.with_clustering(automatic_count=automatic or cut.clustering.automatic_count)
 
 
 def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
@@ -105,18 +103,18 @@ def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
 
 def _with_count_of(counted: Model | None, model: Model, settings: Settings) -> Model:
     """Hold a dense model to `min_cluster_size`, and record how its K was `counted`."""
-    natural = None if counted is None else counted.natural
-    model = at_chosen_level(replace(model, natural=model.n_clusters), settings)
-    model = replace(model, natural=natural and min(natural, model.cells.count))
+    automatic = None if counted is None else counted.clustering.automatic_count
+    model = at_chosen_level(model, settings, preferred=model.n_clusters)
+    model = model.with_clustering(automatic_count=automatic and min(automatic, model.cells.count))
     if counted is None or counted.n_clusters != model.n_clusters:
         return model
     counts, scores = candidates(counted)
     fits = counts <= model.cells.count
-    return replace(
-        model, choice=replace(model.choice, candidates=counts[fits], scores=scores[fits])
+    return model.with_clustering(
+        choice=replace(model.clustering.choice, candidates=counts[fits], scores=scores[fits])
     )
 
 
 def _agreed(source: Source, model: Model) -> Model:
     """Give all shards one model, but for the votes, which stay with their rows."""
-    return replace(source.agree(replace(model.settled(), votes=None)), votes=model.votes)
+    return source.agree(model.with_rows(votes=None)).with_rows(votes=model.rows.votes)

@@ -36,9 +36,12 @@ LAYERS = [
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 STAGES = ("_adaptive", "_paper", "_fitted", "_algorithms")
 # These read a finished tree, on arrays with an entry for each of its leaves.
-WALK_TREES = ("_adaptive/tree/", "_adaptive/assemble", "_adaptive/consensus/labels")
-WALK_TREES += tuple(f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "order", "splits"))
+WALK_TREES = ("_adaptive/tree/", "_adaptive/cutting", "_adaptive/consensus/labels")
+WALK_TREES += tuple(
+    f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "spanning", "splits")
+)
 WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "edits", "guide", "stability", "attributes"))
+WALK_TREES += ("_fitted/ordering",)
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 

@@ -172,5 +172,5 @@ def test_verbose_shows_the_stages_and_the_default_is_silent(blobs, capsys):
     assert tuple(capsys.readouterr()) == ("", "")
     coarse(4, 40, verbose=True).fit(blobs[0])
     shown = capsys.readouterr().err
-    for stage in ("seeding", "k-means", "bridges", "cut", "votes"):
+    for stage in ("seeding", "k-means", "links", "cut", "votes"):
         assert f"{stage}: 100%" in shown

@@ -19,7 +19,7 @@ N_CLUSTERS, WIDTH = 8, 384
 MIN_ARI = 0.99
 # What is left of the memory: less than a fit takes with blocks of the usual size.
 SPARE_BYTES = 600 * 2**20
-# So many passes over the rows keep a stream busy for longer than a fit takes to start.
+# This many passes over the rows keep a stream busy for longer than a fit takes to start.
 DELAYS = 2000
 
 

@@ -16,7 +16,7 @@ from benchmarks.hardware.jobs import SKIPPED, Options, record, record_check
 from benchmarks.hardware.k_means import SUMMERS, k_means
 from benchmarks.harness import clocked, timed
 from spectral_bridges import SpectralBridges
-from spectral_bridges._adaptive import pipeline
+from spectral_bridges._adaptive import cutting, pipeline
 from spectral_bridges._backends import to_host, using_kernels
 from spectral_bridges._fitted import attributes
 from spectral_bridges._paper import graph, kmeans
@@ -24,7 +24,7 @@ from spectral_bridges._paper import pipeline as paper
 from spectral_bridges.parity._stages import STAGES as STAGES_OF_PARITY
 
 SHAPES, QUICK_SHAPES = ((20_000, 384), (10**6, 384), (10**7, 768)), ((1200, 48),)
-# The rows are so many random directions, each with Gaussian noise of this length.
+# The rows are this many random directions, each with Gaussian noise of this length.
 N_CLUSTERS, NOISE = 20, 1.5
 MANY_CLUSTERS, ITERATIONS = 1000, 20
 WARM_RUNS, SEEDS = 5, (3, 4, 5)
@@ -36,9 +36,9 @@ STAGES = {
     "adaptive": {
         "sample": [(pipeline, "_draw")],
         "projection": [(pipeline, "project")],
-        "cells, links": [(pipeline, x) for x in ("_make_cells", "propose_edges", "build_graph")],
-        "trees": [(pipeline, "find_groups"), (pipeline, "ordered_trees")],
-        "consensus": [(pipeline, "label_cells")],
+        "cells, links": [(pipeline, "link_rows")],
+        "trees": [(cutting, "find_groups"), (cutting, "ordered_trees")],
+        "consensus": [(cutting, "label_cells")],
         "last pass": [(pipeline, "assign_rows")],
         "labels": [(attributes, "fitted_attributes")],
     },

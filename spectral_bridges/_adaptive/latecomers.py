@@ -14,6 +14,7 @@ from .._algorithms.segments import best_of, median, ratio, renumbered
 from .._backends import Backend
 from .._data import WEIGHTLESS, Block, Rows
 from .._fitted.assignment import FarRowTest
+from .._fitted.clustering import Memo
 from .._fitted.levels import at_level
 from .._fitted.model import Model
 from .._fitted.new_cells import with_new_cells
@@ -21,16 +22,15 @@ from .._fitted.votes import sparsity
 from .._settings import Settings
 from .._typing import Array
 from .graph.outline import Outline
-from .hierarchy import Hierarchy
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale
-from .view import View
+from .sparse_graph import SparseGraph
 
 # A row has no neighbourhood once its nearest cell is this far, from what is usual towards chance.
 TOWARDS_CHANCE = 0.5
 # Duplicated rows are no mere part of a cluster once they weigh this many times the rest of it.
 OUTWEIGHING_RATIO = 2
-# So many ordinary rows tell what is usual.
+# The number of ordinary rows from which the usual remoteness is estimated.
 MEASURED_ROWS = 256
 
 
@@ -44,15 +44,15 @@ class Latecomers(NamedTuple):
     n_apart: int
 
 
-def far_row_test(view: View, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
+def far_row_test(sample: Sample, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
     """Tell how far each cell accounts for rows. An outlier's cell accounts for none."""
-    backend, (_, spread, rows) = view.sample.rows.backend, outline
+    backend, (_, spread, rows) = sample.rows.backend, outline
     # A centre lies nearer to its own few rows than to others like them.
     radii = backend.clip(
         spread * (rows + 1) / backend.clip(rows - 1, 1.0), max(scale.spacing, backend.tiny)
     )
-    reach = backend.xp.where(_hierarchy(model).components >= 0, scale.gap * radii, 0.0)
-    return FarRowTest(reach, WEIGHTLESS * backend.clip(median(backend, view.sample.mass), high=1.0))
+    reach = backend.xp.where(_graph_of(model).components >= 0, scale.gap * radii, 0.0)
+    return FarRowTest(reach, WEIGHTLESS * backend.clip(median(backend, sample.mass), high=1.0))
 
 
 def duplicated_rows(
@@ -75,7 +75,7 @@ def duplicated_rows(
     is_apart = is_apart | (remoteness > usual + TOWARDS_CHANCE * (1 - usual))
 
     labels, count = model.labelling.node_labels, model.n_clusters
-    own = backend.totals(_hierarchy(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
+    own = backend.totals(_graph_of(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
     hosts, held = backend.gather(labels, nearest), xp.where(is_apart, 0.0, mass)
     is_outweighed = backend.totals(held, hosts, count) > OUTWEIGHING_RATIO * own
     places = backend.arange(rows.n_rows)
@@ -111,12 +111,14 @@ def room(model: Model, settings: Settings) -> float:
     """Return how many clusters the rest of the data can spare for latecomers."""
     if not settings.n_clusters:
         return math.inf
-    return settings.n_clusters - min(model.natural or model.n_clusters, model.n_clusters)
+    return settings.n_clusters - min(
+        model.clustering.automatic_count or model.n_clusters, model.n_clusters
+    )
 
 
 def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Settings) -> Model:
     """Return the model with a new cell and cluster for each latecomer that has room."""
-    natural = model.natural or model.n_clusters
+    automatic = model.clustering.automatic_count or model.n_clusters
     count = int(min(latecomers.n_apart, room(model, settings)))
     count = min(max(count, settings.lowest - model.cells.count), latecomers.reach.shape[0])
     if count <= 0:
@@ -125,24 +127,24 @@ def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Sett
         model = at_level(model, min(settings.n_clusters - count, model.cells.count))
     centers, reach = latecomers.centers[:count, :], latecomers.reach[:count]
     model = _with_new_clusters(backend, model, centers, reach)
-    return replace(model, natural=natural + min(count, latecomers.n_apart))
+    return model.with_clustering(automatic_count=automatic + min(count, latecomers.n_apart))
 
 
-def _hierarchy(model: Model) -> Hierarchy:
-    assert isinstance(model.structure, Hierarchy)
-    return model.structure
+def _graph_of(model: Model) -> SparseGraph:
+    assert isinstance(model.clustering.graph, SparseGraph)
+    return model.clustering.graph
 
 
 def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Array) -> Model:
     xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
     model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
-    labelling, hierarchy = model.labelling, _hierarchy(model)
+    labelling, graph = model.labelling, _graph_of(model)
     all_centers = Rows(backend, model.cells.centers, checked=True)
     distances, nearest = (x[:, 0] for x in Index.exact(backend, centers).search(all_centers, 1))
     is_new = backend.arange(n_old + count) >= n_old
     nearest = xp.where(is_new, backend.arange(n_old + count) - n_old, nearest)
     # One or two of a rare group's rows may be in the sample, as outliers. Their cells move too.
-    moves = is_new | ((hierarchy.components < 0) & (distances < backend.gather(reach, nearest)))
+    moves = is_new | ((graph.components < 0) & (distances < backend.gather(reach, nearest)))
 
     def moved(values: Array, of_latecomers: Array) -> Array:
         return (
@@ -153,15 +155,16 @@ def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Ar
 
     new_cells = n_old + backend.arange(count)
     labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
-    limits = moved(hierarchy.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
-    cells = replace(model.cells, voters=max(model.cells.voters, 2))
+    limits = moved(graph.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
+    cells = replace(model.cells, n_votes=max(model.cells.n_votes, 2))
     labelling = replace(
         labelling,
-        voters=cells.voters,
+        n_votes=cells.n_votes,
         fitted_clusters=moved(labelling.fitted_clusters, new_cells),
         anchors=None if labelling.anchors is None else labelling.anchors & ~moves,
         limits=None if labelling.limits is None else limits,
     )
-    hierarchy = replace(hierarchy, components=moved(hierarchy.components, new_cells), limits=limits)
-    model = replace(model, cells=cells, structure=hierarchy, labelling=labelling)
+    graph = replace(graph, components=moved(graph.components, new_cells), limits=limits)
+    model = replace(model, encoder=replace(model.encoder, cells=cells))
+    model = model.with_clustering(graph=graph, labelling=labelling, places=Memo())
     return model.relabelled(labels, n_clusters, tree=None)

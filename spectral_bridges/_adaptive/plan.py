@@ -8,15 +8,16 @@ from dataclasses import dataclass
 
 from .._algorithms.search import Retry
 from .._settings import Settings
+from .geometry import CLOUDS, SHAPES, Geometry
 from .ramps import blend, log_ramp, ramp
 from .sample.local_scale import MAX_SHAPE_DIMENSION, LocalScale
 
 # The rows that are drawn: enough for ten thousand small clusters. Small clusters that the caller
-# asks for raise that to so many rows for each, up to a limit.
+# asks for raise that to this many rows for each, up to a limit.
 DRAWN_ROWS, DRAWN_A_CLUSTER, MAX_DRAWN_ROWS = 2**17, 16, 2**19
-# Unless clusters are small, so many of the distinct rows are kept.
+# Unless clusters are small, this many of the distinct rows are kept.
 KEPT_ROWS = 24_576
-# So many are kept for each small group, and for each cell or cluster that the caller asks for.
+# The rows kept for each small group, and for each cell or cluster that the caller asks for.
 KEPT_A_CLUSTER = 32
 # Each pair below is where a choice starts to change, and where it has changed in full.
 # The share of rows in small groups, for the fineness.
@@ -38,7 +39,7 @@ USUAL_PROBES, MOST_PROBES = 8, 16
 # is needed from three dimensions on.
 SHEET_PROBES, SHEET_TO_SOLID = 5, (2, 3)
 # Among small groups, a near miss of the search is a wrong cluster. So in the finest fit, a row that
-# finds nothing near it searches again, in so many lists.
+# finds nothing near it searches again, in this many lists.
 RETRY_PROBES = 128
 USUAL_RUNS, MOST_RUNS = 4, 8
 # The rows that all runs together may hold, unless they are already down to `USUAL_RUNS`.
@@ -48,10 +49,9 @@ AFFORDABLE_ROWS = 2**16
 CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 3.5), (0.5, 0.9)
 # Even among very few rows some must join a neighbour, or the runs would not differ.
 MIN_JOINING_SHARE = 0.2
-# A full-size cell holds about so many rows, and each cluster that is asked for needs so many cells.
+# A full-size cell has about this many rows; and the cells that each wanted cluster needs.
 FULL_CELL_ROWS, CELLS_A_CLUSTER = 3.5, 2
-# Too many rounds of smoothing would blend the clusters of a small sample, so r rounds take r² times
-# so many rows.
+# Smooth for sqrt(rows / 64) rounds, at most 12. More would blur the clusters of a small sample.
 MAX_ROUNDS, ROUND_ROWS = 12, 64
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
 MIN_CLOUD_DIMENSION = 12.0
@@ -90,7 +90,7 @@ class Plan:
 class LinkPlan:
     """The choices that wait for the projection, which may uncover a shape or small groups."""
 
-    is_shape: bool
+    geometry: Geometry
     # From 0 to 1: how little a loose cell is believed when it says that a long link crosses no gap.
     wariness: float
     # The rounds of label propagation that smooth the borders.
@@ -98,7 +98,7 @@ class LinkPlan:
 
     def __str__(self) -> str:
         return (
-            f"links: for {'shapes' if self.is_shape else 'clouds'}; wariness {self.wariness:.2f}; "
+            f"links: for {self.geometry.name}; wariness {self.wariness:.2f}; "
             f"{self.smoothing_rounds} rounds of smoothing"
         )
 
@@ -117,7 +117,7 @@ def rows_to_measure(n_distinct: int, settings: Settings) -> int:
 
 
 def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: Settings) -> Plan:
-    """Plan the fit of so many distinct rows, which have this `scale` before projection."""
+    """Plan the fit of `n_distinct` rows, which have this `scale` before projection."""
     relevance = _relevance(n_distinct, settings)
     fineness = relevance * ramp(scale.small_share, *FINE_SHARES)
     if settings.n_clusters:
@@ -163,9 +163,9 @@ def plan_links(plan: Plan, scale: LocalScale) -> LinkPlan:
     wariness = max(
         plan.relevance * ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape
     )
-    # The links of a shape are short, so many rounds still reach only a little way.
+    # The links of a shape are short, so even a dozen rounds reach only a little way.
     rounds = MAX_ROUNDS if is_shape else round(math.sqrt(plan.n_rows / ROUND_ROWS))
-    return LinkPlan(is_shape, wariness, min(rounds, MAX_ROUNDS))
+    return LinkPlan(SHAPES if is_shape else CLOUDS, wariness, min(rounds, MAX_ROUNDS))
 
 
 def plan_retry(plan: Plan, scale: LocalScale, n_wanted: int) -> Retry | None:

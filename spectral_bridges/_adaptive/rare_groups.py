@@ -12,7 +12,7 @@ from .._typing import Array
 from .latecomers import Latecomers, admit
 from .sample.local_scale import LocalScale
 
-# A row is far only if none of so many nearest cells accounts for it.
+# A row is far only if none of this many nearest cells accounts for it.
 CONSULTED_CELLS = 12
 
 
@@ -30,13 +30,12 @@ def with_rare_groups(
     model = admit(backend, model, _far_groups(backend, model, rows.far.rows, test, scale), settings)
     model = source.agree(model)
     if model.cells.count == index.count:
-        return model.with_rows(rows)
+        return model.with_rows(**rows.results)
     # Without lists a search costs little, and Dask's votes lie with its workers.
     can_renew = index.lists is not None and backend.holds(rows.votes)
     earlier = EarlierVotes(rows.votes, source.first_row, model.cells.count - index.count)
-    return model.with_rows(
-        assign_rows(source, model.cells, model.labelling, earlier=earlier if can_renew else None)
-    )
+    rows = assign_rows(source, model.cells, model.labelling, earlier=earlier if can_renew else None)
+    return model.with_rows(**rows.results)
 
 
 def _far_groups(

@@ -1,6 +1,8 @@
 """The sample as every run sees it: projected, measured, and with each row's nearest rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 from .._algorithms.hubs import Shell, find_shell, moved_out
 from .._algorithms.search import Neighbours, nearest_others
@@ -11,12 +13,21 @@ from .sample.drawing import Sample
 from .sample.local_scale import LocalScale, is_flat, measure_scale
 from .sample.projection import fit_basis, without_faint
 
-# So many rows tell where the middle of the data is, and the usual distance from it.
+# The number of rows from which the mean, and the usual distance from it, are estimated.
 SHELL_ROWS = 4096
 # The nearest rows among which a row chooses its cell. Two give cells of three or four rows.
 CELL_NEIGHBOURS = 2
-# In a shape, a row also links to the cells of so many of its nearest rows.
+# In a shape, a row also links to the cells of this many of its nearest rows.
 SHAPE_NEIGHBOURS = 16
+
+
+class Evidence(NamedTuple):
+    """What the tests of groups and of noise read beside the graph."""
+
+    # The sample before projection; `View.copies`; and each row's nearest rows, if they were found.
+    rows: Rows
+    copies: Array
+    near: Array | None
 
 
 @dataclass(frozen=True)
@@ -37,9 +48,19 @@ class View:
         assert self.neighbours is not None
         return self.neighbours
 
+    @cached_property
+    def copies(self) -> Array:
+        """The rows that each counts for as density: on a grid, the copies that others share."""
+        backend, xp, mass = self.sample.rows.backend, self.sample.rows.backend.xp, self.sample.mass
+        if not self.scale.on_grid:
+            return xp.ones_like(mass)
+        near = self.near.ids
+        around = xp.max(backend.gather(mass, near[:, : min(2, near.shape[1])]), axis=1)
+        return xp.minimum(mass, around) / xp.min(mass)
+
     @property
-    def is_shape(self) -> bool:
-        return self.link_plan.is_shape
+    def evidence(self) -> Evidence:
+        return Evidence(self.sample.rows, self.copies, self.neighbours and self.neighbours.ids)
 
 
 def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
@@ -54,13 +75,13 @@ def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     scale = measure_scale(rows, unprojected.group_rows)
     scale = replace(scale, flat=is_flat(backend, variances))
     link_plan = plan_links(plan, scale)
-    near = _nearest_rows(rows, scale, plan, link_plan.is_shape)
+    near = _nearest_rows(rows, scale, plan, link_plan.geometry.links_follow_rows)
     return View(sample, Sample(rows, sample.mass), basis, shell, scale, near, plan, link_plan)
 
 
-def _nearest_rows(rows: Rows, scale: LocalScale, plan: Plan, is_shape: bool) -> Neighbours | None:
-    if is_shape:
-        # So many neighbours spread over several lists, even on a sheet.
+def _nearest_rows(rows: Rows, scale: LocalScale, plan: Plan, for_links: bool) -> Neighbours | None:
+    if for_links:
+        # That many neighbours spread over several lists, even on a sheet.
         return nearest_others(rows, SHAPE_NEIGHBOURS, max(plan.n_probes, USUAL_PROBES))
     if not (plan.n_fine_runs or scale.on_grid):
         return None

@@ -6,7 +6,7 @@ from .._backends import Backend
 from .._typing import Array, HostArray
 from .tree import Tree
 
-# Summing one column of the centres takes the memory of so many.
+# Summing one column of the centres takes the memory of this many.
 HELD_COLUMNS = 10
 
 

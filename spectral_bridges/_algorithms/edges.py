@@ -6,7 +6,7 @@ from .._backends import Backend
 from .._typing import Array
 from .segments import pair_totals, rounded
 
-# Merging edges takes the memory of about so many floats for each.
+# Merging edges takes the memory of about this many floats for each.
 HELD_AN_EDGE = 8
 
 

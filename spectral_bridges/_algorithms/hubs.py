@@ -24,8 +24,8 @@ class Shell:
     middle: Array
     radius: Array
     # The (r,) unit vector along which rows that are still inside go the rest of the way. It is the
-    # first axis or its opposite. Files of version 3 lack it.
-    pole: Array | None
+    # first axis or its opposite. If it is zero, such rows stay inside.
+    pole: Array
 
 
 def find_shell(backend: Backend, x: Array, variances: Array, inside: float) -> Shell | None:
@@ -56,7 +56,6 @@ def projected(backend: Backend, x: Array, basis: Array, shell: Shell | None) -> 
 def _stretched(backend: Backend, offsets: Array, shell: Shell) -> Array:
     xp, radii = backend.xp, backend.clip(backend.squared_norms(offsets), backend.tiny)
     offsets *= backend.clip(xp.sqrt(shell.radius / radii), 1.0, MAX_STRETCH)[:, None]
-    if shell.pole is not None:
-        shortfall = backend.clip(shell.radius - MAX_STRETCH**2 * radii, 0.0)
-        offsets[:, 0] += xp.sqrt(shortfall) * shell.pole[0]
+    shortfall = backend.clip(shell.radius - MAX_STRETCH**2 * radii, 0.0)
+    offsets[:, 0] += xp.sqrt(shortfall) * shell.pole[0]
     return offsets

@@ -34,7 +34,7 @@ def lloyd(
 
     As in scikit-learn, it stops once the squared moves add up to at most `tol` times the mean
     variance of a feature. Without `tol` it never waits for the device. With `prior`, a centre
-    counts for so many rows itself, which steadies it where rows are few.
+    counts for that many rows itself, which steadies it where rows are few.
     """
     backend, xp, n_iter = source.backend, source.backend.xp, 0
     with progress(stage, max_iter) as advance:

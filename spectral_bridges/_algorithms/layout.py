@@ -25,7 +25,7 @@ PIECES = 256
 DISTANCE_SHARE = 0.05
 # The start's radius, and that of the scatter within a piece.
 START_RADIUS, SCATTER = 10.0, 0.05
-# Each node is drawn to so many neighbours, and in each step pushed off so many random nodes.
+# Each node is drawn to its neighbours, and in each step pushed off some random nodes.
 NEIGHBOURS, STRANGERS = 10, 6
 # More steps hardly sort the nodes any better.
 STEPS = 200

@@ -9,7 +9,7 @@ from .._data import Block, Rows
 from .._typing import Array
 from .segments import median
 
-# The components are those of so many rows.
+# The number of rows from which the components are estimated.
 ROWS = 8192
 # Up to this many features for each component, the whole scatter matrix costs less than iterating.
 EXACT_RATIO, ITERATIONS = 3, 2

@@ -73,7 +73,7 @@ class Index:
     # None where every point is scored.
     lists: InvertedLists | None = None
     retry: Retry | None = None
-    # So many of the last points are in no list, and are scored for every row.
+    # The number of points, at the end, that are in no list. They are scored for every row.
     n_unlisted: int = 0
 
     @classmethod

@@ -16,7 +16,7 @@ ANSCOMBE_OFFSET = 3 / 8
 def deepest_dents(backend: Backend, counts: Array, steps: Iterable[int]) -> Array:
     """Return the depth, in standard deviations, of each line's deepest dent in (lines, windows).
 
-    Each window is compared with the two that lie so many `steps` to its left and right.
+    Each window is compared with the two that lie each of the `steps` to its left and right.
     """
     xp, depths = backend.xp, []
     roots = xp.sqrt(backend.clip(counts, 0.0) + ANSCOMBE_OFFSET)

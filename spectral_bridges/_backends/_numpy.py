@@ -33,7 +33,7 @@ MAX_ARGMAX_ROUNDS = 24
 MAX_BINCOUNT_COLUMNS = 3
 # Up to this many possible keys for each one present, a table of them all beats a sort.
 MAX_TABLE_RATIO = 4
-# A large sparse product is shared among threads in up to so many bands of rows.
+# A large sparse product is shared among threads in up to this many bands of rows.
 MAX_BANDS = 8
 # Each thread holds one block, so this bounds memory on machines with many cores.
 MAX_THREADS = 16

@@ -19,7 +19,7 @@ from ._torch_precision import FULL_PRECISION
 MPS_SCATTER_REDUCE = "2.6"
 # float32 holds every integer up to here.
 FLOAT32_INTEGERS = 2**24
-# A product with a one-hot matrix costs in proportion to the segments, so it suits only so many.
+# A product with a one-hot matrix costs in proportion to the segments, so this is its limit.
 MAX_ONE_HOT_SEGMENTS = 256
 # From this width on, squaring a norm beats writing out the squares, though it rounds once more.
 MIN_NORM_WIDTH = 32

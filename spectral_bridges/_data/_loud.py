@@ -3,7 +3,7 @@
 from .._typing import Array
 from ._source import Rows
 
-# So many rows tell how loud the columns are; fewer than the least could not tell them from chance.
+# The rows from which the columns' loudness is estimated, and the fewest that tell it from chance.
 ROWS, MIN_ROWS = 1024, 64
 # A column is loud at this many times the usual root mean square, and is damped to that.
 LOUD = 3.0
@@ -11,7 +11,7 @@ LOUD = 3.0
 MIN_EXCESS, MAX_LOUD_SHARE = 0.25, 0.1
 # The other columns hold structure if their squared correlations are this many times chance.
 MIN_CORRELATION = 1.5
-# So many of them are enough to tell.
+# The most columns whose correlations are measured.
 MAX_COLUMNS = 512
 
 

@@ -13,7 +13,7 @@ from .._typing import HostArray
 CHUNK = 2**17
 # Rows that are this much lighter than is usual, and weigh this share in all, do not count.
 WEIGHTLESS = 1e-5
-# So many very heavy rows set no standard of what is usual.
+# Up to this many very heavy rows set no standard of what is usual.
 OUTSIZED = 2
 
 

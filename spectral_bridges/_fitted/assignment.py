@@ -6,7 +6,7 @@ from functools import partial
 from .._backends import move_all
 from .._data import Block, Picked, Rows, Scan, Source
 from .._typing import Array
-from .labelling import Labelling, home_cells, is_noise
+from .labelling import Labelling
 from .votes import Cells, own_cells
 
 # Rows kept as evidence of groups that no cell covers.
@@ -24,6 +24,23 @@ class CellStatistics:
     inertia: Array
     # The weight of the rows that take their label from the cell, which noise does not.
     labelled_mass: Array
+
+
+@dataclass(frozen=True)
+class RowResults:
+    """What the fit measured on the training rows."""
+
+    # Masses are in this unit of the caller's weights.
+    weight_unit: float
+    # The rows' intrinsic dimension; and the iterations and runs that were made on them.
+    dimension: float
+    n_iter: int
+    n_init: int = 1
+    # The rest comes from the pass. A later cut has no `means`, which are those of the clusters.
+    statistics: CellStatistics = CellStatistics(None, None, None, None)
+    means: Array | None = None
+    # One row for each training row, kept where the data lives.
+    votes: Array = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +68,11 @@ class AssignedRows:
     votes: Array
     # The rows furthest beyond their cells' reach.
     far: Picked | None
+
+    @property
+    def results(self) -> dict[str, Array]:
+        """The fields that `RowResults` keeps."""
+        return {"statistics": self.statistics, "means": self.means, "votes": self.votes}
 
 
 def assign_rows(
@@ -99,9 +121,9 @@ def _assign_part(
         weights = xp.ones_like(block.norms) if block.weights is None else block.weights
         columns = xp.stack([backend.cast(weights > 0), weights, weights * distance], axis=1)
         tallies = backend.segment_sum(backend.cast(columns, backend.wide), own, cells.count)
-        homes, kept = home_cells(backend, votes, labelling), weights
+        homes, kept = labelling.homes(backend, votes), weights
         if labelling.limits is not None:
-            kept = xp.where(is_noise(backend, votes, labelling), 0.0, weights)
+            kept = xp.where(labelling.is_noise(backend, votes), 0.0, weights)
         labels = backend.gather(labelling.node_labels, homes)
         is_weighted = block.weights is not None or labelling.limits is not None
         totals = backend.segment_sum(block.x, labels, count, kept if is_weighted else None)

@@ -14,6 +14,8 @@ from .._settings import MAX_DENSE_NODES
 from .._typing import Array, HostArray
 from .levels import MAX_LAYERS, at_level, layer_counts
 from .model import Model
+from .prediction import of_training_rows
+from .stability import measure_stability
 
 
 class UnavailableError(ValueError, AttributeError):
@@ -28,17 +30,17 @@ def exported(x: Array, backend: Backend, dtype: Any = None) -> Array:
 
 def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     """Return those that are not computed on first use."""
-    backend, solver = backend.at_precision(model.precision), model.choice.solver
-    inertia = backend.cast(move(model.statistics.inertia, backend), backend.wide)
-    scale, is_exact = model.frame.scale, model.cells.index.lists is None
+    backend, solver = backend.at_precision(model.encoder.precision), model.clustering.choice.solver
+    inertia = backend.cast(move(model.rows.statistics.inertia, backend), backend.wide)
+    scale, is_exact = model.encoder.frame.scale, model.cells.index.lists is None
     return {
-        "labels_": model.labels(backend),
+        "labels_": of_training_rows(model, backend),
         "n_clusters_": model.n_clusters,
         "n_nodes_": model.cells.count,
         "node_labels_": exported(model.labelling.node_labels, backend, backend.xp.int64),
-        "inertia_": float(backend.xp.sum(inertia)) * model.weight_unit / scale / scale,
-        "n_iter_": model.n_iter,
-        "n_init_": model.n_init,
+        "inertia_": float(backend.xp.sum(inertia)) * model.rows.weight_unit / scale / scale,
+        "n_iter_": model.rows.n_iter,
+        "n_init_": model.rows.n_init,
         "backend_": {
             "library": backend.library,
             "device": str(backend.device),
@@ -51,36 +53,44 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
             "eigen_solver": solver or "none",
             "eigen_device": str(in_float64(backend).device) if solver else "none",
             "block_rows": backend.block_rows(
-                max(model.cells.width(backend), model.frame.origin.shape[0])
+                max(model.cells.width(backend), model.encoder.frame.origin.shape[0])
             ),
         },
     }
 
 
 def node_centers(model: Model, backend: Backend) -> Array:
-    home = model.home
-    return backend.export(move(model.frame.restore(home, model.cells.centers), backend))
+    own = model.backend
+    return backend.export(move(model.encoder.frame.restore(own, model.cells.centers), backend))
 
 
 def _by_cluster(model: Model, backend: Backend, values: Array) -> Array:
     """Return the clusters' weighted means of a (cells, width) array."""
-    mass = backend.clip(backend.cast(move(model.statistics.mass, backend)), backend.tiny)
+    mass = backend.clip(backend.cast(move(model.rows.statistics.mass, backend)), backend.tiny)
     labels = move(model.labelling.node_labels, backend)
     return means(backend, backend.cast(move(values, backend)), labels, model.n_clusters, mass)
 
 
 def cluster_centers(model: Model, backend: Backend) -> Array:
     """Return the means of the rows; after a later cut, those of the clusters' cells."""
-    home = model.home
-    centers = _by_cluster(model, home, model.cells.centers)
-    if model.means is not None:
-        exact = move(model.means, home)
-        centers = home.xp.where(home.xp.isnan(exact), centers, exact)
-    return backend.export(move(model.frame.restore(home, centers), backend))
+    own = model.backend
+    centers = _by_cluster(model, own, model.cells.centers)
+    if model.rows.means is not None:
+        exact = move(model.rows.means, own)
+        centers = own.xp.where(own.xp.isnan(exact), centers, exact)
+    return backend.export(move(model.encoder.frame.restore(own, centers), backend))
+
+
+def _stability(model: Model) -> HostArray | None:
+    runs, labels = model.clustering.run_trees, model.labelling.node_labels
+    if runs is None:
+        return model.clustering.stored.stability
+    with model.backend.context():
+        return measure_stability(model.backend, runs, labels, model.n_clusters)
 
 
 def cluster_stability(model: Model, backend: Backend) -> Array:
-    stability = model.stability
+    stability = _stability(model)
     return exported(np.full(model.n_clusters, np.nan) if stability is None else stability, backend)
 
 
@@ -90,46 +100,46 @@ def candidates(model: Model) -> tuple[HostArray, HostArray]:
     The first score is the clusters' mean stability, by weight. Each other is lower by as much as
     its level is shorter-lived than the best.
     """
-    choice = model.choice
+    choice = model.clustering.choice
     if choice.candidates is not None and choice.scores is not None:
         return choice.candidates, choice.scores
     counts, shares = layer_counts(model)
-    if model.stability is None:
+    if (stability := _stability(model)) is None:
         return counts, shares * np.nan
-    stability, labels = to_host(model.stability), to_host(model.labelling.node_labels)
-    mass = np.bincount(labels, to_host(model.statistics.mass)) * ~np.isnan(stability)
+    labels = to_host(model.labelling.node_labels)
+    mass = np.bincount(labels, to_host(model.rows.statistics.mass)) * ~np.isnan(stability)
     return counts, shares * (np.nan_to_num(stability) @ mass / mass.sum())
 
 
 def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
-    if not model.choice.automatic:
+    if not model.clustering.choice.automatic:
         return None
     return exported(candidates(model)[0], backend, backend.xp.int64)
 
 
 def n_clusters_scores(model: Model, backend: Backend) -> Array | None:
-    return exported(candidates(model)[1], backend) if model.choice.automatic else None
+    return exported(candidates(model)[1], backend) if model.clustering.choice.automatic else None
 
 
 def layers(model: Model) -> list[Model]:
     """Return the model at each of its layers, finest first."""
-    stored = model.choice.candidates
+    stored = model.clustering.choice.candidates
     others = (layer_counts(model)[0] if stored is None else stored)[:MAX_LAYERS].tolist()[1:]
     counts = sorted({model.n_clusters, *others}, reverse=True)
-    return [model if k == model.n_clusters else at_level(model, k).named() for k in counts]
+    return [model if k == model.n_clusters else at_level(model, k).heaviest_first() for k in counts]
 
 
 def cluster_layers(model: Model, backend: Backend) -> list[Array]:
-    return [layer.labels(backend) for layer in layers(model)]
+    return [of_training_rows(layer, backend) for layer in layers(model)]
 
 
 def probabilities(model: Model, backend: Backend) -> Array:
-    if model.cells.voters < min(2, model.cells.count):
+    if model.cells.n_votes < min(2, model.cells.count):
         raise UnavailableError(
             "This model's file kept only each row's own cell, so it has no probabilities_; "
             "use `predict_proba(X).max(axis=1)`, or fit again."
         )
-    return model.probabilities(backend)
+    return of_training_rows(model, backend, "confidence")
 
 
 def affinity_matrix(model: Model, backend: Backend) -> Array:
@@ -138,16 +148,24 @@ def affinity_matrix(model: Model, backend: Backend) -> Array:
             f"affinity_matrix_ is dense, so it is limited to {MAX_DENSE_NODES:,} cells, and this "
             f"model has {model.cells.count:,}; use linkage_matrix_, or fit with a smaller n_nodes."
         )
-    bridges = model.structure.bridges(backend)
+    bridges = model.clustering.graph.bridges(backend)
     return backend.export(bridges.weighted(backend.cast(bridges.weights)).dense(backend))
 
 
+def _spectrum(model: Model) -> Array:
+    clustering, solver = model.clustering, model.clustering.choice.requested_solver
+    if clustering.stored.eigenvalues is not None:
+        return clustering.stored.eigenvalues
+    with model.backend.context():
+        return clustering.graph.eigenvalues(model.backend, model.n_clusters, solver)
+
+
 def eigenvalues(model: Model, backend: Backend) -> Array:
-    return exported(model.eigenvalues, backend)
+    return exported(_spectrum(model), backend)
 
 
 def eigengap(model: Model, _: Backend) -> float:
-    gaps, count = eigengaps(HOST, to_host(model.eigenvalues).astype(np.float64)), model.n_clusters
+    gaps, count = eigengaps(HOST, to_host(_spectrum(model)).astype(np.float64)), model.n_clusters
     return float(gaps[count - 1]) if count <= len(gaps) else 0.0
 
 

@@ -1,9 +1,12 @@
 """How well the cells explain a row."""
 
+from functools import partial
+
 from .._backends import Backend, move_all
-from .._data import Block, Rows
+from .._data import Block, Rows, Source
 from .._typing import Array
 from .assignment import CellStatistics
+from .model import Model
 from .votes import Cells
 
 NEAREST_CELLS = 8
@@ -11,7 +14,13 @@ NEAREST_CELLS = 8
 DEGREES_OF_FREEDOM = 8.0
 
 
-def log_density(
+def score_samples(model: Model, source: Source) -> Array:
+    rows, spacing = model.rows, model.encoder.spacing
+    visit = partial(_log_density, model.cells, rows.statistics, spacing, rows.dimension)
+    return model.encoder.framed(source).map(visit)
+
+
+def _log_density(
     cells: Cells, statistics: CellStatistics, spacing: Array, dimension: float, part: Rows
 ) -> Array:
     """Return, up to a constant, the log density of a mixture with a bump on each cell."""

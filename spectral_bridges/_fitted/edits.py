@@ -1,14 +1,13 @@
 """Changing clusters by hand. A changed cluster is flagged, so that a stream's refits keep it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._algorithms.tree import numbered
 from .._backends import move, to_host
 from .._typing import HostArray
+from .clustering import Choice
 from .levels import lifetimes
-from .model import Choice, Model
+from .model import Model
 
 # A cluster splits by itself into at most this many parts, each with this share of it at least.
 MAX_PARTS, MIN_PART_SHARE = 32, 0.01
@@ -18,12 +17,12 @@ CLEAR_LIFETIME = 2.5
 
 def edited(model: Model, labels: HostArray, changed: HostArray) -> Model:
     """Return the model with these `labels` for its cells, and flag the `changed` ones."""
-    if model.edited is not None:
-        changed = changed | to_host(model.edited)
+    if model.clustering.edited is not None:
+        changed = changed | to_host(model.clustering.edited)
     changed = np.isin(labels, labels[changed])
     new = model.relabelled(labels, int(labels.max()) + 1, model.tree.with_level(labels))
-    choice = Choice(model.choice.requested_solver, model.choice.solver)
-    return replace(new, choice=choice, edited=move(changed, model.home))
+    choice = Choice(model.clustering.choice.requested_solver, model.clustering.choice.solver)
+    return new.with_clustering(choice=choice, edited=move(changed, model.backend))
 
 
 def merge(model: Model, sets: list[list[int]]) -> Model:
@@ -37,7 +36,10 @@ def merge(model: Model, sets: list[list[int]]) -> Model:
 def split(model: Model, cluster: int, count: int | None) -> Model:
     """Divide one cluster into `count` parts, or into as many as it clearly has."""
     tree, labels = model.tree, to_host(model.labelling.node_labels).copy()
-    mass, inside = to_host(model.statistics.labelled_mass).astype(np.float64), labels == cluster
+    mass, inside = (
+        to_host(model.rows.statistics.labelled_mass).astype(np.float64),
+        labels == cluster,
+    )
     places = np.flatnonzero(inside[tree.pairs].all(axis=1))
     if len(places) + 1 < (count or 2):
         raise ValueError(

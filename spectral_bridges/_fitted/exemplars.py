@@ -5,7 +5,7 @@ from functools import partial
 from .._backends import move, move_all
 from .._data import Block, Rows, Source
 from .._typing import Array
-from .labelling import Labelling, confidence, label_votes
+from .labelling import Labelling
 from .model import Model
 from .votes import Cells
 
@@ -15,7 +15,7 @@ SURROUNDING_CELLS = 12
 
 def find_exemplars(model: Model, source: Source, n: int) -> Array:
     """Return (K, n) row numbers, best first and padded with -1."""
-    source, count = model.see(source), model.n_clusters
+    source, count = model.encoder.framed(source), model.n_clusters
     backend, xp = source.backend, source.backend.xp
     visit = partial(_rate, model.cells, model.labelling)
     rated = visit(source) if isinstance(source, Rows) else move(source.map(visit), backend)
@@ -35,13 +35,13 @@ def _rate(cells: Cells, labelling: Labelling, part: Rows) -> Array:
     def visit(block: Block) -> Array:
         location = cells.locate(backend, block, SURROUNDING_CELLS)
         votes = cells.cast(backend, block, location.near, location.distance)
-        labels = label_votes(backend, votes, labelling)
+        labels = labelling.labels(backend, votes)
         # Cells of other clusters say nothing of where this one's middle is.
         own = backend.gather(labelling.node_labels, location.near.ids) == labels[:, None]
         weights = backend.clip(backend.cast(own), backend.eps)
         spread = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
         return xp.stack(
-            [backend.cast(labels), spread / confidence(backend, votes, labelling) ** 2], axis=1
+            [backend.cast(labels), spread / labelling.confidence(backend, votes) ** 2], axis=1
         )
 
     return part.per_row(visit, cells.width(backend), lean=True)

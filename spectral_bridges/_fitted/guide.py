@@ -13,10 +13,12 @@ from .._algorithms.segments import ratio
 from .._backends import Backend, move, move_all, to_host
 from .._data import Rows, Source
 from .._typing import Array, HostArray
+from .assignment import assign_rows
+from .clustering import Memo
 from .edits import edited
-from .labelling import home_cells
 from .model import Model
 from .new_cells import with_new_cells
+from .prediction import predict
 from .votes import own_cells, unpacked
 
 # The steps of the walk that spreads the classes. More would let large classes drown small ones.
@@ -29,19 +31,18 @@ def guide(model: Model, source: Source, classes: HostArray) -> Model:
     """Return a model that gives the rows of `source` their `classes`, where those are not -1."""
     known, classes = source.rows_where(classes >= 0), classes[classes >= 0]
     guided = _guided(model, known, classes)
-    if n_wrong := int(np.sum(to_host(guided.predict(known)) != classes)):
+    if n_wrong := int(np.sum(to_host(predict(guided, known)) != classes)):
         warnings.warn(
             f"{n_wrong} known row(s) do not get their class, since equal rows have another; "
             "give each such row one class, or -1.",
             stacklevel=3,
         )
     # Only the training rows themselves can tell which of them lie in a new cell.
-    if guided.cells.count > model.cells.count and source.n_rows == model.votes.shape[0]:
-        guided = guided.with_votes_of(source)
-        return replace(
-            guided.moved(model.home), votes=_beside(guided.votes, model.votes, model.home)
-        )
-    return guided.moved(model.home)
+    if guided.cells.count > model.cells.count and source.n_rows == model.rows.votes.shape[0]:
+        votes = assign_rows(guided.encoder.framed(source), guided.cells, guided.labelling).votes
+        votes = _beside(votes, model.rows.votes, model.backend)
+        return guided.moved(model.backend).with_rows(votes=votes)
+    return guided.moved(model.backend)
 
 
 def _beside(votes: Array, old_votes: Array, home: Backend) -> Array:
@@ -51,10 +52,10 @@ def _beside(votes: Array, old_votes: Array, home: Backend) -> Array:
 
 def _guided(model: Model, known: Rows, classes: HostArray) -> Model:
     """Change only the clusters that hold a known row. The others take the numbers that are left."""
-    backend = known.backend.at_precision(model.precision)
-    model = replace(model.moved(backend), settled_places=move_all(model.places, backend))
-    votes, labels = model.cast_votes(known), backend.to_host(model.labelling.node_labels)
-    homes = backend.to_host(home_cells(backend, votes, model.labelling))
+    backend = known.backend.at_precision(model.encoder.precision)
+    model = model.moved(backend)
+    votes, labels = model.encoder.votes(known), backend.to_host(model.labelling.node_labels)
+    homes = backend.to_host(model.labelling.homes(backend, votes))
     is_guided, names = np.isin(labels, labels[homes]), np.unique(classes)
 
     numbers = np.searchsorted(names, classes)
@@ -71,16 +72,16 @@ def _guided(model: Model, known: Rows, classes: HostArray) -> Model:
             "clusters; number the classes from 0, as `sklearn.preprocessing.LabelEncoder` does."
         )
     labels = np.where(is_guided, names[spread], np.r_[free, 0][np.searchsorted(others, labels)])
-    model = replace(model, settled_tree=model.tree)
+    model = model.with_clustering(tree=Memo(model.tree))
     with_cells = np.zeros(0, np.int64)
     for _ in range(CHECKS):
         model = _voting_by(model, labels)
-        wrong = np.flatnonzero(to_host(model.predict(known)) != classes)
+        wrong = np.flatnonzero(to_host(predict(model, known)) != classes)
         if len(wrong) == 0:
             break
         # A row that already lies on the centre of its cell needs no new one.
         centred, wrong = np.intersect1d(wrong, with_cells), np.setdiff1d(wrong, with_cells)
-        cells = backend.to_host(own_cells(backend, model.cast_votes(known)))[centred]
+        cells = backend.to_host(own_cells(backend, model.encoder.votes(known)))[centred]
         model, labels[cells], is_guided[cells] = _anchored(model, cells), classes[centred], True
         if len(wrong):
             with_cells = np.r_[with_cells, wrong]
@@ -95,7 +96,7 @@ def _spread(
 ) -> Array:
     """Return each cell's class or -1, given the known rows' `votes` and `classes` from zero."""
     xp, count, n_classes = backend.xp, model.cells.count, int(classes.max()) + 1
-    links = model.structure.links(backend)
+    links = model.clustering.graph.links(backend)
     here, there = links.at_ends(backend, backend.from_host(is_guided))
     links = links.weighted(xp.where(here & there, links.weights, 0.0))
     starts, ends, weights = links.both_ways(backend)
@@ -108,11 +109,11 @@ def _spread(
     # Each known row is a source of its class and a sink of the others, in the cells it votes for.
     one_hot = np.eye(n_classes)[classes]
     charges = backend.cast(backend.from_host(one_hot - one_hot.mean(axis=0)))
-    cells, strengths = unpacked(backend, votes[:, : model.cells.voters])
+    cells, strengths = unpacked(backend, votes[:, : model.cells.n_votes])
     shares = backend.cast(strengths) / backend.cast(xp.sum(strengths, axis=1, keepdims=True))
     cells, shares = (xp.reshape(x, (-1,)) for x in (cells, shares))
     sources = backend.segment_sum(
-        backend.repeat_rows(charges, model.cells.voters), cells, count, shares
+        backend.repeat_rows(charges, model.cells.n_votes), cells, count, shares
     )
     sources = sources * backend.cast(xp.mean(degrees) / (degrees + faint))[:, None]
     potential = sources
@@ -123,27 +124,29 @@ def _spread(
 
 def _voting_by(model: Model, labels: HostArray) -> Model:
     """Let rows elect their home among these clusters."""
-    labelling, labels = model.labelling, move_all(labels, model.home)
+    labelling, labels = model.labelling, move_all(labels, model.backend)
     fitted_clusters = None if labelling.fitted_clusters is None else labels
-    labelling = replace(labelling, node_labels=labels, fitted_clusters=fitted_clusters, shares=None)
-    return replace(model, labelling=labelling)
+    labelling = replace(
+        labelling.relabelled(labels, labelling.n_clusters), fitted_clusters=fitted_clusters
+    )
+    return model.with_clustering(labelling=labelling)
 
 
 def _anchored(model: Model, cells: HostArray) -> Model:
     """Let these `cells` keep their own rows, whatever the votes."""
     if (anchors := model.labelling.anchors) is None:
         return model
-    anchors = anchors | move(np.isin(np.arange(model.cells.count), cells), model.home)
-    return replace(model, labelling=replace(model.labelling, anchors=anchors))
+    anchors = anchors | move(np.isin(np.arange(model.cells.count), cells), model.backend)
+    return model.with_clustering(labelling=replace(model.labelling, anchors=anchors))
 
 
 def _with_own_cells(backend: Backend, model: Model, rows: Rows, hosts: HostArray) -> Model:
     """Give each of the `rows` a cell, in which it is no noise."""
-    n_old, centers = model.cells.count, model.see(rows).loaded().data
+    n_old, centers = model.cells.count, model.encoder.framed(rows).loaded().data
     model = with_new_cells(backend, model, centers, backend.from_host(hosts))
     if (limits := model.labelling.limits) is None:
         return model
     limits = backend.xp.where(
         backend.arange(model.cells.count) < n_old, limits, backend.xp.max(limits)
     )
-    return replace(model, labelling=replace(model.labelling, limits=limits))
+    return model.with_clustering(labelling=replace(model.labelling, limits=limits))

@@ -4,7 +4,7 @@ The votes elect one cell as the row's home, and the row has that cell's label in
 the cuts nest for cells, they nest for rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 from .._backends import Backend
 from .._typing import Array
@@ -20,7 +20,7 @@ class Labelling:
 
     node_labels: Array
     n_clusters: int
-    voters: int
+    n_votes: int
     # The clusters of the fit. A row's home is its nearest cell in the one that gets most votes.
     # None where that is always the nearest cell.
     fitted_clusters: Array | None = None
@@ -31,94 +31,82 @@ class Labelling:
     # The share of a vote that goes to a second choice, on a border or where the runs disagree.
     disagreement: Array | None = None
     second_choices: Array | None = None
-    # Only from version 1 files: (cells, clusters), how a vote for each cell is divided.
-    shares: Array | None = None
 
+    def counting_width(self) -> int:
+        """Every two votes are compared, and disagreement doubles the votes."""
+        return 4 * self.n_votes**2
 
-def _weighted_votes(backend: Backend, votes: Array, labelling: Labelling) -> tuple[Array, Array]:
-    """Return the cells that each row votes for, then their second choices; and how strongly.
+    def relabelled(self, labels: Array, count: int) -> "Labelling":
+        kept = {field.name: getattr(self, field.name) for field in fields(Labelling)}
+        return Labelling(**kept | {"node_labels": labels, "n_clusters": count})
 
-    The votes are few, so the rows go along the fast axis: (votes, rows). Strengths are whole
-    numbers, which float32 adds exactly, so the order of additions decides no election.
-    """
-    xp = backend.xp
-    cells, strengths = unpacked(backend, backend.transposed(votes[:, : labelling.voters]))
-    strengths = xp.astype(strengths, xp.float32)
-    if labelling.anchors is not None:
-        strengths[0, :] *= 1 + xp.astype(backend.gather(labelling.anchors, cells[0, :]), xp.float32)
-    if labelling.disagreement is None:
-        return cells, strengths
-    diverted = backend.gather(backend.cast(labelling.disagreement, xp.float32), cells)
-    diverted = xp.floor(diverted * strengths)
-    second_choices = backend.gather(xp.astype(labelling.second_choices, xp.int32), cells)
-    return xp.concat([cells, second_choices]), xp.concat([strengths - diverted, diverted])
+    def renamed(self, backend: Backend, names: Array) -> "Labelling":
+        return replace(self, node_labels=backend.gather(names, self.node_labels))
 
+    def weighted_votes(self, backend: Backend, votes: Array) -> tuple[Array, Array]:
+        """Return the cells that each row votes for, then their second choices; and how strongly.
 
-def home_cells(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    if labelling.fitted_clusters is None:
-        return own_cells(backend, votes)
-    xp, (cells, strengths) = backend.xp, _weighted_votes(backend, votes, labelling)
-    labels = backend.gather(xp.astype(labelling.fitted_clusters, xp.int32), cells)
-    # A second choice may lie anywhere, so it is no home.
-    elected = backend.elect(strengths, labels, labelling.voters)
-    homes = xp.take_along_axis(cells, elected[None, :], axis=0)[0, :]
-    if labelling.anchors is not None:
-        homes = xp.where(backend.gather(labelling.anchors, cells[0, :]), cells[0, :], homes)
-    return xp.astype(homes, xp.int64)
+        The votes are few, so the rows go along the fast axis: (votes, rows). Strengths are whole
+        numbers, which float32 adds exactly, so the order of additions decides no election.
+        """
+        xp = backend.xp
+        cells, strengths = unpacked(backend, backend.transposed(votes[:, : self.n_votes]))
+        strengths = xp.astype(strengths, xp.float32)
+        if self.anchors is not None:
+            strengths[0, :] *= 1 + xp.astype(backend.gather(self.anchors, cells[0, :]), xp.float32)
+        if self.disagreement is None:
+            return cells, strengths
+        diverted = backend.gather(backend.cast(self.disagreement, xp.float32), cells)
+        diverted = xp.floor(diverted * strengths)
+        second_choices = backend.gather(xp.astype(self.second_choices, xp.int32), cells)
+        return xp.concat([cells, second_choices]), xp.concat([strengths - diverted, diverted])
 
+    def homes(self, backend: Backend, votes: Array) -> Array:
+        if self.fitted_clusters is None:
+            return own_cells(backend, votes)
+        xp, (cells, strengths) = backend.xp, self.weighted_votes(backend, votes)
+        labels = backend.gather(xp.astype(self.fitted_clusters, xp.int32), cells)
+        # A second choice may lie anywhere, so it is no home.
+        elected = backend.elect(strengths, labels, self.n_votes)
+        homes = xp.take_along_axis(cells, elected[None, :], axis=0)[0, :]
+        if self.anchors is not None:
+            homes = xp.where(backend.gather(self.anchors, cells[0, :]), cells[0, :], homes)
+        return xp.astype(homes, xp.int64)
 
-def _winners(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    if labelling.shares is not None:
-        return backend.xp.argmax(memberships(backend, votes, labelling), axis=1)
-    return backend.gather(labelling.node_labels, home_cells(backend, votes, labelling))
+    def winners(self, backend: Backend, votes: Array) -> Array:
+        return backend.gather(self.node_labels, self.homes(backend, votes))
 
+    def is_noise(self, backend: Backend, votes: Array) -> Array:
+        return votes[:, -1] > backend.gather(self.limits, own_cells(backend, votes))
 
-def is_noise(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    return votes[:, -1] > backend.gather(labelling.limits, own_cells(backend, votes))
+    def labels(self, backend: Backend, votes: Array) -> Array:
+        """Return each row's cluster: the argmax of `memberships`, or -1 for noise."""
+        winners = self.winners(backend, votes)
+        if self.limits is None:
+            return winners
+        return backend.xp.where(self.is_noise(backend, votes), -1, winners)
 
+    def memberships(self, backend: Backend, votes: Array) -> Array:
+        """Return each cluster's share of each row's votes: (rows, clusters)."""
+        xp, count = backend.xp, self.n_clusters
+        labels, portions, _ = self._portions(backend, votes)
+        places = backend.arange(votes.shape[0]) * count + labels
+        portions, places = (xp.reshape(x, (-1,)) for x in (portions, places))
+        return xp.reshape(backend.totals(portions, places, votes.shape[0] * count), (-1, count))
 
-def label_votes(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    """Return each row's cluster: the argmax of `memberships`, or -1 for noise."""
-    winners = _winners(backend, votes, labelling)
-    if labelling.limits is None:
-        return winners
-    return backend.xp.where(is_noise(backend, votes, labelling), -1, winners)
+    def confidence(self, backend: Backend, votes: Array) -> Array:
+        """Return the largest of `memberships`, without an array of them all; zero for noise."""
+        xp, (_, portions, is_own) = backend.xp, self._portions(backend, votes)
+        share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=0), high=1.0)
+        return share if self.limits is None else xp.where(self.is_noise(backend, votes), 0.0, share)
 
-
-def _portions(backend: Backend, votes: Array, labelling: Labelling) -> tuple[Array, Array, Array]:
-    """Return the clusters that votes go to, their portions, and which are the row's own cluster."""
-    xp, (cells, strengths) = backend.xp, _weighted_votes(backend, votes, labelling)
-    strengths = backend.cast(strengths)
-    labels = backend.gather(labelling.node_labels, cells)
-    is_own = labels == _winners(backend, votes, labelling)
-    limit = RUNNER_UP_LIMIT * xp.sum(xp.where(is_own, strengths, 0.0), axis=0)
-    support = backend.support(strengths, labels, labels.shape[0])
-    strengths = xp.where(is_own | (support <= limit), strengths, strengths * limit / support)
-    return labels, strengths / xp.sum(strengths, axis=0), is_own
-
-
-def memberships(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    """Return each cluster's share of each row's votes: (rows, clusters)."""
-    xp, count = backend.xp, labelling.n_clusters
-    if labelling.shares is not None:
-        cells, strengths = (x.T for x in _weighted_votes(backend, votes, labelling))
-        portions = backend.cast(strengths) / backend.cast(xp.sum(strengths, axis=1, keepdims=True))
-        return xp.matmul(
-            portions[:, None, :], backend.cast(backend.gather(labelling.shares, cells))
-        )[:, 0, :]
-    labels, portions, _ = _portions(backend, votes, labelling)
-    places = backend.arange(votes.shape[0]) * count + labels
-    portions, places = (xp.reshape(x, (-1,)) for x in (portions, places))
-    return xp.reshape(backend.totals(portions, places, votes.shape[0] * count), (-1, count))
-
-
-def confidence(backend: Backend, votes: Array, labelling: Labelling) -> Array:
-    """Return the largest of `memberships`, without an array of them all; zero for noise."""
-    xp = backend.xp
-    if labelling.shares is not None:
-        return xp.max(memberships(backend, votes, labelling), axis=1)
-    _, portions, is_own = _portions(backend, votes, labelling)
-    share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=0), high=1.0)
-    if labelling.limits is None:
-        return share
-    return xp.where(is_noise(backend, votes, labelling), 0.0, share)
+    def _portions(self, backend: Backend, votes: Array) -> tuple[Array, Array, Array]:
+        """Return the clusters that votes go to, their portions, and which are the row's own."""
+        xp, (cells, strengths) = backend.xp, self.weighted_votes(backend, votes)
+        strengths = backend.cast(strengths)
+        labels = backend.gather(self.node_labels, cells)
+        is_own = labels == self.winners(backend, votes)
+        limit = RUNNER_UP_LIMIT * xp.sum(xp.where(is_own, strengths, 0.0), axis=0)
+        support = backend.support(strengths, labels, labels.shape[0])
+        strengths = xp.where(is_own | (support <= limit), strengths, strengths * limit / support)
+        return labels, strengths / xp.sum(strengths, axis=0), is_own

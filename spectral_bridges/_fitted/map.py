@@ -1,19 +1,55 @@
-"""A row's place on the map of the cells."""
+"""The map: the cells' places in the plane, and a row's place among them."""
 
+from collections.abc import Callable
+from functools import partial
+
+from .._algorithms.layout import Springs, relax, spectral_start, springs_of
 from .._algorithms.segments import median, ratio
-from .._backends import Backend, move_all
-from .._data import Block, Rows
+from .._backends import Backend, move, move_all
+from .._data import Block, Rows, Source
 from .._typing import Array
+from .model import Model
 from .votes import Cells
 
 NEAREST_CELLS = 6
 # Cells are neighbours on the map within this many times their usual squared distance.
 NEIGHBOURHOOD = 4.0
-# So many cells tell that distance.
+# The number of cells from which that distance is estimated.
 MEASURED_CELLS = 256
 
 
-def neighbourhood(backend: Backend, cells: Cells, places: Array) -> Array:
+def cell_places(model: Model) -> Array:
+    """Return (cells, 2). The map follows from the graph alone, so every cut has the same."""
+    backend = model.backend
+
+    def lay_out() -> Array:
+        links = model.clustering.graph.links(backend)
+        start = spectral_start(backend, links, model.cells.index.points)
+        return relax(backend, springs(model, backend), start)
+
+    with backend.context():
+        return move(model.clustering.places.get(lay_out), backend)
+
+
+def springs(model: Model, backend: Backend) -> Springs:
+    """Return what draws the cells together on the map."""
+    points = backend.cast(move(model.cells.index.points, backend))
+    return springs_of(backend, model.clustering.graph.links(backend), points)
+
+
+def embed(model: Model, source: Source) -> Array:
+    return model.encoder.framed(source).map(placer(model))
+
+
+def placer(model: Model) -> Callable[[Rows], Array]:
+    """Return the function that places rows, which must be in the model's frame."""
+    with model.backend.context():
+        places = cell_places(model)
+        reach = _neighbourhood(model.backend, model.cells, places)
+    return partial(_place_rows, model.cells, places, reach)
+
+
+def _neighbourhood(backend: Backend, cells: Cells, places: Array) -> Array:
     """Return the squared distance on the map that a row's nearest cells usually span."""
     measured = backend.spaced(MEASURED_CELLS, cells.count)
     points = backend.gather(cells.index.points, measured)
@@ -26,7 +62,7 @@ def neighbourhood(backend: Backend, cells: Cells, places: Array) -> Array:
     )
 
 
-def place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
+def _place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
     """Return (rows, 2): the mean of each row's nearest cells, or of those that lie together.
 
     A plain mean would put a row that is torn between two clusters in the void between them.

@@ -1,9 +1,12 @@
 """Adding cells to a fitted model, for rows that its own cells cannot speak for."""
 
 from dataclasses import replace
+from functools import partial
 
-from .._backends import Backend, map_arrays
+from .._backends import Backend, map_arrays, move
 from .._typing import Array
+from .clustering import Memo
+from .map import cell_places
 from .model import Model
 
 
@@ -30,23 +33,27 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
         radii=copied(cells.radii, 0.0),
     )
     labelling = replace(
-        labelling,
-        node_labels=copied(labelling.node_labels),
+        labelling.relabelled(copied(labelling.node_labels), labelling.n_clusters),
         fitted_clusters=copied(labelling.fitted_clusters),
         anchors=None if labelling.anchors is None else copied(labelling.anchors) | is_new,
         limits=copied(labelling.limits),
         disagreement=copied(labelling.disagreement, 0.0),
         second_choices=copied(labelling.second_choices),
-        shares=copied(labelling.shares),
     )
-    tree = model.settled_tree
-    return replace(
-        model,
-        cells=cells,
+    clustering, tree = model.clustering, model.clustering.tree.value
+    clustering = replace(
+        clustering,
         labelling=labelling,
-        structure=model.structure.with_copies(backend, index),
-        statistics=map_arrays(lambda values: copied(values, 0.0), model.statistics),
-        settled_tree=tree and tree.with_leaves(backend.to_host(hosts)),
-        settled_places=copied(model.settled_places),
-        edited=copied(model.edited),
+        graph=clustering.graph.with_copies(backend, index),
+        tree=Memo(tree and tree.with_leaves(backend.to_host(hosts))),
+        places=Memo(source=partial(_copied_places, model.with_rows(votes=None), index)),
+        edited=copied(clustering.edited),
     )
+    statistics = map_arrays(lambda values: copied(values, 0.0), model.rows.statistics)
+    rows = replace(model.rows, statistics=statistics)
+    return Model(replace(model.encoder, cells=cells), clustering, rows)
+
+
+def _copied_places(model: Model, index: Array) -> Array:
+    """New cells lie on their hosts, so that the map stays as it is."""
+    return model.backend.gather(cell_places(model), move(index, model.backend))

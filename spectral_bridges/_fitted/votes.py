@@ -42,7 +42,7 @@ class Cells:
     # Maps rows to the space of `index`; None if they are searched as they are.
     basis: Array | None
     index: Index
-    voters: int
+    n_votes: int
     # Each cell's squared radius, and whether votes go by rank or else by the bridges.
     radii: Array | None = None
     by_rank: bool = False
@@ -71,7 +71,7 @@ class Cells:
 
     def nearest(self, backend: Backend, block: Block, k: int = 0) -> Neighbours:
         """Return the `k` nearest cells, or as many as the votes need."""
-        k = k or max(self.voters, self.sparsity_ranks.stop)
+        k = k or max(self.n_votes, self.sparsity_ranks.stop)
         return self.index.nearest(backend, *self._searched(backend, block), k)
 
     def _searched(self, backend: Backend, block: Block) -> tuple[Array, Array]:
@@ -95,11 +95,11 @@ class Cells:
         self, backend: Backend, block: Block, found: Neighbours, distance: Array | None = None
     ) -> Array:
         """Return the votes, given the nearest cells and any full `distance` to the first."""
-        xp, near = backend.xp, Neighbours(*(x[:, : self.voters] for x in found))
+        xp, near = backend.xp, Neighbours(*(x[:, : self.n_votes] for x in found))
         shares = (
             _by_rank(backend, self, near) if self.by_rank else _by_bridge(backend, self.index, near)
         )
-        own = xp.astype(backend.arange(self.voters) == 0, xp.int32)
+        own = xp.astype(backend.arange(self.n_votes) == 0, xp.int32)
         votes = (
             xp.astype(near.ids, xp.int32) * VOTE_LEVELS
             + xp.astype(shares * (VOTE_LEVELS - 2), xp.int32)
@@ -120,7 +120,7 @@ class Cells:
         """Return `votes`, given the `earlier` ones, which lack the last `n_new` cells."""
         (x, norms), last = (
             self._searched(backend, block),
-            own_cells(backend, earlier[:, self.voters - 1 :]),
+            own_cells(backend, earlier[:, self.n_votes - 1 :]),
         )
         to_last = backend.distances_to(x, self.index.points, last)
         to_new = self.index.last(n_new).nearest(backend, x, norms, 1).distances[:, 0]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage
-from .._algorithms.ordering import Merges, Stage, ordered_splits
 from .._algorithms.spectrum import Spectrum, laplacian_spectrum, modes_needed, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
+from .._fitted.ordering import Merges, Stage, ordered_splits
 from .._settings import Settings
 from .._typing import Array
 from .affinity import measure_bridges, pooled_affinity

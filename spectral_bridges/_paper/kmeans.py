@@ -16,9 +16,9 @@ from .._data import Rows, Source
 from .._settings import Settings, new_seed
 from .._typing import Array
 
-# k-means++ makes one pass for each centre, so it gets only so many rows for each, or this minimum.
+# k-means++ makes one pass for each centre, so it gets few rows: for each centre, and at least.
 SEEDING_ROWS_A_CELL, MIN_SEEDING_ROWS = 16, 4096
-# With more features than this, the sample is projected on so many components.
+# With more features than this, the sample is projected on this many components.
 MAX_FEATURES, COMPONENTS = 96, 64
 # The share of `max_iter` that runs on all the rows.
 FULL_SHARE = 0.1

@@ -7,9 +7,11 @@ import numpy as np
 from .._algorithms.search import Index
 from .._backends import Backend, in_float64, move, move_all
 from .._data import Source
-from .._fitted.assignment import assign_rows
+from .._fitted.assignment import RowResults, assign_rows
+from .._fitted.clustering import Choice, Clustering
+from .._fitted.encoder import Encoder
 from .._fitted.labelling import Labelling
-from .._fitted.model import Choice, Model
+from .._fitted.model import Model
 from .._fitted.votes import Cells
 from .._progress import progress
 from .._settings import Settings
@@ -37,27 +39,18 @@ def fit(
     with progress("cut", 1) as advance:
         graph, labelling = source.agree(_cut(backend, graph, n_clusters, dimension, settings))
         advance(1)
-    model = Model(
-        precision=backend.precision,
-        frame=quantized.frame,
-        cells=cells,
-        dimension=dimension,
-        structure=graph,
-        labelling=labelling,
-        choice=Choice(settings.eigen_solver, graph.eigen_solver),
-        weight_unit=source.weight_unit,
-        n_iter=quantized.n_iter,
-    )
-    return model.with_rows(assign_rows(quantized.source, cells, labelling))
+    clustering = Clustering(graph, labelling, Choice(settings.eigen_solver, graph.eigen_solver))
+    assigned = assign_rows(quantized.source, cells, labelling)
+    rows = RowResults(source.weight_unit, dimension, quantized.n_iter, **assigned.results)
+    return Model(Encoder(backend.precision, quantized.frame, cells), clustering, rows)
 
 
 def recut(model: Model, graph: DenseGraph, n_clusters: int, settings: Settings) -> Model:
     """Cut the spectrum again. Unlike levels of a tree, two such cuts need not nest."""
-    graph, labelling = _cut(model.home, graph, n_clusters, model.dimension, settings)
-    return replace(
-        model.relabelled(labelling.node_labels, labelling.n_clusters, tree=None),
-        structure=graph,
-        labelling=replace(labelling, voters=model.cells.voters),
+    graph, labelling = _cut(model.backend, graph, n_clusters, model.rows.dimension, settings)
+    return model.relabelled(labelling.node_labels, labelling.n_clusters, tree=None).with_clustering(
+        graph=graph,
+        labelling=replace(labelling, n_votes=model.cells.n_votes),
         choice=Choice(settings.eigen_solver, graph.eigen_solver),
     )
 
@@ -70,5 +63,5 @@ def _cut(
     limits: Array | None = None
     if settings.noise and graph.surroundings is not None:
         limits = noise_limits(small, labels, small.cast(move(graph.surroundings, small)), dimension)
-    count, voters = int(small.xp.max(labels)) + 1, min(2, labels.shape[0])
-    return graph, move_all(Labelling(labels, count, voters, limits=limits), backend)
+    count, n_votes = int(small.xp.max(labels)) + 1, min(2, labels.shape[0])
+    return graph, move_all(Labelling(labels, count, n_votes, limits=limits), backend)

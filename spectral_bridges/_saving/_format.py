@@ -30,7 +30,7 @@ class Saved:
 
 
 def encode(saved: Saved) -> tuple[Header, dict[str, HostArray]]:
-    kernel_map = saved.model.frame.kernel_map
+    kernel_map = saved.model.encoder.frame.kernel_map
     if callable(saved.params["kernel"]) or (kernel_map and callable(kernel_map.kernel.function)):
         raise ValueError(
             "A model with a callable kernel cannot be saved, because the file holds no code; "

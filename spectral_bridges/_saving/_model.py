@@ -10,9 +10,13 @@ from .._algorithms.hubs import Shell, moved_out
 from .._algorithms.search import Index, Retry
 from .._backends import EIGEN_SOLVERS, Backend, select_backend, to_host
 from .._data import Frame, KernelMap
-from .._fitted.assignment import CellStatistics
+from .._fitted.assignment import CellStatistics, RowResults
+from .._fitted.clustering import Choice, Clustering, Memo
+from .._fitted.encoder import Encoder
 from .._fitted.labelling import Labelling
-from .._fitted.model import Choice, Model
+from .._fitted.map import cell_places
+from .._fitted.model import Model
+from .._fitted.old_files import SoftLabelling, StoredFigures
 from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
 from .._typing import HostArray
@@ -31,16 +35,21 @@ UNMEASURED = -1.0
 
 def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
     """Return the header's entries and the arrays, some of which may be None."""
-    frame, cells, labelling, choice = model.frame, model.cells, model.labelling, model.choice
+    frame, cells, labelling, choice = (
+        model.encoder.frame,
+        model.cells,
+        model.labelling,
+        model.clustering.choice,
+    )
     kernel_map, lists, retry = frame.kernel_map, cells.index.lists, cells.index.retry
-    graph, arrays = encode_structure(model.structure)
+    graph, arrays = encode_structure(model.clustering.graph)
     header = {
         "cosine": frame.cosine,
         "scale": frame.scale,
         "kernel": kernel_map
         and {"name": kernel_map.kernel.function, "params": kernel_map.kernel.params},
-        "dimension": model.dimension,
-        "voters": cells.voters,
+        "dimension": model.rows.dimension,
+        "voters": cells.n_votes,
         "by_rank": cells.by_rank,
         "probes": lists and lists.n_probes,
         "retry": retry and {"probes": retry.n_probes, "distance": retry.distance},
@@ -52,13 +61,14 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "bounds": choice.bounds,
         "requested_solver": choice.requested_solver,
         "eigen_solver": choice.solver,
-        "n_iter": model.n_iter,
-        "n_init": model.n_init,
-        "natural": model.natural,
-        "weight_unit": model.weight_unit,
+        "n_iter": model.rows.n_iter,
+        "n_init": model.rows.n_init,
+        "natural": model.clustering.automatic_count,
+        "weight_unit": model.rows.weight_unit,
     }
+    places = model.clustering.places
     # A cluster that has no rows has no mean.
-    has_means = model.means is not None and not np.isnan(to_host(model.means)).any()
+    has_means = model.rows.means is not None and not np.isnan(to_host(model.rows.means)).any()
     arrays |= {
         "origin": frame.origin,
         "reduction": frame.reduction,
@@ -72,22 +82,22 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "shell_pole": cells.shell and cells.shell.pole,
         "lists": lists and lists.ids,
         "radii": cells.radii,
-        **vars(model.statistics),
+        **vars(model.rows.statistics),
         "node_labels": labelling.node_labels,
         "fitted_clusters": labelling.fitted_clusters,
         "anchors": _positions(labelling.anchors),
         "disagreement": labelling.disagreement,
         "second_choices": labelling.second_choices,
-        "shares": labelling.shares,
-        "stability": model.stored_stability,
+        "shares": getattr(labelling, "shares", None),
+        "stability": model.clustering.stored.stability,
         "candidates": choice.candidates,
         "scores": None if choice.scores is None else np.nan_to_num(choice.scores, nan=UNMEASURED),
-        "cut_eigenvalues": choice.eigenvalues,
-        "means": model.means if has_means else None,
-        "votes": model.votes,
-        "places": model.settled().settled_places,
-        "edited": _positions(model.edited),
-        **encode_trees(model.tree, model.run_trees),
+        "cut_eigenvalues": model.clustering.stored.eigenvalues,
+        "means": model.rows.means if has_means else None,
+        "votes": model.rows.votes,
+        "places": None if places.value is None and places.source is None else cell_places(model),
+        "edited": _positions(model.clustering.edited),
+        **encode_trees(model.tree, model.clustering.run_trees),
     }
     if labelling.limits is not None:
         arrays["limits"] = labelling.limits
@@ -101,37 +111,36 @@ def _positions(flags: Any) -> Any:
 def decode_model(header: Header, read: Reader, n_features: int) -> Model:
     frame = _frame(header, read, n_features)
     cells = _cells(header, read, len(frame.origin))
-    m, n_columns = cells.count, cells.voters + bool(cells.sparsity_ranks)
+    m, n_columns = cells.count, cells.n_votes + bool(cells.sparsity_ranks)
     votes = read.integers("votes", None, n_columns, below=math.inf)
-    if votes[:, : cells.voters].max(initial=0) >= m * VOTE_LEVELS:
+    if votes[:, : cells.n_votes].max(initial=0) >= m * VOTE_LEVELS:
         raise ValueError("votes has values out of range")
     labelling = _labelling(header, read, cells)
-    return Model(
-        precision=cells.centers.dtype.name,
-        frame=frame,
-        cells=cells,
-        dimension=check_number("dimension", header["dimension"], 0),
-        structure=decode_structure(header["graph"], read, m, header["eigen_solver"]),
+    count = labelling.n_clusters
+    clustering = Clustering(
+        graph=decode_structure(header["graph"], read, m, header["eigen_solver"]),
         labelling=labelling,
         choice=_choice(header, read, m),
+        automatic_count=header["natural"] and check_count("natural", header["natural"], m),
+        run_trees=decode_run_trees(read, m),
+        tree=Memo(decode_tree(read, m)),
+        places=Memo(read.optional("places", m, 2)),
+        edited=read.flags("edited", m) if "edited" in read else None,
+        stored=StoredFigures(
+            read.optional("stability", count), read.optional("cut_eigenvalues", None)
+        ),
+    )
+    sums = (read.floats(name, m, low=0) for name in ("counts", "mass", "inertia", "labelled_mass"))
+    rows = RowResults(
         weight_unit=check_number("weight_unit", header["weight_unit"], 0),
+        dimension=check_number("dimension", header["dimension"], 0),
         n_iter=check_count("n_iter", header["n_iter"]),
         n_init=check_count("n_init", header["n_init"]),
-        natural=header["natural"] and check_count("natural", header["natural"], m),
-        run_trees=decode_run_trees(read, m),
-        stored_stability=read.optional("stability", labelling.n_clusters),
-        settled_places=read.optional("places", m, 2),
-        edited=read.flags("edited", m) if "edited" in read else None,
-        settled_tree=decode_tree(read, m),
-        statistics=CellStatistics(
-            *(
-                read.floats(name, m, low=0)
-                for name in ("counts", "mass", "inertia", "labelled_mass")
-            )
-        ),
-        means=read.optional("means", labelling.n_clusters, len(frame.origin)),
+        statistics=CellStatistics(*sums),
+        means=read.optional("means", count, len(frame.origin)),
         votes=votes,
     )
+    return Model(Encoder(cells.centers.dtype.name, frame, cells), clustering, rows)
 
 
 def _frame(header: Header, read: Reader, n_features: int) -> Frame:
@@ -159,17 +168,17 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
         shell = Shell(
             read.floats("shell_middle", basis.shape[1]),
             read.floats("shell_radius", 1, low=0),
-            read.optional("shell_pole", basis.shape[1]),
+            read.floats("shell_pole", basis.shape[1]) if "shell_pole" in read else 0 * basis[0],
         )
     with backend.context():
         points = centers if basis is None else moved_out(backend, centers @ basis, shell)
         index = _index(backend, header, read, points)
     radii = read.floats("radii", m, low=0) if header["by_rank"] else None
-    voters, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
+    n_votes, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
     if not 0 <= ranks.start <= ranks.stop <= m:
         raise ValueError("sparsity_ranks is out of range")
     by_rank = bool(header["by_rank"])
-    return Cells(centers, basis, index, voters, radii, by_rank, ranks, shell)
+    return Cells(centers, basis, index, n_votes, radii, by_rank, ranks, shell)
 
 
 def _index(backend: Backend, header: Header, read: Reader, points: HostArray) -> Index:
@@ -194,17 +203,17 @@ def _labelling(header: Header, read: Reader, cells: Cells) -> Labelling:
     if shares is None and len(np.unique(labels)) < n_clusters:
         raise ValueError("node_labels leaves a cluster without cells")
     disagreement = read.optional("disagreement", m)
-    return Labelling(
+    labelling = Labelling(
         node_labels=labels,
         n_clusters=n_clusters,
-        voters=cells.voters,
+        n_votes=cells.n_votes,
         fitted_clusters=read.labels("fitted_clusters", m, m) if "fitted_clusters" in read else None,
         anchors=read.flags("anchors", m) if "anchors" in read else None,
         limits=read.limits(m) if header["noise"] else None,
         disagreement=disagreement,
         second_choices=None if disagreement is None else read.labels("second_choices", m, m),
-        shares=shares,
     )
+    return labelling if shares is None else SoftLabelling(**vars(labelling), shares=shares)
 
 
 def _choice(header: Header, read: Reader, m: int) -> Choice:
@@ -218,5 +227,4 @@ def _choice(header: Header, read: Reader, m: int) -> Choice:
         bounds=check_bounds(header["bounds"], m),
         candidates=None if scores is None else read.labels("candidates", len(scores), m + 1),
         scores=None if scores is None else np.where(scores == UNMEASURED, np.nan, scores),
-        eigenvalues=read.optional("cut_eigenvalues", None),
     )

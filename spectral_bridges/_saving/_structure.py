@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from .._adaptive.geometry import GEOMETRIES
 from .._adaptive.graph.graph import Graph
-from .._adaptive.hierarchy import Hierarchy
+from .._adaptive.sparse_graph import SparseGraph
 from .._algorithms.edges import Edges
 from .._algorithms.spectrum import Spectrum
 from .._algorithms.splits import Splits
 from .._backends import to_host
-from .._fitted.model import Structure
+from .._fitted.clustering import CellGraph
 from .._fitted.stability import RunTrees
 from .._paper.graph import DenseGraph
 from .._parameters import check_choice
 from .._typing import HostArray
 from ._reader import Header, Reader
 
-KINDS = ("dense", "clouds", "shapes")
+KINDS = ("dense", *GEOMETRIES)
 
 
-def encode_structure(structure: Structure) -> tuple[Header, dict[str, Any]]:
+def encode_structure(structure: CellGraph) -> tuple[Header, dict[str, Any]]:
     if isinstance(structure, DenseGraph):
         return {"kind": "dense"}, {
             "affinity": structure.affinity,
@@ -30,9 +31,9 @@ def encode_structure(structure: Structure) -> tuple[Header, dict[str, Any]]:
             "eigenvectors": structure.spectrum.vectors,
             "surroundings": structure.surroundings,
         }
-    assert isinstance(structure, Hierarchy)
+    assert isinstance(structure, SparseGraph)
     graph, links = structure.graph, structure.graph.links
-    return {"kind": "shapes" if structure.is_shape else "clouds"}, {
+    return {"kind": structure.geometry.name}, {
         "links": np.stack([to_host(links.starts), to_host(links.ends)]).astype(np.int32),
         "link_weights": links.weights,
         "link_gapless": graph.gapless,
@@ -43,7 +44,7 @@ def encode_structure(structure: Structure) -> tuple[Header, dict[str, Any]]:
     }
 
 
-def decode_structure(header: Header, read: Reader, m: int, solver: str) -> Structure:
+def decode_structure(header: Header, read: Reader, m: int, solver: str) -> CellGraph:
     if check_choice("kind", header["kind"], KINDS) == "dense":
         values = read.floats("eigenvalues", None, low=0)
         return DenseGraph(
@@ -59,11 +60,11 @@ def decode_structure(header: Header, read: Reader, m: int, solver: str) -> Struc
         for name in ("weights", "gapless", "affinity")
     )
     rows, volume = (read.floats(x, m, low=0).astype(np.float64) for x in ("sample_rows", "volume"))
-    return Hierarchy(
+    return SparseGraph(
         graph=Graph(
             Edges(starts, ends, weights, m), gapless, np.zeros(m, np.int64), rows, volume, 1
         ),
-        is_shape=header["kind"] == "shapes",
+        geometry=GEOMETRIES[header["kind"]],
         affinity=affinity,
         leaves=read.labels("leaves", m, m),
         components=read.integers("components", m, low=-1, below=m).astype(np.int64),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._algorithms.tree import Tree
 from .._backends import HOST
-from .._fitted.labelling import Labelling, home_cells, is_noise
+from .._fitted.labelling import Labelling
 from .._fitted.votes import VOTE_LEVELS
 from .._parameters import check_count
 from .._typing import HostArray
@@ -44,14 +44,14 @@ def upgrade(header: Header, arrays: Mapping[str, HostArray]) -> tuple[Header, di
 
 def _labelled_mass(header: Header, read: Reader, labels: HostArray) -> HostArray:
     """Count the votes again. They hold no weights, so a row takes its cell's mean weight."""
-    m, voters = len(labels), check_count("voters", header["voters"])
+    m, n_votes = len(labels), check_count("voters", header["voters"])
     votes = read.integers("votes", None, None, below=math.inf)
-    if votes[:, :voters].max(initial=0) >= m * VOTE_LEVELS:
+    if votes[:, :n_votes].max(initial=0) >= m * VOTE_LEVELS:
         raise ValueError("votes has values out of range")
     labelling = Labelling(
         labels,
         header["n_clusters"],
-        voters,
+        n_votes,
         fitted_clusters=read.labels("constituencies", m, m) if "constituencies" in read else None,
         anchors=read.flags("anchors", m) if "anchors" in read else None,
         limits=read.limits(m) if header["noise"] else None,
@@ -62,11 +62,9 @@ def _labelled_mass(header: Header, read: Reader, labels: HostArray) -> HostArray
     rows = np.bincount(nearest, minlength=m)
     weights = (mass / np.maximum(rows, 1))[nearest]
     if header["noise"]:
-        weights = weights * ~is_noise(HOST, votes, labelling)
+        weights = weights * ~labelling.is_noise(HOST, votes)
     homes = (
-        HOST.joined_blocks(
-            lambda x: home_cells(HOST, votes[x], labelling), len(votes), 8 * voters**2
-        )
+        HOST.joined_blocks(lambda x: labelling.homes(HOST, votes[x]), len(votes), 8 * n_votes**2)
         if len(votes)
         else nearest
     )

@@ -1,23 +1,17 @@
-"""Carrying what a user did with one model, its edits and its map, over to the stream's next."""
-
-from dataclasses import replace
+"""Carrying a user's edits over to the stream's next."""
 
 import numpy as np
 import scipy.sparse
 
-from .._algorithms.layout import relax
-from .._algorithms.segments import means
 from .._algorithms.tree import numbered
-from .._backends import Backend, to_host
+from .._backends import to_host
 from .._data import Rows
 from .._fitted.earlier import EarlierModel
 from .._fitted.edits import edited
-from .._fitted.labelling import home_cells
 from .._fitted.model import Model
+from .._fitted.prediction import predict
 from .._typing import HostArray
 
-# A map that is carried over needs only to settle: in so many steps, at this share of the rate.
-SETTLING_STEPS, SETTLING_RATE = 100, 0.5
 # What a cell's centre counts for, beside each of its rows.
 CENTER_SAY = 0.3
 BALANCING_STEPS = 12
@@ -28,12 +22,15 @@ def with_earlier_edits(
 ) -> Model:
     """Give the `new` model of `sample` the clusters made by hand, and `n_clusters` if given."""
     backend, old = sample.backend, earlier.model
-    if old.edited is None:
+    if old.clustering.edited is None:
         return new
-    labels, mass = to_host(new.labelling.node_labels), to_host(new.statistics.mass) + backend.tiny
-    centers = _centers(backend, new)
+    labels, mass = (
+        to_host(new.labelling.node_labels),
+        to_host(new.rows.statistics.mass) + backend.tiny,
+    )
+    centers = new.encoder.center_rows(backend)
     were = _earlier_labels(sample, centers, new, old)
-    is_kept = np.isin(were, to_host(old.labelling.node_labels)[to_host(old.edited)])
+    is_kept = np.isin(were, to_host(old.labelling.node_labels)[to_host(old.clustering.edited)])
 
     def is_mostly(flags: HostArray) -> HostArray:
         return np.asarray(2 * np.bincount(labels, mass * flags) > np.bincount(labels, mass))[labels]
@@ -47,7 +44,7 @@ def with_earlier_edits(
     labels = numbered(np.where(is_kept, new.n_clusters + were, labels))
     if n_clusters:
         labels = _with_count(new, labels, is_kept, n_clusters)
-    return replace(edited(new, labels, is_kept), choice=new.choice)
+    return edited(new, labels, is_kept).with_clustering(choice=new.clustering.choice)
 
 
 def _earlier_labels(sample: Rows, centers: Rows, new: Model, old: Model) -> HostArray:
@@ -56,9 +53,9 @@ def _earlier_labels(sample: Rows, centers: Rows, new: Model, old: Model) -> Host
     A plain majority would wear the smaller side of a border down, a little in each refit.
     So the votes are weighted until each label has about as many rows as it had.
     """
-    backend = sample.backend.at_precision(new.precision)
-    homes = to_host(home_cells(backend, new.votes, new.labelling))
-    of_rows, of_centers = (to_host(old.predict(x)) + 1 for x in (sample, centers))
+    backend = sample.backend.at_precision(new.encoder.precision)
+    homes = to_host(new.labelling.homes(backend, new.rows.votes))
+    of_rows, of_centers = (to_host(predict(old, x)) + 1 for x in (sample, centers))
     cells, shape = np.arange(new.cells.count), (new.cells.count, old.n_clusters + 1)
     # The centres speak for cells without rows, and break ties.
     says = np.r_[np.ones(len(homes)), np.full(len(cells), CENTER_SAY)]
@@ -85,28 +82,3 @@ def _with_count(model: Model, labels: HostArray, is_kept: HostArray, count: int)
             holds_kept[one] |= holds_kept[other]
             joined[joined == other], is_made[split], missing = one, False, missing + 1
     return tree.without(np.flatnonzero(is_made))
-
-
-def with_earlier_map(backend: Backend, new: Model, earlier: EarlierModel) -> Model:
-    """If the earlier map has been drawn, start the new one from it."""
-    if earlier.model.settled_places is None:
-        return new
-    centers, labels = _centers(backend, new), new.labelling.node_labels
-    start, springs = earlier.model.place(centers), new.springs(backend)
-    places = relax(backend, springs, start, SETTLING_STEPS, SETTLING_RATE)
-    # Islands drift as they settle. Each is moved back, unless it is mostly something new.
-    is_known = centers.backend.cast(earlier.labels(centers) >= 0)
-    columns = backend.xp.concat([places - start, is_known[:, None]], axis=1)
-    mean = means(centers.backend, columns, labels, new.n_clusters, backend.xp.ones_like(is_known))
-    is_old = backend.gather(mean[:, 2] > 1 / 2, labels)
-    places = places - backend.xp.where(is_old[:, None], backend.gather(mean[:, :2], labels), 0.0)
-    if not bool(backend.xp.all(is_old)):  # An old island may have come back under a new one.
-        rates = SETTLING_RATE * centers.backend.cast(~is_old)
-        places = relax(backend, springs, places, SETTLING_STEPS, rates)
-    return replace(new.settled(), settled_places=places)
-
-
-def _centers(backend: Backend, model: Model) -> Rows:
-    """Return the cells' centres as rows that any other model can read."""
-    backend = backend.at_precision(model.precision)
-    return Rows(backend, model.frame.restore(backend, model.cells.centers), checked=True)

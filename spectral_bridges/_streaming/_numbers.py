@@ -5,8 +5,9 @@ import numpy as np
 from .._backends import to_host
 from .._data import Rows
 from .._fitted.model import Model
+from .._fitted.prediction import predict
 
-# Rows on which old and new clusters are matched: so many for each cluster, and at least so many.
+# Rows on which old and new clusters are matched: for each cluster, and at least in all.
 ROWS_A_CLUSTER, MIN_ROWS = 16, 8192
 
 
@@ -17,7 +18,7 @@ def continued(new: Model, old: Model, known: Rows, seed: int) -> Model:
     """
     count = new.n_clusters
     sample = known.sample(max(ROWS_A_CLUSTER * old.n_clusters, MIN_ROWS), seed)
-    were, are = (to_host(model.predict(sample)) for model in (old, new))
+    were, are = (to_host(predict(model, sample)) for model in (old, new))
     shared = (were >= 0) & (were < count) & (are >= 0)
     pairs, overlaps = np.unique(np.c_[are, were][shared], axis=0, return_counts=True)
     names, taken = np.full(count, -1), np.zeros(count, bool)

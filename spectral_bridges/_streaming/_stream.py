@@ -1,6 +1,6 @@
 """Fitting a stream: a bounded sample of its rows, refitted when the model falls behind."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from .._fitted.votes import own_cells
 from .._paper import quantize as paper
 from .._settings import Settings, new_seed
 from .._typing import Array, HostArray
-from ._edits import with_earlier_edits, with_earlier_map
+from ._edits import with_earlier_edits
+from ._map import with_earlier_map
 from ._numbers import continued
 from ._sketch import sketch
 
@@ -48,7 +49,7 @@ def absorb(
             "partial_fit takes batches of rows in memory; "
             "pass a Dask array, an array on disk or a precomputed kernel to `fit` instead."
         )
-    if batch.too_wide or (model is not None and model.frame.reduction is not None):
+    if batch.too_wide or (model is not None and model.encoder.frame.reduction is not None):
         raise ValueError(
             f"partial_fit holds dense rows, and {batch.n_features} sparse columns are too many; "
             "pass all the rows to `fit`, or reduce them first with `TruncatedSVD`."
@@ -66,12 +67,12 @@ def absorb(
             reservoir = reservoir.add(sketch(model, batch.backend, capacity, rng), capacity)
     if model is not None:
         model = model.moved(batch.backend)
-        votes = model.cast_votes(batch)  # Also checks every row.
+        votes = model.encoder.votes(batch)  # Also checks every row.
         arrivals = _weight_by_cell(model, batch, votes) + _arrived(stream, model)
         reservoir = reservoir.add(batch.trusted(), capacity)
         if not _is_behind(model, arrivals, settings):
-            return Stream(reservoir, arrivals), replace(model, votes=votes)
-        earlier: EarlierModel | None = EarlierModel(model, _settled_cells(model, arrivals))
+            return Stream(reservoir, arrivals), model.with_rows(votes=votes)
+        earlier: EarlierModel | None = EarlierModel(model, _unchanged_cells(model, arrivals))
     else:
         reservoir, earlier = reservoir.add(batch, capacity), None
     # The first piece holds the rows of the last refit: those that the old numbers are about.
@@ -83,7 +84,7 @@ def absorb(
         refitted = with_earlier_edits(sample, refitted, earlier, settings.n_clusters)
         refitted = continued(refitted, earlier.model, known, reservoir.seed)
         refitted = with_earlier_map(batch.backend, refitted, earlier)
-    refitted = replace(refitted, votes=refitted.cast_votes(batch))
+    refitted = refitted.with_rows(votes=refitted.encoder.votes(batch))
     return Stream(reservoir, np.zeros(refitted.cells.count)), refitted
 
 
@@ -93,9 +94,11 @@ def _arrived(stream: Stream | None, model: Model) -> HostArray:
     return np.pad(arrivals, (0, model.cells.count - len(arrivals)))
 
 
-def _settled_cells(model: Model, arrivals: HostArray) -> HostArray:
+def _unchanged_cells(model: Model, arrivals: HostArray) -> HostArray:
     """Flag the cells that have not filled up with something new."""
-    growth = arrivals / np.maximum(to_host(model.statistics.mass) * model.weight_unit, HOST.tiny)
+    growth = arrivals / np.maximum(
+        to_host(model.rows.statistics.mass) * model.rows.weight_unit, HOST.tiny
+    )
     return np.asarray(growth <= max(1.0, CROWDED * np.median(growth)))
 
 
@@ -107,8 +110,8 @@ def _weight_by_cell(model: Model, batch: Rows, votes: Array) -> HostArray:
 
 
 def _is_behind(model: Model, arrivals: HostArray, settings: Settings) -> bool:
-    mass = to_host(model.statistics.mass) * model.weight_unit
-    regions = to_host(model.structure.regions(model.home))
+    mass = to_host(model.rows.statistics.mass) * model.rows.weight_unit
+    regions = to_host(model.clustering.graph.regions(model.backend))
     fitted, now = np.bincount(regions, mass), np.bincount(regions, mass + arrivals)
     drift = np.abs(now / now.sum() - fitted / fitted.sum()).sum() / 2
     n_clusters = settings.n_clusters or model.n_clusters

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._backends import find_faults, to_host, untried_backend
 from .._data import as_matrix, open_source
+from .._fitted.map import cell_places
 from .._parameters import check_choice
 from .._typing import Array, HostArray
 from ._problem import Problem
@@ -185,7 +186,7 @@ class _Reference:
     @classmethod
     def of(cls, problem: Problem, stages: dict[str, Stage]) -> "_Reference":
         # Computed first, or a stage's time would include them.
-        numpy, _ = Target("numpy"), (problem.steps, problem.model._model.places)
+        numpy, _ = Target("numpy"), (problem.steps, cell_places(problem.model._model))
         return cls(problem, {n: _timed(s, numpy, problem.data, problem) for n, s in stages.items()})
 
     def seed_spread(self, name: str) -> float:

@@ -9,20 +9,21 @@ from .._adaptive.consensus.walk import Walk
 from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
-from .._adaptive.pipeline import propose_edges
+from .._adaptive.linking import propose_edges
+from .._adaptive.noise import find_noise
 from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
-from .._adaptive.tree.noise import find_noise
 from .._algorithms.layout import relax, spectral_start
 from .._algorithms.search import Index
 from .._backends import Backend, move
+from .._fitted.map import cell_places, springs
 from .._fitted.stability import measure_stability
 from .._settings import Settings
 from .._typing import Array, HostArray
 from ._problem import Problem
 
 LIST_LENGTH, PROBES = 16, 8
-# The consensus gets runs of so many clusters, which mislabel this share of their rows.
+# The consensus gets runs of this many clusters, which mislabel this share of their rows.
 CLUSTERS, MISLABELLED = 6, 0.2
 # A layout is chaotic, so that rounding would soon decide it.
 LAYOUT_STEPS = 3
@@ -61,15 +62,22 @@ def routed_search(X: Array, problem: Problem) -> Array:
 def cells(X: Array, problem: Problem) -> Array:
     """Return each row's distance to its centre, in two new runs."""
     with problem.steps_beside(X) as (backend, (view, *_)):
-        found = follow_neighbours(view, 2, np.random.default_rng(0))
+        found = follow_neighbours(
+            view.projected,
+            view.near,
+            view.scale,
+            2,
+            view.plan.joining_share,
+            np.random.default_rng(0),
+        )
         keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)
-        return _joined(backend, found.distances(found.homes), keys)
+        return _joined(backend, found.distances(found.assignments), keys)
 
 
 def sparse_graph(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, *_)):
         candidates = propose_edges(view, cells)
-        graph = build_graph(cells, candidates, view.is_shape).first_run(backend)
+        graph = build_graph(cells, candidates, view.link_plan.geometry).first_run(backend)
         affinity = link_affinity(cells, candidates, graph.links, 2.0)
         weights = (graph.links.weights, graph.gapless, affinity)
         return _joined(backend, *(graph.links.weighted(x).dense(backend) for x in weights))
@@ -78,9 +86,14 @@ def sparse_graph(X: Array, problem: Problem) -> Array:
 def tree(X: Array, problem: Problem) -> Array:
     """Return each run's heights, and the sizes of its components."""
     with problem.steps_beside(X) as (backend, (view, cells, _, candidates, grouping)):
-        graph, forest = build_graph(cells, candidates, view.is_shape), grouping.forest
+        graph, forest = build_graph(cells, candidates, view.link_plan.geometry), grouping.forest
         runs = grow_forest(
-            backend, graph, cells.centers, forest.leaves, forest.graph.count, view.is_shape
+            backend,
+            graph,
+            cells.centers,
+            forest.leaves,
+            forest.graph.count,
+            view.link_plan.geometry.merges_across_gaps,
         ).runs
     sizes = [np.log(np.bincount(run.components)[run.components]) for run in runs]
     return np.concatenate([*(np.sort(run.tree.heights) for run in runs), *sizes])
@@ -89,11 +102,11 @@ def tree(X: Array, problem: Problem) -> Array:
 def _disagreeing(problem: Problem, backend: Backend) -> tuple[Array, Ensemble]:
     """Return labels of the first run's cells, and runs that stray from them."""
     rng, cells = np.random.default_rng(0), problem.steps.cells
-    count, shape = len(problem.steps.outline.rows), cells.homes.shape
+    count, shape = len(problem.steps.outline.rows), cells.assignments.shape
     agreed = np.argsort(np.argsort(cells.centers[:count, -1])) * min(CLUSTERS, count) // count
     n_clusters = int(agreed.max()) + 1
     wrong = rng.random(shape) < MISLABELLED
-    labels = np.where(wrong, rng.integers(n_clusters, size=shape), agreed[cells.homes[:, :1]])
+    labels = np.where(wrong, rng.integers(n_clusters, size=shape), agreed[cells.assignments[:, :1]])
     labels = backend.from_host(labels + n_clusters * np.arange(shape[1]))
     weights = backend.full(shape[:1], 1, backend.wide)
     return backend.from_host(agreed), Ensemble(backend, labels, [n_clusters] * shape[1], weights)
@@ -112,11 +125,15 @@ def consensus(X: Array, problem: Problem) -> Array:
 def stability(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, steps):
         agreed, ensemble = _disagreeing(problem, backend)
-        found = count_dissenters(ensemble, steps.cells.homes[:, 0], agreed, ensemble.counts[0])
+        found = count_dissenters(
+            ensemble, steps.cells.assignments[:, 0], agreed, ensemble.counts[0]
+        )
         model, overlaps = problem.model._model, np.zeros(1)
-        if model.run_trees is not None:
+        if model.clustering.run_trees is not None:
             labels = model.labelling.node_labels
-            overlaps = measure_stability(backend, model.run_trees, labels, model.n_clusters)
+            overlaps = measure_stability(
+                backend, model.clustering.run_trees, labels, model.n_clusters
+            )
         return np.r_[_joined(backend, *found), np.nan_to_num(overlaps)]
 
 
@@ -124,16 +141,17 @@ def propagation(X: Array, problem: Problem) -> Array:
     """Return the labels that smoothing leads to."""
     with problem.steps_beside(X) as (backend, (view, cells, _, candidates, _)):
         agreed, ensemble = _disagreeing(problem, backend)
-        graph = build_graph(cells, candidates, view.is_shape)
+        graph = build_graph(cells, candidates, view.link_plan.geometry)
         count = ensemble.counts[0]
         units = backend.arange(agreed.shape[0])
-        walk = Walk(graph, cells.homes, range(cells.n_runs), MAX_ROUNDS)
+        walk = Walk(graph, cells.assignments, range(cells.n_runs), MAX_ROUNDS)
         return smooth_borders(backend, walk, ensemble.labels[:, 0], agreed, count, units).labels
 
 
 def noise(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, outline, candidates, grouping)):
-        found = find_noise(view, cells, outline, candidates, grouping)
+        near = view.near.ids if view.link_plan.geometry.noise_by_neighbours else None
+        found = find_noise(cells, outline, candidates, grouping, view.scale, near)
         return backend.xp.where(found.cells[: found.limits.shape[0]], -1, found.limits)
 
 
@@ -141,11 +159,11 @@ def layout(X: Array, problem: Problem) -> Array:
     """Return the spectral start, and where a few steps lead from the reference's map."""
     fitted = problem.model._model
     with problem.steps_beside(X) as (backend, _):
-        links = fitted.structure.links(backend)
+        links = fitted.clustering.graph.links(backend)
         points, places = (
-            backend.cast(move(x, backend)) for x in (fitted.cells.index.points, fitted.places)
+            backend.cast(move(x, backend)) for x in (fitted.cells.index.points, cell_places(fitted))
         )
-        moves = relax(backend, fitted.springs(backend), places, LAYOUT_STEPS) - places
+        moves = relax(backend, springs(fitted, backend), places, LAYOUT_STEPS) - places
         return _joined(
             backend, backend.squared_norms(spectral_start(backend, links, points)), moves
         )

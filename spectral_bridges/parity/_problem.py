@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._adaptive.graph.candidates import Candidates, build_graph
-from .._adaptive.graph.cells import RunCells, follow_neighbours
-from .._adaptive.graph.outline import Outline, unprojected
-from .._adaptive.pipeline import propose_edges
+from .._adaptive.graph.candidates import Candidates
+from .._adaptive.graph.cells import RunCells
+from .._adaptive.graph.outline import Outline
+from .._adaptive.linking import link_rows
 from .._adaptive.plan import plan_fit
 from .._adaptive.sample.drawing import Sample, distinct
 from .._adaptive.sample.local_scale import measure_scale
@@ -24,7 +24,7 @@ from .._paper.weights import PAPER_CONTRAST
 from .._settings import Settings
 from .._typing import Array, HostArray
 
-# The default's steps are compared on so many rows.
+# The default's steps are compared on this many rows.
 ROWS = 2048
 
 
@@ -58,19 +58,17 @@ class Problem:
     def steps(self) -> Steps:
         rng, settings = np.random.default_rng(0), Settings()
         with HOST.context():
-            rows = self.model._model.see(wrap(self.data)).sample(ROWS, seed=0).loaded()
+            rows = self.model._model.encoder.framed(wrap(self.data)).sample(ROWS, seed=0).loaded()
             sample = distinct(rows, rows.n_rows)
             sample = Sample(sample.rows.loaded(), sample.mass)
             scale = measure_scale(sample.rows, settings.group_rows)
             view = project(
                 sample, scale, plan_fit(sample.rows.n_rows, rows.n_rows, scale, settings)
             )
-            cells = follow_neighbours(view, view.plan.n_runs, rng)
-            candidates = propose_edges(view, cells)
-            grouping = find_groups(
-                view, cells, build_graph(cells, candidates, view.is_shape), settings
-            )
-            return Steps(view, cells, unprojected(view.sample, cells), candidates, grouping)
+            cells, outline, candidates, graph = link_rows(view, settings, rng)
+            geometry = view.link_plan.geometry
+            grouping = find_groups(cells, graph, view.evidence, view.scale, geometry, settings)
+            return Steps(view, cells, outline, candidates, grouping)
 
     @contextmanager
     def steps_beside(self, X: Array) -> Iterator[tuple[Backend, Steps]]:

@@ -28,7 +28,7 @@ def _lloyd(X: Array, problem: Problem) -> Array:
     source = wrap(X)
     with source.backend.context():
         backend, fitted = source.backend, problem.coarse._model
-        source = source.framed(move_all(fitted.frame, backend), backend)
+        source = source.framed(move_all(fitted.encoder.frame, backend), backend)
         return lloyd(source, backend.cast(move(fitted.cells.centers, backend)), 1, 0.0)[0]
 
 

@@ -11,6 +11,8 @@ from matplotlib.colors import to_hex
 from .._backends import to_host
 from .._estimator import SpectralBridges
 from .._fitted.attributes import layers
+from .._fitted.map import embed
+from .._fitted.prediction import predict
 from .._parameters import check_texts
 from .._typing import HostArray
 from ._map import Names, cluster_colors, cluster_middles, cluster_titles
@@ -18,11 +20,11 @@ from ._style import NOISE_GREY
 
 # More rows than this make the page slow to open, so a sample of them is drawn.
 MAX_ROWS = 100_000
-# A text is cut to so many characters, in lines of this width.
+# A text is cut to this many characters, in lines of this width.
 MAX_CHARACTERS, LINE_WIDTH = 240, 60
-# In each layer, so many of the largest clusters get an entry in the legend. The rest share one.
+# In each layer, this many of the largest clusters get an entry in the legend. The rest share one.
 MAX_ENTRIES = 60
-# So many of the largest have their name on the map.
+# This many of the largest have their name on the map.
 MAX_NAMES = 30
 
 
@@ -72,8 +74,8 @@ def explore(
     texts = None if texts is None else check_texts(texts, source.n_rows)
     with source.backend.context():
         numbers, rows = source.numbered_sample(MAX_ROWS, seed=0)
-        points = to_host(fitted.embed(rows)).astype(np.float32)
-        cuts = [(layer, to_host(layer.predict(rows))) for layer in layers(fitted)]
+        points = to_host(embed(fitted, rows)).astype(np.float32)
+        cuts = [(layer, to_host(predict(layer, rows))) for layer in layers(fitted)]
     hovers = np.array(
         [
             f"row {row}" + (f"<br>{_as_text(texts[row])}" if texts else "")

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._backends import move_all, to_host
 from .._estimator import SpectralBridges
+from .._fitted.prediction import predict
 from .._typing import HostArray
 from ._style import MAX_POINTS, NOISE_GREY, axes, palette
 
@@ -192,7 +193,9 @@ def plot_tree(model: SpectralBridges, *, ax: Axes | None = None) -> Axes:
     shown = min(k if k > MAX_LEAVES // 3 else 3 * k, MAX_LEAVES, m)
     children, first = merges[:, :2].astype(np.int64), 2 * m - shown
     # For every node: its weight, one of its cells' clusters, and the merges of clusters within it.
-    mass = np.r_[to_host(model._model.statistics.mass) * model._model.weight_unit, np.zeros(m - 1)]
+    mass = np.r_[
+        to_host(model._model.rows.statistics.mass) * model._model.rows.weight_unit, np.zeros(m - 1)
+    ]
     cluster = np.r_[labels, np.zeros(m - 1, np.int64)]
     joins = (np.arange(2 * m - 1) >= 2 * m - k) * 1
     for node, pair in enumerate(children, m):
@@ -259,9 +262,9 @@ def plot_elbow(n_nodes: Iterable[int], inertia: Any, *, ax: Axes | None = None) 
 
 
 def _strongest_bridges(model: SpectralBridges) -> tuple[HostArray, HostArray]:
-    home = model._model.home
+    home = model._model.backend
     with home.context():
-        found = model._model.structure.bridges(home).strongest(home, BRIDGES_A_CELL)
+        found = model._model.clustering.graph.bridges(home).strongest(home, BRIDGES_A_CELL)
     strengths, ends = (to_host(x).ravel() for x in found)
     pairs = np.sort(np.c_[np.arange(len(ends)) // BRIDGES_A_CELL, ends][strengths > 0], axis=1)
     pairs, once = np.unique(pairs, axis=0, return_index=True)
@@ -284,6 +287,6 @@ def _sample(model: SpectralBridges, X: Any) -> tuple[HostArray, HostArray]:
     source, fitted = model._open(X), model._model
     with source.backend.context():
         rows = source.sample(MAX_POINTS, seed=0)
-        frame = move_all(fitted.frame, rows.backend)
-        points = frame.restore(rows.backend, fitted.see(rows).loaded().data)
-        return to_host(points), to_host(fitted.predict(rows))
+        frame = move_all(fitted.encoder.frame, rows.backend)
+        points = frame.restore(rows.backend, fitted.encoder.framed(rows).loaded().data)
+        return to_host(points), to_host(predict(fitted, rows))

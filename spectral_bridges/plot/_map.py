@@ -10,17 +10,19 @@ from matplotlib.transforms import Bbox
 
 from .._backends import to_host
 from .._estimator import SpectralBridges
+from .._fitted.map import embed
 from .._fitted.model import Model
+from .._fitted.prediction import predict
 from .._typing import HostArray
 from ._style import DISTINCT_COLORS, MAX_POINTS, NOISE_GREY, axes, palette
 
-# Only so many of the largest clusters are named, as far as there is room.
+# At most this many of the largest clusters are named, as far as there is room.
 MAX_NAMES = 150
 # Clusters within this many of the nearest on the map get different colours.
 NEARBY_CLUSTERS = 12
 # The lines by which a name may move, in order. Right on a small cluster, it would hide it.
 SHIFTS = (1, -1, 0)
-# So many of a cluster's points are tried as the place for its name.
+# This many of a cluster's points are tried as the place for its name.
 TRIED_POINTS = 200
 
 Names = Sequence[str] | Mapping[int, str] | None
@@ -59,7 +61,7 @@ def plot_map(model: SpectralBridges, X: Any, names: Names = None, ax: Axes | Non
     source, fitted = model._open(X), model._model
     with source.backend.context():
         rows = source.sample(MAX_POINTS, seed=0)
-        points, labels = to_host(fitted.embed(rows)), to_host(fitted.predict(rows))
+        points, labels = to_host(embed(fitted, rows)), to_host(predict(fitted, rows))
 
     named, middles = cluster_middles(points, labels, MAX_NAMES)
     colors = np.r_[cluster_colors(len(titles), named, middles), [[*[NOISE_GREY] * 3, 1]]]
@@ -77,7 +79,7 @@ def cluster_titles(names: Names, model: Model) -> list[str]:
     if names is None or isinstance(names, Mapping):
         return [str((names or {}).get(cluster, cluster)) for cluster in range(count)]
     # `keywords` cannot know of the last clusters if all their rows are noise.
-    has_rows = to_host(model.statistics.labelled_mass) > 0
+    has_rows = to_host(model.rows.statistics.labelled_mass) > 0
     needed = to_host(model.labelling.node_labels)[has_rows].max(initial=-1) + 1
     if isinstance(names, str) or not needed <= len(names) <= count:
         raise ValueError(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from spectral_bridges._algorithms.centroids import centroid_distances
 from spectral_bridges._algorithms.edges import Edges
 from spectral_bridges._algorithms.linkage import Linkage
-from spectral_bridges._algorithms.ordering import strongest_links
+from spectral_bridges._algorithms.spanning import strongest_links
 from spectral_bridges._backends import HOST
 
 

@@ -15,6 +15,8 @@ from spectral_bridges._algorithms.segments import distinct_pairs
 from spectral_bridges._backends import _trust, select_backend, to_host, untried_backend
 from spectral_bridges._backends._torch import _FLOAT64_SUPPORT, TorchBackend
 from spectral_bridges._data import open_source
+from spectral_bridges._fitted.assignment import assign_rows
+from spectral_bridges._fitted.prediction import of_training_rows
 from spectral_bridges.parity._check import run_targets
 from spectral_bridges.parity._targets import DTYPES, torch_target
 
@@ -116,11 +118,12 @@ def test_the_cost_of_a_fit_by_the_papers_method():
 
 def test_the_traffic_of_the_last_pass():
     X = torch.from_numpy(groups([1250] * 20, 768, 1.5)[0]).half().to(DEVICE)
-    model = default(20, metric="cosine", n_init=1).fit(X)
+    model = default(20, metric="cosine", n_init=1).fit(X)._model
     traffic = []
     for rows in (X[:10_000], X):
         state.reset()
-        model._model.with_votes_of(open_source(rows)).labels(select_backend(X))
+        found = assign_rows(model.encoder.framed(open_source(rows)), model.cells, model.labelling)
+        of_training_rows(model.with_rows(**found.results), select_backend(X))
         traffic.append(state.traffic)
     # A one-hot product, which is what MPS adds by, reads a little more.
     assert 5 < (traffic[1] - traffic[0]) / (15_000 * 768 * 2) <= 40 + state.like_mps

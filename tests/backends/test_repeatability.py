@@ -12,7 +12,7 @@ from helpers import coarse, default
 from sklearn.datasets import make_blobs
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from spectral_bridges._adaptive import pipeline
+from spectral_bridges._adaptive import cutting
 from spectral_bridges._backends import _numpy, _threads, to_host
 from spectral_bridges._fitted import attributes
 
@@ -77,7 +77,7 @@ def test_labels_are_in_a_canonical_order(blobs, method):
         np.testing.assert_array_equal(reversed_rows[::-1], equal_sizes)
 
 
-@pytest.mark.parametrize("step", [(pipeline, "label_cells"), (attributes, "fitted_attributes")])
+@pytest.mark.parametrize("step", [(cutting, "label_cells"), (attributes, "fitted_attributes")])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_a_failed_fit_leaves_the_model_intact(blobs, moons, monkeypatch, step, error):
     def fail(*_):

@@ -41,7 +41,9 @@ def test_a_linear_kernel_gives_the_euclidean_clusters(lib, blobs):
 )
 def test_features_reproduce_the_kernel(name, params):
     X = np.random.default_rng(0).normal(size=(80, 3))
-    kernel_map = default(2, kernel=name, kernel_params=params).fit(X)._model.frame.kernel_map
+    kernel_map = (
+        default(2, kernel=name, kernel_params=params).fit(X)._model.encoder.frame.kernel_map
+    )
     features = kernel_map.apply(open_source(X).backend, X)
     np.testing.assert_allclose(
         features @ features.T, pairwise_kernels(X, metric=name, **params), atol=1e-8

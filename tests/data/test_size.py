@@ -17,7 +17,7 @@ def test_more_than_2_to_the_24_rows(lib):
     X = np.zeros((n, 1), np.float32)
     X[-100_000:] = 1  # All beyond row 2^24, and the other count is odd.
     model = coarse(2, 2, n_init=1).fit(lib(X))
-    assert to_host(model._model.statistics.counts).max() == pytest.approx(
+    assert to_host(model._model.rows.statistics.counts).max() == pytest.approx(
         n - 100_000, abs=0 if "float64" in lib.target.dtypes else 64
     )
     assert np.array_equal(to_host(model.labels_), X[:, 0])
@@ -32,4 +32,4 @@ def test_more_than_2_to_the_31_elements():
     model = coarse(2, 2, n_init=1).fit(X)
     assert not model.labels_[: 2**21 - d].any()
     assert model.labels_[2**21 :].all()
-    assert model._model.statistics.counts.sum() == n
+    assert model._model.rows.statistics.counts.sum() == n

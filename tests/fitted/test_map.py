@@ -34,7 +34,9 @@ def test_separate_groups_do_not_overlap(lib):
 
 def test_a_place_depends_on_the_row_and_the_graph_alone(tmp_path):
     model = default().fit(X[SEEN])
-    assert "places" not in vars(model._model)  # Nothing is laid out until it is asked for.
+    assert (
+        model._model.clustering.places.value is None
+    )  # Nothing is laid out until it is asked for.
     places = model.embed(X)
     model.save(tmp_path / "model.npz")
     for other in (

@@ -1,6 +1,7 @@
 """Other cuts of one tree: a level, a range of levels, and one cluster's branch."""
 
 from itertools import pairwise
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.cluster.hierarchy import fcluster
 from sklearn.datasets import load_digits, make_blobs
 
 from spectral_bridges import SpectralBridges
+from spectral_bridges._adaptive.sparse_graph import SparseGraph
 from spectral_bridges._backends import to_host
 
 DIGITS = load_digits().data[:900]
@@ -148,3 +150,12 @@ def test_ranges_and_splits_work_after_load(tmp_path):
 def test_a_bad_split_is_refused(blobs, arguments, message):
     with pytest.raises(ValueError, match=message):
         default(4).fit(blobs[0]).split(*arguments)
+
+
+def test_the_tree_is_grown_once_for_all_cuts(blobs):
+    model = default(4).fit(blobs[0])
+    with mock.patch.object(
+        SparseGraph, "grow_tree", autospec=True, side_effect=SparseGraph.grow_tree
+    ) as grow:
+        model.recut(2).recut(7), model.recut(9), model.merge([0, 1]), model.cluster_layers_
+    assert grow.call_count == 1

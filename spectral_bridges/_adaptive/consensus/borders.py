@@ -17,7 +17,7 @@ from .walk import Partition, Shares, Step, Walk
 BALANCE = 0.25
 # No share falls below this. Ever smaller ones would turn subnormal, on which processors are slow.
 FAINT_SHARE = 1e-8
-# Shares are compared in so many steps, so that the order of additions breaks no tie.
+# Shares are compared in this many steps, so that the order of additions breaks no tie.
 SHARE_LEVELS = 1000
 
 
@@ -39,7 +39,7 @@ def smooth_borders(
 
     Cells with the same entry in `units` move together.
     """
-    graph, homes, _, rounds = walk
+    graph, assignments, _, rounds = walk
     if not (rounds and walk.crosses(backend, of_rows)):
         fullest = best_of(
             backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
@@ -52,7 +52,7 @@ def smooth_borders(
         )
     xp, names = backend.xp, backend.arange(count)
     steps = walk.steps(backend)
-    of_units = Partition.of(backend, backend.gather(units, homes[:, 0]), units.shape[0])
+    of_units = Partition.of(backend, backend.gather(units, assignments[:, 0]), units.shape[0])
 
     def by_cell(shares: Shares, last_steps: list[Step]) -> Array:
         """Take each of the `last_steps` from `shares`, and give the cells the mean outcome."""

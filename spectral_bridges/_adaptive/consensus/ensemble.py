@@ -75,14 +75,18 @@ class Ensemble:
 
 
 def count_dissenters(
-    ensemble: Ensemble, homes: Array, final: Array, count: int
+    ensemble: Ensemble, assignments: Array, final: Array, count: int
 ) -> tuple[Array, Array]:
-    """Compare the runs with the `final` labels of the cells, where rows have their `homes`.
+    """Compare the runs with the `final` labels of the cells, where rows have their `assignments`.
 
     Returns, for each cell, the share of runs that put its rows elsewhere, and the likeliest place.
     """
-    backend, xp, own = ensemble.backend, ensemble.backend.xp, ensemble.backend.gather(final, homes)
-    voters, choices = ensemble.repeated(homes), ensemble.matches(own, count)
+    backend, xp, own = (
+        ensemble.backend,
+        ensemble.backend.xp,
+        ensemble.backend.gather(final, assignments),
+    )
+    voters, choices = ensemble.repeated(assignments), ensemble.matches(own, count)
     against = backend.cast(choices != ensemble.repeated(own), backend.wide)
     second_choices = plurality(backend, voters, choices, against, final, count)[1]
     n_against, n_votes = (

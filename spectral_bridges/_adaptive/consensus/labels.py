@@ -51,7 +51,7 @@ def label_cells(
 
     In a stream, the rows' `earlier` labels have a say too.
     """
-    backend, xp, own = cells.backend, cells.backend.xp, cells.homes[:, 0]
+    backend, xp, own = cells.backend, cells.backend.xp, cells.assignments[:, 0]
     counts = [min(n_branches, tree.n_leaves) for tree in trees]
     firsts, n_cells = np.cumsum([0, *counts]), forest.runs[0].n_cells
     cuts = forest.by_cell(
@@ -59,7 +59,7 @@ def label_cells(
     )
     is_noise = backend.gather(graph.rows, own) == 0
     weights = xp.where(is_noise, NOISE_WEIGHT, backend.full(own.shape, 1, backend.wide))
-    ensemble = Ensemble(backend, backend.gather(cuts, cells.homes), counts, weights)
+    ensemble = Ensemble(backend, backend.gather(cuts, cells.assignments), counts, weights)
 
     of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
     cluster_rows = backend.gather(backend.totals(weights, of_rows, count), of_rows)
@@ -73,7 +73,9 @@ def label_cells(
 
     # Prescribed cells are coarse, and would blur the borders that the other runs draw.
     fine_runs = range(bool(cells.n_prescribed), cells.n_runs)
-    walk = Walk(graph, cells.homes, fine_runs, rounds if affordable_runs(n_branches) > 1 else 0)
+    walk = Walk(
+        graph, cells.assignments, fine_runs, rounds if affordable_runs(n_branches) > 1 else 0
+    )
     borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.

@@ -21,7 +21,7 @@ from .ensemble import Ensemble
 # An eigenvalue above this is a cluster that most runs have. A tie of halves is no majority.
 MAJORITY = 0.52
 # Only the first runs take part, up to this many clusters in all: the eigenproblem would take too
-# long otherwise. So would smoothing, and among so many small clusters neither gains anything.
+# long otherwise. So would smoothing, and among that many small clusters neither gains anything.
 MAX_SPECTRAL_CLUSTERS = 1024
 # Eigenvalues are divided by, so those that are zero but for rounding are raised to this.
 MIN_EIGENVALUE = 1e-6

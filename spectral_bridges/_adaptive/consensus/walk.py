@@ -52,7 +52,7 @@ class Step(NamedTuple):
 class Walk(NamedTuple):
     graph: Graph
     # (rows, runs): the rows' cells in `graph`.
-    homes: Array
+    assignments: Array
     # The runs that take turns, and how many steps they take in all.
     runs: range
     rounds: int
@@ -60,7 +60,7 @@ class Walk(NamedTuple):
     def crosses(self, backend: Backend, labels: Array) -> bool:
         """Return whether a step can lead from a row to one that has another of the `labels`."""
         xp, graph = backend.xp, self.graph
-        own, labels = xp.reshape(self.homes, (-1,)), backend.repeat_rows(labels, graph.n_runs)
+        own, labels = xp.reshape(self.assignments, (-1,)), backend.repeat_rows(labels, graph.n_runs)
         of_cells = backend.segment_max(labels, own, xp.zeros_like(graph.runs))
         within_cell = xp.any(backend.gather(of_cells, own) != labels)
         along_link = xp.any((graph.gapless > 0) & ~graph.links.inside(backend, of_cells))
@@ -82,7 +82,7 @@ class Walk(NamedTuple):
                 xp.concat([forth[own], back[own], stay[first:stop]]),
                 (size, size),
             )
-            return Step(Partition.of(backend, self.homes[:, run] - first, size), along_links)
+            return Step(Partition.of(backend, self.assignments[:, run] - first, size), along_links)
 
         return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0])]
 

@@ -15,7 +15,11 @@ from .cells import RunCells
 def link_affinity(cells: RunCells, candidates: Candidates, links: Edges, p: float) -> Array:
     """Return, for each of `links`, (mean alpha^p)^(1/p) over the rows of its two cells."""
     backend, xp, count = cells.backend, cells.backend.xp, links.n_nodes
-    own, ends, mass = cells.homes[:, :1], candidates.ends[:: cells.n_runs, :], cells.sample.mass
+    own, ends, mass = (
+        cells.assignments[:, :1],
+        candidates.ends[:: cells.n_runs, :],
+        cells.sample.mass,
+    )
     low, high = (xp.reshape(pick(own, ends), (-1,)) for pick in (xp.minimum, xp.maximum))
     bridges = distinct_pairs(backend, low, high, (count, count))[2]
 

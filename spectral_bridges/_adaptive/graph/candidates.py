@@ -9,6 +9,7 @@ from ..._algorithms.edges import HELD_AN_EDGE, Edges
 from ..._algorithms.segments import counts, median, pair_totals
 from ..._backends import Backend
 from ..._typing import Array
+from ..geometry import Geometry
 from .cells import RunCells
 from .graph import Graph, cell_volumes
 
@@ -30,13 +31,15 @@ class Candidates(NamedTuple):
     spacing: Array
 
 
-def build_graph(cells: RunCells, candidates: Candidates, is_shape: bool) -> Graph:
+def build_graph(cells: RunCells, candidates: Candidates, geometry: Geometry) -> Graph:
     """Return the graph of all runs' cells, with one link for all candidates between two cells."""
     backend, count = cells.backend, cells.count
     starts, ends, weights, gapless = _merged(cells, candidates)
     links, rows = Edges(starts, ends, weights, count), counts(backend, cells.own, count)
     spacing = backend.cast(candidates.spacing, backend.wide)
-    volume = cell_volumes(backend, links.degrees(backend), rows, spacing, is_shape)
+    volume = cell_volumes(
+        backend, links.degrees(backend), rows, spacing, geometry.volume_counts_rows
+    )
     total = backend.gather(backend.totals(volume, cells.runs, cells.n_runs), cells.runs)
     per_link = backend.gather(total, starts)
     links = links.weighted(weights / per_link)
@@ -47,18 +50,18 @@ def _merged(cells: RunCells, candidates: Candidates) -> list[Array]:
     """Return the two cells of each link, its weight, and the part of that which crosses no gap."""
     backend, xp, shape = cells.backend, cells.backend.xp, candidates.ends.shape
     ends, weights, gapless = (
-        xp.reshape(xp.broadcast_to(x, shape), (*cells.homes.shape, -1))
+        xp.reshape(xp.broadcast_to(x, shape), (*cells.assignments.shape, -1))
         for x in (candidates.ends, candidates.weights, candidates.gapless)
     )
 
     def part(runs: slice) -> tuple[Array, ...]:
-        own, other = cells.homes[:, runs, None], ends[:, runs, :]
+        own, other = cells.assignments[:, runs, None], ends[:, runs, :]
         whole = backend.cast(weights[:, runs, :], backend.wide)
         low, high = (xp.reshape(pick(own, other), (-1,)) for pick in (xp.minimum, xp.maximum))
         columns = (xp.reshape(x, (-1,)) for x in (whole, xp.where(gapless[:, runs, :], whole, 0.0)))
         return pair_totals(backend, low, high, (cells.count, cells.count), *columns)
 
-    size = HELD_AN_EDGE * cells.homes.shape[0] * shape[1]
+    size = HELD_AN_EDGE * cells.assignments.shape[0] * shape[1]
     parts = [found for _, found in backend.map_blocks(part, cells.n_runs, size)]
     return [xp.concat(column) for column in zip(*parts, strict=True)]
 
@@ -66,7 +69,7 @@ def _merged(cells: RunCells, candidates: Candidates) -> list[Array]:
 def vouched(backend: Backend, one: Array, other: Array, every: Array, wariness: float) -> Array:
     """Return the spacing at one end of each link, as far as the other end, or most cells, agree.
 
-    Amid small groups, something loose would otherwise bridge them all. Without `wariness`, the
+    Amid small groups, something loose would otherwise join them all. Without `wariness`, the
     spacing is believed as it is.
     """
     agreed = backend.xp.minimum(one, backend.xp.maximum(other, median(backend, every)))

@@ -14,7 +14,8 @@ from ..._algorithms.segments import ratio
 from ..._backends import Backend
 from ..._typing import Array
 from ..sample.drawing import Sample
-from ..view import CELL_NEIGHBOURS, View
+from ..sample.local_scale import LocalScale
+from ..view import CELL_NEIGHBOURS
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class RunCells:
 
     sample: Sample
     # (rows, runs): each row's cell.
-    homes: Array
+    assignments: Array
     # (cells, r), and each cell's run.
     centers: Array
     runs: Array
@@ -54,12 +55,12 @@ class RunCells:
 
     @property
     def n_runs(self) -> int:
-        return int(self.homes.shape[1])
+        return int(self.assignments.shape[1])
 
     @property
     def own(self) -> Array:
-        """`homes` as a vector, with an entry for each (row, run) pair."""
-        return self.backend.xp.reshape(self.homes, (-1,))
+        """`assignments` as a vector, with an entry for each (row, run) pair."""
+        return self.backend.xp.reshape(self.assignments, (-1,))
 
     def for_each_run(self, values: Array) -> Array:
         """Repeat a value of each row for each run."""
@@ -72,10 +73,10 @@ class RunCells:
     def followed_by(self, others: "RunCells") -> "RunCells":
         """Return this one run, of prescribed cells, and then the `others`."""
         xp = self.backend.xp
-        homes = xp.concat([self.homes, others.homes + self.count], axis=1)
+        assignments = xp.concat([self.assignments, others.assignments + self.count], axis=1)
         centers = xp.concat([self.centers, others.centers])
         runs = xp.concat([self.runs, others.runs + 1])
-        return RunCells(self.sample, homes, centers, runs, self.n_iter, self.count)
+        return RunCells(self.sample, assignments, centers, runs, self.n_iter, self.count)
 
     def nearest_cells(self, k: int, n_probes: int, retry: Retry | None) -> Neighbours:
         """Return each row's nearest cells in each run: (rows × runs, up to `k`)."""
@@ -106,15 +107,21 @@ class RunCells:
         return backend.joined_blocks(part, x.shape[0], cells.shape[1] * x.shape[1])
 
 
-def follow_neighbours(view: View, n_runs: int, rng: np.random.Generator) -> RunCells:
+def follow_neighbours(
+    sample: Sample,
+    near: Neighbours,
+    scale: LocalScale,
+    n_runs: int,
+    joining_share: float,
+    rng: np.random.Generator,
+) -> RunCells:
     """Let each row follow whichever ranks highest, at random, of itself and its nearest rows.
 
     The rows that end at one leader make a cell. No row follows another across a gap, so every
-    separate group gets a cell. Only the plan's `joining_share` of the rows follow at all.
+    separate group gets a cell. Only the `joining_share` of the rows follow at all.
     """
-    sample, scale = view.projected, view.scale
     backend, xp, n = sample.rows.backend, sample.rows.backend.xp, sample.rows.n_rows
-    distances, ids = (x[:, : min(CELL_NEIGHBOURS, x.shape[1])] for x in view.near)
+    distances, ids = (x[:, : min(CELL_NEIGHBOURS, x.shape[1])] for x in near)
     itself = backend.arange(n)[:, None]
     spacing = distances[:, min(scale.group_rows - 2, ids.shape[1] - 1)]
     # Judged by the neighbour's spacing, or an outlier would drag a centre away with it.
@@ -122,7 +129,7 @@ def follow_neighbours(view: View, n_runs: int, rng: np.random.Generator) -> RunC
     choices = xp.concat([itself, xp.where(close, ids, itself)], axis=1)
 
     ranks = backend.from_host(rng.integers(2**62, size=(n, n_runs)))
-    joins = backend.from_host(rng.random((n, n_runs)) < view.plan.joining_share)
+    joins = backend.from_host(rng.random((n, n_runs)) < joining_share)
     leaders = xp.take_along_axis(choices, xp.argmax(backend.gather(ranks, choices), axis=1), axis=1)
     leaders = xp.where(joins, leaders, itself)
     # Ranks rise along a chain, so one of c rows has odds of 1 / c!.

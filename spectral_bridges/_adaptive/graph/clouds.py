@@ -3,10 +3,8 @@
 There distances differ little, and only their order is sure.
 """
 
-from ..._algorithms.search import without
+from ..._algorithms.search import Retry, without
 from ..._algorithms.segments import median
-from ..plan import plan_retry
-from ..view import View
 from .candidates import Candidates, relative, vouched
 from .cells import RunCells
 
@@ -17,13 +15,14 @@ REACH = 12
 GAP_POWER = 0.75
 
 
-def cloud_candidates(view: View, cells: RunCells) -> Candidates:
+def cloud_candidates(
+    cells: RunCells, n_probes: int, retry: Retry | None, gap: float, wariness: float
+) -> Candidates:
     """Let each row link to its next cells, by one over their rank."""
-    backend, xp, own, scale = cells.backend, cells.backend.xp, cells.own, view.scale
-    retry = plan_retry(view.plan, scale, n_wanted=2)  # A row's own cell, and one to link to.
-    nearest = cells.nearest_cells(REACH + 1, view.plan.n_probes, retry)
+    backend, xp, own = cells.backend, cells.backend.xp, cells.own
+    nearest = cells.nearest_cells(REACH + 1, n_probes, retry)
     distances, ends = without(backend, nearest, own)
-    own_distances = xp.reshape(cells.distances(cells.homes), (-1,))
+    own_distances = xp.reshape(cells.distances(cells.assignments), (-1,))
     rows = cells.totals(xp.ones_like(own_distances))
     spread, span = (cells.totals(x) / rows for x in (own_distances, distances[:, -1]))
     to_rows = distances + backend.gather(spread, ends)
@@ -35,8 +34,8 @@ def cloud_candidates(view: View, cells: RunCells) -> Candidates:
     within = xp.where(rows > 1, within, xp.minimum(beside, median(backend, beside)))
     here, there = backend.gather(within, own)[:, None], backend.gather(within, ends)
     looser, tighter = xp.maximum(here, there), xp.minimum(here, there)
-    usual = vouched(backend, looser, tighter, within, view.link_plan.wariness)
-    gapless = to_rows <= scale.gap**GAP_POWER * usual
+    usual = vouched(backend, looser, tighter, within, wariness)
+    gapless = to_rows <= gap**GAP_POWER * usual
     weights = 1 / backend.cast(backend.arange(ends.shape[1]) + 1)
     to_ends, to_own = distances[:: cells.n_runs, :], own_distances[:: cells.n_runs]
     return Candidates(ends, weights, gapless, to_ends, to_own, relative(backend, span))

@@ -101,10 +101,10 @@ class Graph:
 
 
 def cell_volumes(
-    backend: Backend, degrees: Array, rows: Array, spacing: Array, is_shape: bool
+    backend: Backend, degrees: Array, rows: Array, spacing: Array, counts_rows: bool
 ) -> Array:
     """Return each cell's volume, from the weight of its links, its rows and its spacing."""
-    if is_shape:
+    if counts_rows:
         # By its links alone a sparse cluster would weigh nothing; by its rows, a fringe too much.
         return backend.xp.sqrt(degrees * rows)
     # Dense cells count for less, so that they merge first and borders fall in the valleys.

@@ -20,15 +20,15 @@ class Outline(NamedTuple):
 
 def unprojected(sample: Sample, cells: RunCells) -> Outline:
     """Measure the first run's cells on `sample`, reading the rows of a few at a time."""
-    backend, xp, homes = cells.backend, cells.backend.xp, cells.homes[:, 0]
-    count = int(xp.max(homes)) + 1
-    order = backend.order(homes, count)
-    bounds = xp.searchsorted(backend.gather(homes, order), backend.arange(count + 1))
+    backend, xp, assignments = cells.backend, cells.backend.xp, cells.assignments[:, 0]
+    count = int(xp.max(assignments)) + 1
+    order = backend.order(assignments, count)
+    bounds = xp.searchsorted(backend.gather(assignments, order), backend.arange(count + 1))
 
     def part(cells: slice) -> Array:
         whole = cells == slice(0, count)
         rows = order if whole else order[int(bounds[cells.start]) : int(bounds[cells.stop])]
-        labels, size = backend.gather(homes, rows) - cells.start, cells.stop - cells.start
+        labels, size = backend.gather(assignments, rows) - cells.start, cells.stop - cells.start
         x, mass = sample.rows.take(rows), backend.gather(sample.mass, rows)
         centers = means(backend, x, labels, size, mass)
         offsets = backend.gather(centers, labels)
@@ -38,6 +38,6 @@ def unprojected(sample: Sample, cells: RunCells) -> Outline:
         )
         return xp.concat([centers, spread], axis=1)
 
-    found = backend.joined_blocks(part, count, sample.rows.width * homes.shape[0] // count)
+    found = backend.joined_blocks(part, count, sample.rows.width * assignments.shape[0] // count)
     centers, spread = (xp.asarray(x, copy=True) for x in (found[:, :-1], found[:, -1]))
     return Outline(centers, spread, backend.cast(bounds[1:] - bounds[:-1]))

@@ -3,8 +3,9 @@
 There a gap may be narrower than a cell, so it is measured between rows.
 """
 
+from ..._algorithms.search import Neighbours
 from ..._typing import Array
-from ..view import View
+from ..sample.local_scale import LocalScale
 from .candidates import Candidates, relative, vouched
 from .cells import RunCells
 
@@ -16,9 +17,11 @@ RANK_SCALE = 0.4
 ONE_SIDED = 0.1
 
 
-def shape_candidates(view: View, cells: RunCells) -> Candidates:
+def shape_candidates(
+    cells: RunCells, near: Neighbours, copies: Array, scale: LocalScale, wariness: float
+) -> Candidates:
     """Let each row link to its nearest rows' cells, by a Gaussian of the rank from both ends."""
-    backend, xp, (distances, ids), scale = cells.backend, cells.backend.xp, view.near, view.scale
+    backend, xp, (distances, ids) = cells.backend, cells.backend.xp, near
     (n, reach), own, ones = ids.shape, cells.own, xp.ones_like(distances[0, :])
 
     def ranks(rows: slice) -> Array:
@@ -34,26 +37,16 @@ def shape_candidates(view: View, cells: RunCells) -> Candidates:
     weights = xp.where(both[:, :, 1] <= reach, xp.sqrt(outward * back), 0.0) + ONE_SIDED * outward
     local = distances[:, min(scale.group_rows - 2, reach - 1)]
     there = backend.gather(local, ids)
-    usual = vouched(backend, there, local[:, None], local, view.link_plan.wariness)
+    usual = vouched(backend, there, local[:, None], local, wariness)
     gapless = cells.for_each_run(distances <= scale.gap * usual)
 
-    spans = cells.for_each_run(xp.mean(distances, axis=1) / grid_copies(view))
+    spans = cells.for_each_run(xp.mean(distances, axis=1) / copies)
     spacing = relative(backend, cells.totals(spans) / cells.totals(xp.ones_like(spans)))
-    ends = xp.reshape(xp.matrix_transpose(backend.gather(cells.homes, ids)), (-1, reach))
+    ends = xp.reshape(xp.matrix_transpose(backend.gather(cells.assignments, ids)), (-1, reach))
     # Weaker where rows are sparse, so that cuts follow valleys.
     wider = xp.maximum(backend.gather(spacing, own)[:, None], backend.gather(spacing, ends))
     to_ends = cells.distances(ends[:: cells.n_runs, :])
-    to_own = cells.distances(cells.homes[:, :1])[:, 0]
+    to_own = cells.distances(cells.assignments[:, :1])[:, 0]
     return Candidates(
         ends, cells.for_each_run(weights) / wider**2, gapless, to_ends, to_own, spacing
     )
-
-
-def grid_copies(view: View) -> Array:
-    """Return the rows that each counts for as density: on a grid, the copies that others share."""
-    backend, xp, mass = view.sample.rows.backend, view.sample.rows.backend.xp, view.sample.mass
-    if not view.scale.on_grid:
-        return xp.ones_like(mass)
-    near = view.near.ids
-    around = xp.max(backend.gather(mass, near[:, : min(2, near.shape[1])]), axis=1)
-    return xp.minimum(mass, around) / xp.min(mass)

@@ -11,7 +11,7 @@ from .local_scale import LocalScale
 
 # A row counts if it has this many times the copies that nine rows in ten stay within.
 COPIES_RATIO = 16
-# So few distinct rows outline nothing, so each counts if its copies outnumber them.
+# Up to this many distinct rows outline nothing, so each counts if its copies outnumber them.
 FEW_ROWS = 128
 
 

@@ -9,7 +9,7 @@ from ..._backends import Backend
 from ..._data import Rows
 from ..._typing import Array
 
-# So many rows are measured, each with so many neighbours.
+# The number of rows that are measured, and of the neighbours of each.
 MEASURED_ROWS, MEASURED_NEIGHBOURS = 64, 63
 # The nearest of those tell the dimension up close, and the furthest that of the wider view.
 CLOSE_NEIGHBOURS, WIDE_NEIGHBOURS = 16, 32
@@ -17,7 +17,7 @@ CLOSE_NEIGHBOURS, WIDE_NEIGHBOURS = 16, 32
 MIN_GAP = 1.5
 # In a cloud, a gap may also be this many standard deviations of the log of that spacing.
 GAP_DEVIATIONS = 3.5
-# A jump this many times the usual step, in log distance, is no chance among so many neighbours.
+# A jump this many times the usual step, in log distance, is no chance among those neighbours.
 SURPRISING_JUMP = 2 * math.log(MEASURED_NEIGHBOURS + 1)
 # The smaller groups are those that hold this share of the rows.
 SMALLER_SHARE = 1 / 8
@@ -27,7 +27,7 @@ MAX_SHAPE_DIMENSION = 3.5
 OFF_SHAPE_SHARE = 0.01
 # Rows lie on a grid if this share of them has the same distance, to a thousandth, to the nearest.
 GRID_SHARE, GRID_TOLERANCE = 0.7, 1e-3
-# Rounding matters once it hides the neighbours of so many of the measured rows.
+# Rounding matters once it hides the neighbours of this many of the measured rows.
 BLURRED_ROWS = 3
 
 

@@ -16,7 +16,7 @@ from .forest import Run
 
 # More leaves than this would take too long to solve.
 MAX_LEAVES = 1024
-# A gap in the spectrum means something only where clusters would have so many leaves each.
+# A gap in the spectrum means something only where clusters would have this many leaves each.
 LEAVES_A_CLUSTER = 3
 # Eigenvalues below this share of what as many evenly spread cells would have all mean "apart".
 EVEN_SHARE = 0.0025

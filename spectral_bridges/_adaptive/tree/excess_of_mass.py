@@ -18,7 +18,7 @@ VOLUME_POWER = 0.9
 # Gaussian last ever less as the dimension rises, so beyond this dimension the bar falls with it.
 DECISIVE_LIFE, LOW_DIMENSION = 2.0, 7
 # A group dwarfs the others at this many times the mean size of those that no gap sets apart.
-# It is divided if its parts last so long on average,
+# It is divided if its parts last this long on average,
 # which is twice what the parts of one Gaussian reach.
 LARGE_RATIO, INNER_LIFE = 6, 0.6
 

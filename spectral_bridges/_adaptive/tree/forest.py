@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._algorithms.edges import Edges
 from ..._algorithms.linkage import Linkage
-from ..._algorithms.ordering import Stage
 from ..._algorithms.segments import means, renumbered
 from ..._algorithms.tree import Tree
 from ..._backends import Backend
+from ..._fitted.ordering import Stage
 from ..._typing import Array, HostArray
 from ..graph.graph import Graph
 
@@ -80,7 +80,7 @@ class Forest:
 
 
 def grow_forest(
-    backend: Backend, cells: Graph, centers: Array, leaves: Array, count: int, is_shape: bool
+    backend: Backend, cells: Graph, centers: Array, leaves: Array, count: int, across_gaps: bool
 ) -> Forest:
     """Grow every run's tree, given the cells' graph, (cells, r) centres and `count` leaves."""
     xp, graph = backend.xp, cells.contracted(backend, leaves, count)
@@ -88,7 +88,7 @@ def grow_forest(
     joined = xp.where(graph.gapless > 0, graph.links.ends, graph.links.starts)
     components = backend.components(graph.links.starts, joined, count)
     linkage = Linkage(backend, graph.volume)
-    merge_in_stages(linkage, graph, centers, components, graph.runs, graph.n_runs, is_shape)
+    merge_in_stages(linkage, graph, centers, components, graph.runs, graph.n_runs, across_gaps)
 
     links, bounds = graph.links, graph.bounds(backend)
     loops = _within(backend, links, backend.arange(count))
@@ -111,7 +111,7 @@ def merge_in_stages(
     components: Array,
     sets: Array,
     n_sets: int,
-    is_shape: bool,
+    across_gaps: bool,
     first_stage: int = 0,
 ) -> None:
     """Merge each of the `sets` of nodes into one branch, the merges across gaps last."""
@@ -120,7 +120,7 @@ def merge_in_stages(
     linkage.merge(_within(backend, links, components), first_stage + Stage.CONNECTED)
     # The centroid of a shape says little of where it lies, so there all links come first.
     n_components = renumbered(backend, components, 2 * graph.count)[1]
-    if is_shape or n_components > FEW_COMPONENTS * graph.n_runs:
+    if across_gaps or n_components > FEW_COMPONENTS * graph.n_runs:
         linkage.merge(links, first_stage + Stage.ACROSS_GAP)
     linkage.join(centers, sets, n_sets, first_stage + Stage.BY_DISTANCE)
 

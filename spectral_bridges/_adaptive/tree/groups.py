@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._algorithms.ordering import Merges, ordered_splits
 from ..._algorithms.splits import Splits
 from ..._algorithms.tree import numbered
 from ..._backends import Backend
+from ..._fitted.ordering import Merges, ordered_splits
 from ..._settings import Settings
 from ..._typing import HostArray
+from ..geometry import Geometry
 from ..graph.cells import RunCells
 from ..graph.graph import Graph
-from ..view import View
+from ..sample.drawing import Sample
+from ..sample.local_scale import LocalScale
+from ..view import Evidence
 from .eigengap import shape_groups
 from .excess_of_mass import cloud_groups
 from .forest import Forest, Run, grow_forest
@@ -34,21 +37,27 @@ class Grouping:
 
 
 def find_groups(
-    view: View, cells: RunCells, graph: Graph, settings: Settings, finer: float = 1.0
+    cells: RunCells,
+    graph: Graph,
+    evidence: Evidence,
+    scale: LocalScale,
+    geometry: Geometry,
+    settings: Settings,
+    finer: float = 1.0,
 ) -> Grouping:
     """Grow the trees of `graph`, read groups off them, and keep those that the rows bear out.
 
     In a cloud, the groups may be `finer` than usual by that factor.
     """
-    backend, scale = cells.backend, view.scale
-    if view.is_shape:
+    backend, across_gaps = cells.backend, geometry.merges_across_gaps
+    if geometry.counts_by_eigengap:
         leaves = shape_leaves(backend, graph, settings.fewest)
-        forest = grow_forest(backend, graph, cells.centers, *leaves, is_shape=True)
+        forest = grow_forest(backend, graph, cells.centers, *leaves, across_gaps)
         found = [shape_groups(backend, forest.graph, run, scale) for run in forest.runs]
     else:
-        finest = finer * _finest_resolution(view, settings)
+        finest = finer * _finest_resolution(cells.sample, settings)
         leaves = cloud_leaves(backend, graph, max(finest, settings.fewest))
-        forest = grow_forest(backend, graph, cells.centers, *leaves, is_shape=False)
+        forest = grow_forest(backend, graph, cells.centers, *leaves, across_gaps)
         found = [
             cloud_groups(run, finest, bool(settings.smallest), scale.dimension)
             for run in forest.runs
@@ -56,7 +65,10 @@ def find_groups(
     groups, sure = ([*column] for column in zip(*found, strict=True))
     if gaps_dwarf_groups(cells, forest, groups[0], scale):
         return Grouping(forest, [run.components for run in forest.runs])
-    groups = confirm_groups(view, cells, forest, groups, sure)
+    window = scale.spacing * geometry.widens_windows
+    groups = confirm_groups(
+        cells, forest, groups, sure, evidence, window, geometry.tests_by_rotation
+    )
     runs = zip(forest.runs, groups, strict=True)
     return Grouping(forest, [numbered(run.components, labels) for run, labels in runs])
 
@@ -97,8 +109,7 @@ def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostAr
     return np.asarray(is_open & (tree.lesser(sizeable) > 0))
 
 
-def _finest_resolution(view: View, settings: Settings) -> float:
-    sample = view.sample
+def _finest_resolution(sample: Sample, settings: Settings) -> float:
     if not settings.smallest:
         return float(FINEST * sample.rows.n_rows**0.5)
     total = float(sample.rows.backend.xp.sum(sample.mass)) * sample.rows.weight_unit

@@ -15,7 +15,7 @@ LEAF_RESOLUTION = 2.0
 # A link merges two leaves only if it makes up this share of the smaller one's volume.
 MIN_LINK_SHARE = 0.05
 COARSENING_ROUNDS = 6
-# A shape gets this many leaves beyond its separate components, or so many for each cluster.
+# A shape gets this many leaves beyond its separate components, or this many for each cluster.
 SHAPE_LEAVES, LEAVES_A_CLUSTER = 192, 3
 
 

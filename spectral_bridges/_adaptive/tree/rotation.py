@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from ..._backends import Backend
+from ..._data import Rows
 from ..._typing import Array, HostArray
-from ..view import View
 
 # More rows would also reveal that a single cluster is not exactly Gaussian.
 ROWS, MIN_ROWS = 64, 8
@@ -22,13 +22,13 @@ DECISIVE_CLOSENESS = 5.0
 MAX_PLAIN_DIMENSION = 8
 
 
-def has_structure(view: View, inside: Array) -> bool:
+def has_structure(rows: Rows, inside: Array) -> bool:
     """Test some of the rows that `inside` flags, as they were before the projection."""
-    backend, xp = view.sample.rows.backend, view.sample.rows.backend.xp
+    backend, xp = rows.backend, rows.backend.xp
     positions = backend.positions(inside)
     if positions.shape[0] < MIN_ROWS:
         return False
-    x = view.sample.rows.take(backend.gather(positions, backend.spaced(ROWS, positions.shape[0])))
+    x = rows.take(backend.gather(positions, backend.spaced(ROWS, positions.shape[0])))
     x = x - xp.mean(x, axis=0)
     rotations = backend.cast(backend.from_host(_rotations(x.shape[0])))
     products = xp.matmul(xp.matmul(rotations, x @ x.T), xp.matrix_transpose(rotations))

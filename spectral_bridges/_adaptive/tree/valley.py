@@ -1,6 +1,6 @@
 """Are a component's groups real?
 
-Any graph can be cut. So rows are counted along the bridges between groups, and tested for a valley.
+Any graph can be cut. So rows are counted along the lines between groups, and tested for a valley.
 """
 
 from functools import cache
@@ -14,25 +14,24 @@ from ..._algorithms.valleys import deepest_dents
 from ..._backends import Backend
 from ..._typing import Array, HostArray
 from ..graph.cells import RunCells
-from ..graph.shapes import grid_copies
-from ..view import View
+from ..view import Evidence
 from .forest import Forest, Run
 from .rotation import has_structure
 
-# Bridges run from this many groups to their closest, and to the middle of the component.
+# Lines run from this many groups to their closest, and to the middle of the component.
 TRIED_GROUPS = 8
 # They are spread over this many of the largest groups.
 LARGEST_GROUPS = 64
-# Among many fragments those few may miss the one real valley, so the top merges get bridges too.
+# Among many fragments those few may miss the one real valley, so the top merges get lines too.
 TRIED_MERGES = 6
-BRIDGES = 2 * TRIED_GROUPS + TRIED_MERGES
+LINES = 2 * TRIED_GROUPS + TRIED_MERGES
 # Fewer rows than this at one end are a tail that was picked for lying far out.
 MIN_END_ROWS = 8
-# Rows are counted in windows around this many even steps along a bridge.
+# Rows are counted in windows around this many even steps along a line.
 STEPS = 6
-# The windows add up bins: so many for the bridge, and as many before it and behind it.
+# The windows add up bins: this many for the line, and as many before it and behind it.
 BINS = 32
-# In standard deviations; the deepest of so many chance valleys is about 3.
+# In standard deviations; the deepest of all the chance valleys is about 3.
 DECISIVE_DEPTH = 3.8
 
 
@@ -44,19 +43,26 @@ class _Trial(NamedTuple):
     inside: HostArray
     # The component's top merges, highest first.
     merges: HostArray
-    # (leaves, BRIDGES): the leaves at the start of each bridge, and those at its end.
+    # (leaves, LINES): the leaves at the start of each line, and those at its end.
     starts: HostArray
     ends: HostArray
 
 
 def confirm_groups(
-    view: View, cells: RunCells, forest: Forest, groups: list[HostArray], sure: list[HostArray]
+    cells: RunCells,
+    forest: Forest,
+    groups: list[HostArray],
+    sure: list[HostArray],
+    evidence: Evidence,
+    least_window: float,
+    by_rotation: bool,
 ) -> list[HostArray]:
     """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
-    In a cloud, passing the rotation test does as well.
+    With `by_rotation`, passing the rotation test does as well.
     Else it is cut down to the last of its top merges that has a valley, if any.
+    The windows in which rows are counted have at least the squared width `least_window`.
     """
     backend, runs = cells.backend, forest.runs
     confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
@@ -70,16 +76,16 @@ def confirm_groups(
         return confirmed
     closest = _closest_groups(backend, forest, groups)
     trials = [_trial(i, runs[i], groups[i], closest[i], inside) for i, inside in doubtful]
-    depths, membership = _depths(view, cells, forest, trials)
+    depths, membership = _depths(cells, forest, trials, evidence.copies, least_window)
     # Trials of different runs are of the same component if they share most of their rows.
     overlaps = membership.T @ membership
     alike = backend.to_host(2 * overlaps > backend.xp.sum(membership, axis=0)[:, None])
-    valleys = backend.to_host(depths).reshape(-1, BRIDGES) > DECISIVE_DEPTH
+    valleys = backend.to_host(depths).reshape(-1, LINES) > DECISIVE_DEPTH
     # Each component is put to the rotation test at most once, and only where no valley decides.
-    is_structured = cache(lambda place: has_structure(view, membership[:, place] > 0))
+    is_structured = cache(lambda place: has_structure(evidence.rows, membership[:, place] > 0))
     for trial, is_valley, peers in zip(trials, valleys, alike, strict=True):
         if is_valley[:-TRIED_MERGES].any() or (
-            not view.is_shape and is_structured(int(np.argmax(peers)))
+            by_rotation and is_structured(int(np.argmax(peers)))
         ):
             labels = groups[trial.run]
         else:
@@ -103,7 +109,7 @@ def _closest_groups(backend: Backend, forest: Forest, groups: list[HostArray]) -
 def _trial(
     index: int, run: Run, groups: HostArray, closest: HostArray, inside: HostArray
 ) -> _Trial:
-    """Lay the bridges within the component that `inside` flags."""
+    """Lay the lines within the component that `inside` flags."""
     tree, sizes = run.tree, np.bincount(groups, run.rows * inside)
     largest = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)][:LARGEST_GROUPS]
     tried = largest[np.arange(TRIED_GROUPS) * len(largest) // TRIED_GROUPS]
@@ -120,28 +126,25 @@ def _trial(
 
 
 def _depths(
-    view: View, cells: RunCells, forest: Forest, trials: list[_Trial]
+    cells: RunCells, forest: Forest, trials: list[_Trial], copies: Array, least_window: float
 ) -> tuple[Array, Array]:
-    """Return the depth of the deepest valley on every bridge, and (rows, trials): who is in each.
+    """Return the depth of the deepest valley on every line, and (rows, trials): who is in each.
 
-    A row pulls its group's mean, and so the bridge, towards itself; in wide data, far. So the even
-    rows are placed on bridges that the odd ones span, and the other way round.
+    A row pulls its group's mean, and so the line, towards itself; in wide data, far. So the even
+    rows are placed on lines that the odd ones span, and the other way round.
     """
     backend, xp, x = cells.backend, cells.backend.xp, cells.sample.rows.data
-    n, n_leaves, count = x.shape[0], forest.graph.count, len(trials) * BRIDGES
-    table = np.zeros((n_leaves, len(trials), 2 * BRIDGES + 1), bool)
+    n, n_leaves, count = x.shape[0], forest.graph.count, len(trials) * LINES
+    table = np.zeros((n_leaves, len(trials), 2 * LINES + 1), bool)
     for place, trial in enumerate(trials):
         first = forest.runs[trial.run].first
         rows = slice(first, first + len(trial.inside))
         table[rows, place] = np.c_[trial.starts, trial.ends, trial.inside]
     flags = backend.cast(backend.from_host(table))
     inside = flags[:, :, -1]
-    starts, ends = (
-        xp.reshape(flags[:, :, i : i + BRIDGES], (n_leaves, count)) for i in (0, BRIDGES)
-    )
+    starts, ends = (xp.reshape(flags[:, :, i : i + LINES], (n_leaves, count)) for i in (0, LINES))
 
-    leaves = backend.gather(forest.leaves, cells.homes)
-    copies = grid_copies(view)
+    leaves = backend.gather(forest.leaves, cells.assignments)
     halves = (backend.arange(n) & 1)[:, None] * n_leaves + leaves
     halves, weights = xp.reshape(halves, (-1,)), cells.for_each_run(copies)
     add_up = backend.sparse(
@@ -157,7 +160,7 @@ def _depths(
     # Measured against the spread, or the view would lean towards where groups overlap.
     variances = backend.clip(mean(inside, squares) - mean(inside, sums) ** 2, backend.tiny)
     variances = variances + xp.mean(variances, axis=2, keepdims=True)
-    variances = backend.repeat_rows(xp.reshape(variances, (-1, x.shape[1])), BRIDGES)
+    variances = backend.repeat_rows(xp.reshape(variances, (-1, x.shape[1])), LINES)
     variances = xp.reshape(variances, (2, count, -1))
     first, last = mean(starts, sums), mean(ends, sums)
     spans = (last - first) / variances
@@ -176,22 +179,21 @@ def _depths(
             )
             bins = xp.astype(backend.clip(places, 0.0, 3.0 * BINS - 1), xp.int64)
             bins += backend.arange(count) * 3 * BINS
-            terms = xp.repeat(xp.reshape(counted[block, :], (-1,)), BRIDGES)
+            terms = xp.repeat(xp.reshape(counted[block, :], (-1,)), LINES)
             return backend.totals(terms, xp.reshape(bins, (-1,)), count * 3 * BINS)
 
         return xp.reshape(
             backend.summed_blocks(count_block, rows.shape[0], 4 * count), (count, 3 * BINS)
         )
 
-    step = view.scale.spacing if view.is_shape else 0.0
     depths = _dents(
-        backend, histogram(0) + histogram(1), step * backend.squared_norms(spans[0, ...])
+        backend, histogram(0) + histogram(1), least_window * backend.squared_norms(spans[0, ...])
     )
     return depths, in_component
 
 
 def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
-    """Test Gaussian windows, which are no narrower than each bridge's squared step of a grid."""
+    """Test Gaussian windows, which are no narrower than each line's squared step of a grid."""
     xp = backend.xp
     # The outermost bins hold all that lies beyond them.
     middles = (backend.cast(backend.arange(3 * BINS))[1:-1, None] + 0.5) / BINS - 1

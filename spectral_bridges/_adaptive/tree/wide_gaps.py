@@ -18,7 +18,7 @@ from .forest import Forest
 BESIDE = 16.0
 # The next component must be this many times further than that group.
 WIDER = 6.0
-# It takes so many components to make a level. One or two may be junk, far from the real data.
+# It takes this many components to make a level. One or two may be junk, far from the real data.
 MIN_COMPONENTS = 3
 # Nor may one component decide alone: the others must bring this share of the rows.
 SECONDING_SHARE = 0.1

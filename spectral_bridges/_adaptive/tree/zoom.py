@@ -9,7 +9,6 @@ from ..._settings import Settings
 from ..graph.candidates import Candidates
 from ..graph.cells import RunCells
 from ..ramps import ramp
-from ..view import View
 from .groups import Grouping
 
 # The mean rows of a group at which zooming begins and is full. No link spans a larger group.
@@ -24,10 +23,10 @@ MAGNIFICATION = 6.0
 
 
 def choose_zoom(
-    view: View, cells: RunCells, candidates: Candidates, grouping: Grouping, settings: Settings
+    cells: RunCells, candidates: Candidates, grouping: Grouping, settings: Settings
 ) -> float:
     """Return how much closer to look, from 0 to 1."""
-    if settings.n_clusters or view.is_shape:
+    if settings.n_clusters:
         return 0.0
     backend, xp = cells.backend, cells.backend.xp
     n_groups = sum(int(groups.max()) + 1 for groups in grouping.groups)

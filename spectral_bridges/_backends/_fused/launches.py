@@ -9,7 +9,7 @@ from ..._typing import Array
 from . import kernels
 from .rows import StoredRows
 
-# The shapes of the tiles. They were timed on an H100, and fit the shared memory of every card
+# The shapes of the tiles. They have not been timed. They fit the shared memory of every card
 # from sm_80 on.
 TILES: dict[str, dict[str, int]] = {
     "measure": {"ROWS": 8, "DEPTH": 128, "num_warps": 4},

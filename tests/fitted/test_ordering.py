@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from spectral_bridges._algorithms.edges import Edges
-from spectral_bridges._algorithms.ordering import Merges, Stage, ordered_splits
 from spectral_bridges._algorithms.tree import Tree
 from spectral_bridges._backends import HOST
+from spectral_bridges._fitted.ordering import Merges, Stage, ordered_splits
 
 
 @pytest.mark.parametrize(("offset", "expected"), [(1.0, [0, 1, 0]), (4.0, [0, 0, 1])])

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
 from .._algorithms.linkage import Linkage, summarize
-from .._algorithms.ordering import Merges, Stage, ordered_splits
 from .._algorithms.spectrum import laplacian_spectrum, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
+from .._fitted.ordering import Merges, Stage, ordered_splits
 from .._typing import Array
+from .geometry import Geometry
 from .graph.graph import Graph
 from .sample.local_scale import is_flat
 from .tree.forest import merge_in_stages
@@ -18,11 +19,11 @@ MAX_SPECTRUM = 1024
 
 
 @dataclass(frozen=True)
-class Hierarchy:
+class SparseGraph:
     """The first run's graph, and what was read off it."""
 
     graph: Graph
-    is_shape: bool
+    geometry: Geometry
     # For each link, the paper's affinity.
     affinity: Array
     # For each cell: its leaf, and its component; -1 for an outlier.
@@ -48,15 +49,24 @@ class Hierarchy:
         linkage, count = Linkage(backend, graph.volume), int(xp.max(labels)) + 1
         for sets, n_sets, first_stage in ((labels, count, 0), (labels * 0, 1, len(Stage))):
             merge_in_stages(
-                linkage, graph, centers, components, sets, n_sets, self.is_shape, first_stage
+                linkage,
+                graph,
+                centers,
+                components,
+                sets,
+                n_sets,
+                self.geometry.merges_across_gaps,
+                first_stage,
             )
         (tree,) = linkage.trees()
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
         merges = Merges(tree, rows, sizeable, first=tree.stages >= len(Stage))
-        flat = self.is_shape and is_flat(backend, xp.sort(xp.var(centers, axis=0)))
+        flat = self.geometry.links_follow_rows and is_flat(
+            backend, xp.sort(xp.var(centers, axis=0))
+        )
         return ordered_splits(backend, [merges], graph.softened, centers, flat)[0]
 
-    def with_copies(self, backend: Backend, index: Array) -> "Hierarchy":
+    def with_copies(self, backend: Backend, index: Array) -> "SparseGraph":
         graph, count = self.graph, index.shape[0]
         runs, rows, volume, leaves, components, limits = (
             None if x is None else backend.gather(x, index)

@@ -9,21 +9,21 @@ are squared, and measured before the projection, which may hide just what makes 
 
 from typing import NamedTuple
 
-from ..._algorithms.segments import means, median, medians
-from ..._backends import Backend
-from ..._fitted.votes import sparsity
-from ..._typing import Array
-from ..graph.candidates import Candidates
-from ..graph.cells import RunCells
-from ..graph.outline import Outline
-from ..view import View
-from .groups import Grouping
+from .._algorithms.segments import means, median, medians
+from .._backends import Backend
+from .._fitted.votes import sparsity
+from .._typing import Array
+from .graph.candidates import Candidates
+from .graph.cells import RunCells
+from .graph.outline import Outline
+from .sample.local_scale import LocalScale
+from .tree.groups import Grouping
 
 # The density is at least this many times below what is usual, for noise and for a background.
 CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
 # In many dimensions that would be no distance at all, so these are the least ratios of distances.
 MIN_RATIO, MIN_BACKGROUND_RATIO = 1.2, 3.0
-# Where cells vary within their groups, noise must be so many median deviations beyond them.
+# Where cells vary within their groups, noise must be this many median deviations beyond them.
 DEVIATIONS = 5.2
 # The median of n cells may be off by two standard errors: this share of `DEVIATIONS`, over sqrt(n).
 MEDIAN_ERROR = 0.7
@@ -50,27 +50,33 @@ class Noise(NamedTuple):
 
 
 def find_noise(
-    view: View,
     cells: RunCells,
     outline: Outline,
     candidates: Candidates,
     grouping: Grouping,
+    scale: LocalScale,
+    near: Array | None,
 ) -> Noise:
-    """Judge the first run's cells; those of the others follow most of their rows."""
+    """Judge the first run's cells; those of the others follow most of their rows.
+
+    In a shape, `near` has each row's nearest rows.
+    """
     backend, xp = cells.backend, cells.backend.xp
-    homes, run = cells.homes[:, 0], grouping.forest.runs[0]
-    count, dimension = outline.rows.shape[0], view.scale.dimension
+    assignments, run = cells.assignments[:, 0], grouping.forest.runs[0]
+    count, dimension = outline.rows.shape[0], scale.dimension
     leaves = grouping.forest.leaves[:count]
     groups, real = (
         backend.gather(backend.from_host(x), leaves)
-        for x in (grouping.groups[0], run.sizeable(run.components, view.scale.group_rows))
+        for x in (grouping.groups[0], run.sizeable(run.components, scale.group_rows))
     )
-    within = _within(backend, outline, homes, candidates.ends[:: cells.n_runs, 0])
+    within = _within(backend, outline, assignments, candidates.ends[:: cells.n_runs, 0])
     # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
-    sparseness = candidates.spacing[:count] if view.is_shape else within
+    sparseness = candidates.spacing[:count] if near is not None else within
     chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
     is_related = within < UNRELATED * chance
-    outcast = ~real | _background(view, homes, outline, groups, sparseness, is_related)
+    outcast = ~real | _background(
+        backend, dimension, near, assignments, outline, groups, sparseness, is_related
+    )
     # Outcasts set no standard, so they make a group of their own.
     peers = xp.where(outcast, count, groups)
     usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
@@ -84,32 +90,40 @@ def find_noise(
         max(CONTRAST ** (2 / dimension), MIN_RATIO),
     )
     flagged = outcast | (sparseness > tolerance * usual_sparseness)
-    reach = tolerance * usual * (ROW_MARGIN if view.is_shape else 1)
+    reach = tolerance * usual * (ROW_MARGIN if near is not None else 1)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
     # That rests on a few rows, so it is taken halfway to what is usual in the group.
     usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
     spread = (outline.spread + usual_spread) / 2
     limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
-    leaning = cells.totals(cells.for_each_run(backend.cast(backend.gather(flagged, homes)) - 0.5))
+    leaning = cells.totals(
+        cells.for_each_run(backend.cast(backend.gather(flagged, assignments)) - 0.5)
+    )
     return Noise(leaning > 0, xp.where(flagged, -1, limits))
 
 
 def _background(
-    view: View, homes: Array, outline: Outline, groups: Array, sparseness: Array, is_related: Array
+    backend: Backend,
+    dimension: float,
+    near: Array | None,
+    assignments: Array,
+    outline: Outline,
+    groups: Array,
+    sparseness: Array,
+    is_related: Array,
 ) -> Array:
     """Flag the first run's cells that are very sparse, in a region that reaches the dense rows."""
-    backend, count, dimension = view.sample.rows.backend, groups.shape[0], view.scale.dimension
-    xp = backend.xp
+    xp, count = backend.xp, groups.shape[0]
     dense_level = _dense_level(backend, sparseness, is_related)
     background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
     background_level = dense_level * background_ratio
     sparse = sparseness > background_level
     # The sparse cells of each group make a region; all dense cells make the last one.
-    if view.is_shape:
+    if near is not None:
         # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
         halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
         regions = xp.where(sparseness > halfway, groups, count)
-        background = _touching(backend, regions, homes, view.near.ids)
+        background = _touching(backend, regions, assignments, near)
     else:
         background = _enclosing(backend, xp.where(sparse, groups, count), outline)
     return background & sparse
@@ -123,10 +137,10 @@ def _dense_level(backend: Backend, sparseness: Array, is_related: Array) -> Arra
     return backend.gather(xp.sort(sparseness, stable=False), place)[0]
 
 
-def _within(backend: Backend, outline: Outline, homes: Array, beside: Array) -> Array:
+def _within(backend: Backend, outline: Outline, assignments: Array, beside: Array) -> Array:
     """Return the mean distance between a cell's rows; for a lone row, to those of the next cell."""
     xp, (centers, spread, rows) = backend.xp, outline
-    nearest = backend.segment_max(beside, homes, xp.zeros_like(rows, dtype=xp.int64))
+    nearest = backend.segment_max(beside, assignments, xp.zeros_like(rows, dtype=xp.int64))
     to_centre = backend.squared_norms(backend.gather(centers, nearest) - centers)
     alone = to_centre + backend.gather(spread, nearest)
     return xp.where(rows > 1, 2 * spread * rows / backend.clip(rows - 1, 1.0), alone)
@@ -167,9 +181,9 @@ def _enclosing(backend: Backend, regions: Array, outline: Outline) -> Array:
     return backend.gather(to_dense <= ENCLOSURE * (variances + bias), regions)
 
 
-def _touching(backend: Backend, regions: Array, homes: Array, near: Array) -> Array:
+def _touching(backend: Backend, regions: Array, assignments: Array, near: Array) -> Array:
     """Flag the cells of the regions that touch a dense row, or another such region."""
-    xp, count, own = backend.xp, regions.shape[0], backend.gather(regions, homes)
+    xp, count, own = backend.xp, regions.shape[0], backend.gather(regions, assignments)
     beside = backend.gather(own, near[:, : min(TOUCHED_ROWS, near.shape[1])])
     reached = backend.arange(count + 1) == count
     for _ in range(BACKGROUND_STEPS):

@@ -1,0 +1,59 @@
+"""From rows to a graph: each run's cells, and the links between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._progress import progress
+from .._settings import Settings
+from .graph.candidates import Candidates, build_graph
+from .graph.cells import RunCells, follow_neighbours
+from .graph.clouds import cloud_candidates
+from .graph.graph import Graph
+from .graph.kmeans_cells import k_means_cells
+from .graph.outline import Outline, unprojected
+from .graph.shapes import shape_candidates
+from .plan import plan_retry
+from .view import View
+
+
+class LinkedCells(NamedTuple):
+    cells: RunCells
+    outline: Outline
+    candidates: Candidates
+    graph: Graph
+
+
+def link_rows(view: View, settings: Settings, rng: np.random.Generator) -> LinkedCells:
+    cells = make_cells(view, settings, rng)
+    outline = unprojected(view.sample, cells)
+    with progress("links", 1) as advance:
+        candidates = propose_edges(view, cells)
+        graph = build_graph(cells, candidates, view.link_plan.geometry)
+        advance(1)
+    return LinkedCells(cells, outline, candidates, graph)
+
+
+def make_cells(view: View, settings: Settings, rng: np.random.Generator) -> RunCells:
+    """Make every run's cells; the first run's are those that the model keeps.
+
+    A given number of cells is usually too coarse to draw good borders. So it binds only the first
+    run, and the others draw the borders for it.
+    """
+    plan, given = view.plan, None
+    if settings.n_nodes:
+        retry = plan_retry(plan, view.scale, n_wanted=1)
+        given = k_means_cells(view.projected, plan.n_probes, settings, rng, retry)
+        if not plan.n_fine_runs:
+            return given
+    shape = (plan.n_fine_runs, plan.joining_share)
+    fine = follow_neighbours(view.projected, view.near, view.scale, *shape, rng)
+    return given.followed_by(fine) if given else fine
+
+
+def propose_edges(view: View, cells: RunCells) -> Candidates:
+    scale, wariness = view.scale, view.link_plan.wariness
+    if view.link_plan.geometry.links_follow_rows:
+        return shape_candidates(cells, view.near, view.copies, scale, wariness)
+    retry = plan_retry(view.plan, scale, n_wanted=2)  # A row's own cell, and one to link to.
+    return cloud_candidates(cells, view.plan.n_probes, retry, scale.gap, wariness)

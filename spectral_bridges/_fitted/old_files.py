@@ -1,0 +1,49 @@
+"""What only a model from an older file has. Any new cut or edit leaves it behind."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from .._backends import Backend
+from .._typing import Array, HostArray
+from .labelling import Labelling
+
+
+@dataclass(frozen=True)
+class StoredFigures:
+    """Figures that a file holds in place of what they were measured on."""
+
+    on_host: ClassVar[bool] = True
+
+    # Each cluster's stability, up to version 3; the spectrum that was cut, in version 1.
+    stability: HostArray | None = None
+    eigenvalues: HostArray | None = None
+
+    def reordered(self, order: HostArray) -> "StoredFigures":
+        return self if self.stability is None else replace(self, stability=self.stability[order])
+
+
+@dataclass(frozen=True)
+class SoftLabelling(Labelling):
+    """In version 1, a vote for a cell is divided among the clusters: `shares` is (cells, K)."""
+
+    shares: Array = None
+
+    def counting_width(self) -> int:
+        return max(super().counting_width(), self.n_votes * self.n_clusters)
+
+    def renamed(self, backend: Backend, names: Array) -> Labelling:
+        shares = backend.xp.take(self.shares, backend.inverse_order(names), axis=1)
+        return replace(self, node_labels=backend.gather(names, self.node_labels), shares=shares)
+
+    def winners(self, backend: Backend, votes: Array) -> Array:
+        return backend.xp.argmax(self.memberships(backend, votes), axis=1)
+
+    def memberships(self, backend: Backend, votes: Array) -> Array:
+        cells, strengths = (x.T for x in self.weighted_votes(backend, votes))
+        total = backend.xp.sum(strengths, axis=1, keepdims=True)
+        portions = (backend.cast(strengths) / backend.cast(total))[:, None, :]
+        shares = backend.cast(backend.gather(self.shares, cells))
+        return backend.xp.matmul(portions, shares)[:, 0, :]
+
+    def confidence(self, backend: Backend, votes: Array) -> Array:
+        return backend.xp.max(self.memberships(backend, votes), axis=1)

@@ -1,0 +1,56 @@
+"""Labels and memberships: of any rows, or of the training rows from their kept votes."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+from .._backends import Backend, move_all
+from .._data import Rows, Source, wrap
+from .._typing import Array
+from .labelling import Labelling
+from .model import Model
+from .votes import Cells
+
+# The method of `Labelling` that counts the votes.
+Count = Literal["labels", "memberships", "confidence"]
+
+
+def predict(model: Model, source: Source) -> Array:
+    cells = model.cells if model.labelling.limits is not None else model.cells.without_sparsity()
+    return model.encoder.framed(source).map(partial(_count_rows, cells, model.labelling, "labels"))
+
+
+def predict_proba(model: Model, source: Source) -> Array:
+    n_votes = min(max(model.cells.n_votes, 2), model.cells.count)
+    cells = replace(model.cells.without_sparsity(), n_votes=n_votes)
+    labelling = replace(model.labelling, n_votes=n_votes)
+    return model.encoder.framed(source).map(partial(_count_rows, cells, labelling, "memberships"))
+
+
+def of_training_rows(model: Model, backend: Backend, count: Count = "labels") -> Array:
+    votes = replace(wrap(model.rows.votes), backend=backend.at_precision(model.encoder.precision))
+    return votes.map(partial(_count_votes, model.labelling, count))
+
+
+def _width(labelling: Labelling, count: Count) -> int:
+    pairs = labelling.counting_width() * (1 if count == "labels" else 2)
+    return max(pairs, 16, 2 * labelling.n_clusters * (count == "memberships"))
+
+
+def _count_rows(cells: Cells, labelling: Labelling, count: Count, part: Rows) -> Array:
+    backend = part.backend
+    cells, labelling = move_all((cells, labelling), backend)
+    width, counted = max(cells.width(backend), _width(labelling, count)), getattr(labelling, count)
+    return part.per_row(lambda rows: counted(backend, cells.votes(backend, rows)), width, lean=True)
+
+
+def _count_votes(labelling: Labelling, count: Count, part: Rows) -> Array:
+    backend, votes = part.backend, part.data
+    counted = getattr(move_all(labelling, backend), count)
+    dtype = backend.dtype if count == "confidence" else backend.xp.int64
+    results = backend.full((part.n_rows,), 0, dtype)
+    for rows, found in backend.map_blocks(
+        lambda rows: counted(backend, votes[rows, ...]), part.n_rows, 2 * _width(labelling, count)
+    ):
+        results[rows] = found
+    return results
