@@ -14,12 +14,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _methods, _saving, _streaming
-from ._backends import Backend, select_backend
+from ._backends import Backend, move, select_backend
 from ._data import Source, open_source
-from ._fitted import attributes, edits
+from ._editing import edits
+from ._editing.guide import guide
+from ._fitted import attributes
 from ._fitted.density import score_samples
 from ._fitted.exemplars import find_exemplars
-from ._fitted.guide import guide
 from ._fitted.map import embed
 from ._fitted.model import Model
 from ._fitted.prediction import predict, predict_proba
@@ -105,6 +106,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The cluster tree over the cells, in SciPy's format.
     cluster_centers_ : array of shape (n_clusters_, n_features)
         The clusters' weighted means.
+    cluster_origins_ : array of shape (n_clusters_,)
+        Each cluster's number in the model that the last edit or `recut` was made from: that of
+        its largest source, the lowest for a `merge`, or -1 if it is new, as all are after `fit`.
     cluster_stability_ : array of shape (n_clusters_,)
         How well the runs agree on each cluster, from 0 to 1; NaN where that was not measured.
     cluster_layers_ : list of arrays of shape (n_rows,)
@@ -140,6 +144,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     n_iter_: int
     n_features_in_: int
     node_labels_: Array
+    cluster_origins_: Array
     inertia_: float
     backend_: dict[str, Any]
     _model: Model
@@ -472,6 +477,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         backend = select_backend(self.node_labels_)
         with backend.context():
             model = _methods.recut(self._model, settings)
+            origins = move(edits.largest_sources(model, self._model), model.backend)
+            model = model.with_clustering(origins=origins)
             return other._adopt(model, backend, self._features(), self._stream)
 
     def split(self, cluster: int, n_clusters: int | Literal["auto"] = "auto") -> Self:
@@ -536,7 +543,11 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
         A cluster that holds two known classes is split, clusters of one class are joined, and the
         borders among them move. Class c becomes cluster c. A cluster without any known row keeps
-        its rows, and takes a number that is left. Equal rows of different classes give a warning.
+        its rows, and its number if that is free. A known row that belongs to no cluster starts
+        its own. Equal rows of different classes give a warning.
+
+        The model keeps the known rows, so they keep their class through `partial_fit` and through
+        later calls of `guide`.
 
         Parameters
         ----------
@@ -668,6 +679,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             model = edit(self._model)
             if isinstance(self.n_clusters, Integral):
                 other.n_clusters = model.n_clusters
+                if isinstance(self.n_nodes, Integral):
+                    other.n_nodes = max(int(self.n_nodes), model.n_clusters)
             return other._adopt(model, backend, self._features(), self._stream)
 
     def _derive(self, attribute: Callable[[Model, Backend], Array]) -> Array:

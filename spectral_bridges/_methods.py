@@ -64,16 +64,15 @@ def recut(model: Model, settings: Settings) -> Model:
         if isinstance(model.clustering.graph, DenseGraph):
             return _recut_dense(model, model.clustering.graph, settings)
         assert isinstance(model.clustering.graph, SparseGraph)
-        limits = move_all(model.clustering.graph.limits, model.backend)
+        limits = model.labelling.limits  # Those of pins are not in the graph.
+        limits = (
+            move_all(model.clustering.graph.limits, model.backend) if limits is None else limits
+        )
         labelling = replace(model.labelling, limits=limits if settings.noise else None)
         if (labelling.limits is None) != (model.labelling.limits is None):
             model = model.with_clustering(labelling=labelling).with_rows(means=None)
-        choice = replace(
-            model.clustering.choice,
-            requested_solver=settings.eigen_solver,
-            candidates=None,
-            scores=None,
-        )
+        choice = model.clustering.choice.of_another_level()
+        choice = replace(choice, requested_solver=settings.eigen_solver)
         return at_chosen_level(model.with_clustering(choice=choice), settings)
 
 

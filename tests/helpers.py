@@ -40,6 +40,11 @@ def themes(rows, d, noise):
     return centers[topic] + rng.normal(0, noise, (len(topic), d)), topic
 
 
+def reloaded(model, folder):
+    model.save(folder / "model.npz")
+    return SpectralBridges.load(folder / "model.npz")
+
+
 def nests(fine, broad):
     """Tell whether each fine cluster lies within one broad cluster."""
     fine, broad = to_host(fine), to_host(broad)

@@ -23,6 +23,7 @@ LAYERS = [
     "_saving",
     "_parameters",
     "_streaming",
+    "_editing",
     "_methods",
     "_adaptive _paper",
     "_fitted",
@@ -40,7 +41,7 @@ WALK_TREES = ("_adaptive/tree/", "_adaptive/cutting", "_adaptive/consensus/label
 WALK_TREES += tuple(
     f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "spanning", "splits")
 )
-WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "edits", "guide", "stability", "attributes"))
+WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "names", "stability", "attributes"))
 WALK_TREES += ("_fitted/ordering",)
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
@@ -81,7 +82,7 @@ def test_every_function_of_the_standard_that_we_call_is_probed():
     called = {
         name
         for file in FILES
-        if file.parts[0] in (*STAGES, "_data", "_streaming")
+        if file.parts[0] in (*STAGES, "_data", "_streaming", "_editing")
         or file.name in ("_base.py", "_eigen.py")
         for name in re.findall(r"\bxp\.(\w+)\(", (PACKAGE / file).read_text())
     }

@@ -33,9 +33,12 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     backend, solver = backend.at_precision(model.encoder.precision), model.clustering.choice.solver
     inertia = backend.cast(move(model.rows.statistics.inertia, backend), backend.wide)
     scale, is_exact = model.encoder.frame.scale, model.cells.index.lists is None
+    origins = model.clustering.origins
+    origins = np.full(model.n_clusters, -1) if origins is None else origins
     return {
         "labels_": of_training_rows(model, backend),
         "n_clusters_": model.n_clusters,
+        "cluster_origins_": exported(origins, backend, backend.xp.int64),
         "n_nodes_": model.cells.count,
         "node_labels_": exported(model.labelling.node_labels, backend, backend.xp.int64),
         "inertia_": float(backend.xp.sum(inertia)) * model.rows.weight_unit / scale / scale,

@@ -1,7 +1,7 @@
 """From votes to labels: the graph of cells, their ordered tree, and its chosen level."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 from .._algorithms.edges import Edges
@@ -66,6 +66,9 @@ class Choice:
     candidates: HostArray | None = None
     scores: HostArray | None = None
 
+    def of_another_level(self) -> "Choice":
+        return replace(self, candidates=None, scores=None)
+
 
 @dataclass(frozen=True)
 class Clustering:
@@ -81,4 +84,8 @@ class Clustering:
     places: Memo[Array] = field(default_factory=Memo)
     # For each cell, whether the user made its cluster; None if that is so for none.
     edited: Array | None = None
+    # The rows that `guide` was given, as they came. Their classes are the labels that they get.
+    known_rows: Array | None = None
+    # For each cluster, its number before the last edit or recut, or -1.
+    origins: Array | None = None
     stored: StoredFigures = field(default_factory=StoredFigures)

@@ -62,20 +62,26 @@ class Model:
         """Give the cells other clusters, a level of `tree`. Rows keep their home cells."""
         return self.with_rows(means=None).with_clustering(
             labelling=move_all(self.labelling.relabelled(labels, count), self.backend),
-            choice=replace(self.clustering.choice, candidates=None, scores=None),
+            choice=self.clustering.choice.of_another_level(),
             tree=Memo(tree),
             edited=None,
+            known_rows=None,
+            origins=None,
             stored=StoredFigures(),
         )
 
     def renamed(self, names: Array) -> "Model":
         """Give cluster k the number `names[k]`."""
-        backend, means, stored = self.backend, self.rows.means, self.clustering.stored
+        backend, stored = self.backend, self.clustering.stored
         names = move(names, backend)
         order = backend.inverse_order(names)
-        means = None if means is None else backend.gather(move(means, backend), order)
+        means, origins = (
+            None if x is None else backend.gather(move(x, backend), order)
+            for x in (self.rows.means, self.clustering.origins)
+        )
         return self.with_rows(means=means).with_clustering(
             labelling=move_all(self.labelling, backend).renamed(backend, names),
+            origins=origins,
             stored=stored if stored.stability is None else stored.reordered(to_host(order)),
         )
 

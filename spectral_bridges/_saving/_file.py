@@ -10,7 +10,7 @@ import numpy as np
 from . import _version1, _version2, _version3
 from ._format import FORMAT, VERSION, Saved, decode, encode
 
-# Each takes a file of one version to the next.
+# Each takes a file of one version to the next. Version 5 only adds what a file may lack.
 MIGRATIONS = (_version1.upgrade, _version2.upgrade, _version3.upgrade)
 
 

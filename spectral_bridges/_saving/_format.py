@@ -1,4 +1,4 @@
-"""Version 4 of the model format: the parameters, the features and any stream."""
+"""Version 5 of the model format: the parameters, the features and any stream."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import numpy as np
 from .._backends import to_host
 from .._data import Piece, Reservoir
 from .._fitted.model import Model
-from .._parameters import check_choice, check_count, check_number, check_parameters
+from .._parameters import check_choice, check_count, check_number
 from .._streaming import Stream
 from .._typing import HostArray
 from ._model import decode_model, encode_model
 from ._reader import Header, Reader
 
 FORMAT = "spectral-bridges-xp"
-VERSION = 4
+VERSION = 5
 
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
@@ -36,7 +36,6 @@ def encode(saved: Saved) -> tuple[Header, dict[str, HostArray]]:
             "A model with a callable kernel cannot be saved, because the file holds no code; "
             'use a named kernel or "precomputed", or pickle the model.'
         )
-    check_parameters(saved.params | {"n_init": "auto"})  # What `load` would refuse.
     header, arrays = encode_model(saved.model)
     header |= {
         "params": _plain(saved.params),
@@ -83,7 +82,6 @@ def decode(header: Header, arrays: Mapping[str, HostArray]) -> Saved:
     params = header["params"] | {"random_state": _random_state(header["params"]["random_state"])}
     if isinstance(params["n_clusters"], list):  # JSON has no tuples.
         params["n_clusters"] = tuple(params["n_clusters"])
-    check_parameters(params | {"n_init": "auto"})
     n_features = check_count("n_features", header["n_features"])
     features: dict[str, Any] = {"n_features_in_": n_features}
     if header["feature_names"] is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.hubs import Shell, moved_out
+from .._algorithms.hubs import Shell, projected
 from .._algorithms.search import Index, Retry
 from .._backends import EIGEN_SOLVERS, Backend, select_backend, to_host
 from .._data import Frame, KernelMap
@@ -19,6 +19,7 @@ from .._fitted.model import Model
 from .._fitted.old_files import SoftLabelling, StoredFigures
 from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
+from .._settings import MAX_NODES
 from .._typing import HostArray
 from ._reader import Header, Reader
 from ._structure import (
@@ -96,6 +97,8 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
         "means": model.rows.means if has_means else None,
         "votes": model.rows.votes,
         "places": None if places.value is None and places.source is None else cell_places(model),
+        "known_rows": model.clustering.known_rows,
+        "origins": model.clustering.origins,
         "edited": _positions(model.clustering.edited),
         **encode_trees(model.tree, model.clustering.run_trees),
     }
@@ -126,6 +129,10 @@ def decode_model(header: Header, read: Reader, n_features: int) -> Model:
         tree=Memo(decode_tree(read, m)),
         places=Memo(read.optional("places", m, 2)),
         edited=read.flags("edited", m) if "edited" in read else None,
+        known_rows=read.optional("known_rows", None, n_features),
+        origins=read.integers("origins", count, low=-1, below=math.inf).astype(np.int64)
+        if "origins" in read
+        else None,
         stored=StoredFigures(
             read.optional("stability", count), read.optional("cut_eigenvalues", None)
         ),
@@ -171,7 +178,7 @@ def _cells(header: Header, read: Reader, width: int) -> Cells:
             read.floats("shell_pole", basis.shape[1]) if "shell_pole" in read else 0 * basis[0],
         )
     with backend.context():
-        points = centers if basis is None else moved_out(backend, centers @ basis, shell)
+        points = centers if basis is None else projected(backend, centers, basis, shell)
         index = _index(backend, header, read, points)
     radii = read.floats("radii", m, low=0) if header["by_rank"] else None
     n_votes, ranks = check_count("voters", header["voters"], m), range(*header["sparsity_ranks"])
@@ -224,7 +231,7 @@ def _choice(header: Header, read: Reader, m: int) -> Choice:
         ),
         solver=solver and str(solver),
         automatic=bool(header["automatic"]),
-        bounds=check_bounds(header["bounds"], m),
+        bounds=check_bounds(header["bounds"], MAX_NODES),
         candidates=None if scores is None else read.labels("candidates", len(scores), m + 1),
         scores=None if scores is None else np.where(scores == UNMEASURED, np.nan, scores),
     )

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, ari, default, groups, run_python
+from helpers import ROOT, ari, default, groups, reloaded, run_python
 from scipy.cluster.hierarchy import fcluster
 
 from spectral_bridges import SpectralBridges
@@ -14,11 +14,6 @@ from spectral_bridges._backends import to_host
 
 pd = pytest.importorskip("pandas")
 VERSION_1 = ROOT / "tests" / "saved_models" / "v1"
-
-
-def reloaded(model, folder):
-    model.save(folder / "model.npz")
-    return SpectralBridges.load(folder / "model.npz")
 
 
 @pytest.mark.parametrize(
@@ -138,7 +133,7 @@ def _flip_a_bit(path):
         (lambda path: path.write_text("a,b\n1,2"), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, X=np.eye(2)), "not a Spectral Bridges model"),
         (lambda path: np.savez(path, header=np.array([print], dtype=object)), "allow_pickle"),
-        (_edited({"version": 5}), "version 5, newer.*upgrade"),
+        (_edited({"version": 6}), "version 6, newer.*upgrade"),
         (_edited({"n_clusters": 2}), "inconsistent: node_labels"),
         (_edited({"n_features": 3}), "inconsistent: origin"),
         (_edited({"params": []}), "inconsistent"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ari, coarse, default
+from helpers import ari, coarse, default, groups
 from sklearn.datasets import load_digits, make_blobs
 
 from spectral_bridges import SpectralBridges, _methods
@@ -131,3 +131,33 @@ def test_the_highest_number_fills_in_for_a_cluster_that_ends():
     np.testing.assert_array_equal(model.partial_fit(X).labels_, y)
     model.set_params(n_clusters=2).partial_fit(X[:10])
     np.testing.assert_array_equal(model.predict(X), y // 2)
+
+
+def test_a_small_batch_of_the_same_kind_sets_off_no_refit():
+    X, _ = groups([5] * 500, 48, 0.5)
+    model = default().fit(X[:2250])
+    before = model.labels_
+    np.testing.assert_array_equal(model.partial_fit(X[2250:]).predict(X[:2250]), before)
+
+
+def test_known_rows_keep_their_class_through_refits(lib, method):
+    X, y = load_digits(return_X_y=True)
+    classes = np.r_[y[:40], (y[40:50] + 1) % 10]
+    model = default(method=method).partial_fit(lib(X[:250])).guide(lib(X[:50]), classes)
+    n_nodes = model.n_nodes_
+    model.partial_fit(lib(X[250:700]))
+    assert model.n_nodes_ > n_nodes
+    np.testing.assert_array_equal(to_host(model.predict(lib(X[:50]))), classes)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_newcomers_neither_undo_a_merge_nor_join_it(seed):
+    X, y = groups([250] * 12, 96, 0.8, seed)
+    first, rest = np.flatnonzero(y < 8)[:700], np.arange(1100, 3000)
+    model = default(metric="cosine").fit(X[first])
+    model = model.merge([model.labels_[y[first] == k][0] for k in (0, 1)])
+    before = model.labels_
+    for rows in np.array_split(rest, 4):
+        model.partial_fit(X[rows])
+    np.testing.assert_array_equal(model.predict(X[first]), before)
+    assert ari(np.maximum(y, 1), model.predict(X)) > 0.99

@@ -17,10 +17,6 @@ VOLUME_POWER = 0.9
 # Clusters that outlive this many powers of e, on average, need no other evidence. The parts of one
 # Gaussian last ever less as the dimension rises, so beyond this dimension the bar falls with it.
 DECISIVE_LIFE, LOW_DIMENSION = 2.0, 7
-# A group dwarfs the others at this many times the mean size of those that no gap sets apart.
-# It is divided if its parts last this long on average,
-# which is twice what the parts of one Gaussian reach.
-LARGE_RATIO, INNER_LIFE = 6, 0.6
 
 
 def cloud_groups(
@@ -36,14 +32,6 @@ def cloud_groups(
     )
     decisive = DECISIVE_LIFE * min(LOW_DIMENSION / dimension, 1)
     is_sure = ~run.major[run.components] | (scores > decisive)
-
-    # So is a group that dwarfs the others, such as one of several corpora. It owes its long life
-    # to its distance from them, which says nothing of what it holds.
-    sizes, peers = np.bincount(groups, run.rows), np.unique(groups[~run.undivided(groups)])
-    is_large = (sizes * len(peers) > LARGE_RATIO * sizes[peers].sum())[groups]
-    if is_large.any():
-        inner, scores = _read(run, np.where(is_large, groups, -1), finest, by_size)
-        groups = numbered(groups, inner * (is_large & (scores > INNER_LIFE)))
     return groups, is_sure
 
 
