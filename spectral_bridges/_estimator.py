@@ -58,8 +58,14 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         The number of cells, m: at most 500,000, or 20,000 under "paper". Fewer are
         used if the data has fewer distinct rows. "auto" gives each about 4 sampled rows.
     min_cluster_size : float or "auto"
-        Unless K is given, the fewest rows, by weight, that make a cluster.
-        Larger values give coarser clusters, and smaller ones finer.
+        The fewest rows, by weight, that make a cluster. With K automatic, larger values give
+        coarser clusters. If it cannot hold beside a given K, K wins, with a warning.
+    max_cluster_size : float or None
+        The most rows, by weight, in a cluster; a larger one is split along the tree.
+        If it cannot hold beside a given K, K wins, with a warning.
+    max_samples : int or "auto"
+        The most rows on which the clusters are found; all rows are labelled. "auto" is 24,576,
+        or more where clusters are small. More rows take longer, and can be more accurate.
     noise : bool
         Label as -1 the rows that belong to no cluster, in `labels_` and `predict`.
     metric : {"euclidean", "cosine"}
@@ -156,6 +162,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         n_nodes: int | Literal["auto"] = "auto",
         *,
         min_cluster_size: float | Literal["auto"] = "auto",
+        max_cluster_size: float | None = None,
+        max_samples: int | Literal["auto"] = "auto",
         noise: bool = False,
         metric: Literal["euclidean", "cosine"] = "euclidean",
         method: Literal["adaptive", "paper"] = "adaptive",
@@ -173,6 +181,8 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         self.n_clusters = n_clusters
         self.n_nodes = n_nodes
         self.min_cluster_size = min_cluster_size
+        self.max_cluster_size = max_cluster_size
+        self.max_samples = max_samples
         self.noise = noise
         self.metric = metric
         self.method = method
@@ -455,7 +465,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         n_clusters : int, "auto" or (low, high)
-            As in the constructor. A changed `min_cluster_size` is respected too.
+            As in the constructor. Changed limits on the size of a cluster are respected too.
 
         Returns
         -------
@@ -473,7 +483,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         other = copy.copy(self)
         other.n_clusters = n_clusters
-        settings = check_parameters(other.get_params(deep=False) | {"n_nodes": "auto"})
+        settings = check_parameters(
+            other.get_params(deep=False) | {"n_nodes": "auto", "max_samples": "auto"}
+        )
         backend = select_backend(self.node_labels_)
         with backend.context():
             model = _methods.recut(self._model, settings)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ._adaptive import pipeline as adaptive
+from ._adaptive.automatic_level import with_automatic_level
 from ._adaptive.quantize import train_on_sample
 from ._adaptive.sparse_graph import SparseGraph
 from ._backends import move_all
@@ -14,6 +15,7 @@ from ._fitted.attributes import candidates
 from ._fitted.earlier import EarlierModel
 from ._fitted.levels import at_chosen_level
 from ._fitted.model import Model
+from ._fitted.prediction import recounted
 from ._paper import pipeline as paper
 from ._paper.graph import DenseGraph
 from ._paper.kmeans import train_on_all_rows
@@ -70,10 +72,13 @@ def recut(model: Model, settings: Settings) -> Model:
         )
         labelling = replace(model.labelling, limits=limits if settings.noise else None)
         if (labelling.limits is None) != (model.labelling.limits is None):
-            model = model.with_clustering(labelling=labelling).with_rows(means=None)
+            model = recounted(model.with_clustering(labelling=labelling))
         choice = model.clustering.choice.of_another_level()
         choice = replace(choice, requested_solver=settings.eigen_solver)
-        return at_chosen_level(model.with_clustering(choice=choice), settings)
+        model = model.with_clustering(choice=choice)
+        if not settings.n_clusters:
+            model = with_automatic_level(model, settings)
+        return at_chosen_level(model, settings)
 
 
 def _recut_dense(model: Model, graph: DenseGraph, settings: Settings) -> Model:
@@ -83,10 +88,15 @@ def _recut_dense(model: Model, graph: DenseGraph, settings: Settings) -> Model:
         count = automatic
     elif not count:  # Without the rows, their centres must do.
         centers = Rows(model.backend, model.cells.centers, checked=True)
-        as_they_are = replace(settings, cosine=False, kernel=None, min_cluster_size=None)
+        as_they_are = replace(
+            settings, cosine=False, kernel=None, min_cluster_size=None, max_cluster_size=None
+        )
         counted = _count_clusters(centers, as_they_are, seed=0)
         count = counted.n_clusters
-    cut = _with_count_of(counted, paper.recut(model, graph, count, settings), settings)
+    cut = paper.recut(model, graph, count, settings)
+    if model.labelling.limits is not None or cut.labelling.limits is not None:
+        cut = recounted(cut)
+    cut = _with_count_of(counted, cut, settings)
     return cut.with_clustering(automatic_count=automatic or cut.clustering.automatic_count)
 
 
@@ -95,13 +105,19 @@ def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
     low, high = settings.bounds or (1, MAX_AUTOMATIC_CLUSTERS)
     bounds = (low, min(high, settings.n_nodes or high))
     default = replace(
-        settings, paper=False, contrast=None, n_nodes=None, n_init=None, bounds=bounds
+        settings,
+        paper=False,
+        contrast=None,
+        n_nodes=None,
+        n_init=None,
+        bounds=bounds,
+        max_cluster_size=None,
     )
     return fit(source, default, np.random.default_rng(seed))
 
 
 def _with_count_of(counted: Model | None, model: Model, settings: Settings) -> Model:
-    """Hold a dense model to `min_cluster_size`, and record how its K was `counted`."""
+    """Hold a dense model to the limits on size, and record how its K was `counted`."""
     automatic = None if counted is None else counted.clustering.automatic_count
     model = at_chosen_level(model, settings, preferred=model.n_clusters)
     model = model.with_clustering(automatic_count=automatic and min(automatic, model.cells.count))

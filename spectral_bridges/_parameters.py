@@ -193,6 +193,7 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
     most = MAX_DENSE_NODES if is_paper(params["method"]) or not _is_auto(params["M"]) else MAX_NODES
     least, bounds = params["min_cluster_size"], check_bounds(params["n_clusters"], most)
     n_clusters = None if bounds else count_or_auto("n_clusters", params["n_clusters"], most)
+    largest = params["max_cluster_size"]
     if bounds and bounds[0] == bounds[1] and _is_auto(least):
         n_clusters = bounds[0]
     settings = Settings(
@@ -200,6 +201,8 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
         bounds=bounds,
         n_nodes=count_or_auto("n_nodes", params["n_nodes"], most),
         min_cluster_size=None if _is_auto(least) else check_number("min_cluster_size", least, 0),
+        max_cluster_size=None if largest is None else check_number("max_cluster_size", largest, 0),
+        max_samples=count_or_auto("max_samples", params["max_samples"]),
         noise=bool(params["noise"])
         if isinstance(params["noise"], bool | np.bool_)
         else _refuse("noise", params["noise"], "True or False"),
@@ -217,6 +220,11 @@ def check_parameters(params: Mapping[str, Any]) -> Settings:
         _refuse("verbose", params["verbose"], "True or False")
     if settings.n_nodes and settings.n_nodes < settings.lowest:
         _refuse("n_nodes", settings.n_nodes, f'at least n_clusters={settings.lowest}, or "auto"')
+    if (settings.min_cluster_size or 0) > (settings.max_cluster_size or math.inf):
+        _refuse("max_cluster_size", largest, f"at least min_cluster_size={least}, or None")
+    if settings.max_samples and settings.max_samples < (settings.n_nodes or settings.lowest):
+        expected = 'at least as many rows as n_clusters and n_nodes, or "auto"'
+        _refuse("max_samples", settings.max_samples, expected)
     if settings.precomputed and settings.cosine:
         _refuse("metric", "cosine", '"euclidean" with a precomputed kernel, normalized beforehand')
     if (settings.n_init or 1) > MAX_RUNS:
@@ -241,9 +249,9 @@ def warn_of_ignored(settings: Settings, stacklevel: int) -> None:
             settings.tol != usual.tol and not runs_k_means,
             f"k-means runs only with n_nodes, {paper}",
         ),
-        "min_cluster_size": (
-            settings.min_cluster_size and settings.n_clusters,
-            'it counts only if n_clusters is "auto" or a range',
+        "max_samples": (
+            settings.max_samples and settings.dense and settings.n_clusters,
+            f"with {paper}, the cells are trained on a sample that follows n_nodes",
         ),
         "n_init": (
             (settings.n_init or 1) > 1 and settings.dense,

@@ -1,5 +1,6 @@
 """The checked parameters of a fit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Settings:
     n_nodes: int | None = None
     n_init: int | None = None
     min_cluster_size: float | None = None
+    max_cluster_size: float | None = None
+    max_samples: int | None = None
     noise: bool = False
     cosine: bool = False
     paper: bool = False
@@ -62,12 +65,19 @@ class Settings:
 
     @property
     def smallest(self) -> float:
-        """The least weight of a cluster. A given K decides alone."""
+        """The least weight of a cluster, as far as it guides the search for K."""
         return 0.0 if self.n_clusters else self.min_cluster_size or 0.0
 
-    def least_mass(self, weight_unit: float = 1.0) -> float:
-        """Return `smallest` in other units, where a sum may fall just short of a whole number."""
-        return self.smallest / weight_unit * (1 - 1e-6)
+    def least_mass(self, weight_unit: float) -> float:
+        """Return `min_cluster_size` in other units, where a sum may just miss a whole number."""
+        return (self.min_cluster_size or 0.0) / weight_unit * (1 - 1e-6)
+
+    def most_mass(self, weight_unit: float) -> float:
+        return (self.max_cluster_size or math.inf) / weight_unit * (1 + 1e-6)
+
+    def count_by_size(self, total_weight: float) -> int:
+        """Return the fewest clusters that `max_cluster_size` allows."""
+        return math.ceil(min(total_weight / (self.max_cluster_size or math.inf), MAX_NODES))
 
 
 def new_seed(rng: np.random.Generator) -> int:

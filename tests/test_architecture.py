@@ -41,8 +41,8 @@ WALK_TREES = ("_adaptive/tree/", "_adaptive/cutting", "_adaptive/consensus/label
 WALK_TREES += tuple(
     f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "spanning", "splits")
 )
-WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "names", "stability", "attributes"))
-WALK_TREES += ("_fitted/ordering",)
+WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "sizes", "names", "stability", "attributes"))
+WALK_TREES += ("_fitted/ordering", "_adaptive/automatic_level")
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 

@@ -83,7 +83,7 @@ def test_any_power_gives_the_papers_affinity_and_separates_moons(moons, p):
         ({"p": 3}, {"method": "paper"}),
         ({"max_iter": 5}, {"n_nodes": 30}),
         ({"tol": 0.1}, {"method": "paper"}),
-        ({"min_cluster_size": 9}, {"n_clusters": "auto"}),
+        ({"max_samples": 150, "method": "paper"}, {"method": "adaptive"}),
         ({"n_init": 2, "M": 50}, {"M": "auto"}),
         ({"n_init": 2, "method": "paper"}, {"method": "adaptive"}),
     ],

@@ -5,9 +5,9 @@ import numpy as np
 from .._algorithms.splits import Splits
 from .._fitted.clustering import Choice, Clustering
 from .._fitted.labelling import Labelling
-from .._fitted.stability import RunTrees
+from .._fitted.stability import RunGroups, RunTrees
 from .._settings import Settings
-from .._typing import Array
+from .._typing import Array, HostArray
 from .consensus.labels import label_cells
 from .geometry import Geometry
 from .graph.affinity import link_affinity
@@ -15,12 +15,13 @@ from .graph.candidates import build_graph
 from .graph.cells import RunCells
 from .graph.graph import Graph
 from .linking import LinkedCells
-from .noise import find_noise
+from .noise.cells import find_noise
+from .noise.rows import judge_rows
 from .plan import LinkPlan
 from .sample.local_scale import LocalScale
 from .sparse_graph import SparseGraph
 from .tree.forest import Forest
-from .tree.groups import find_groups, ordered_trees
+from .tree.groups import find_groups, ordered_trees, typical_count
 from .tree.zoom import choose_zoom, zoomed
 from .view import Evidence
 
@@ -32,8 +33,11 @@ def cut_graph(
     plan: LinkPlan,
     settings: Settings,
     earlier: Array | None,
-) -> Clustering:
-    """Return the consensus, for the first run's cells. The rows' `earlier` labels have a say."""
+) -> tuple[Clustering, Array | None]:
+    """Return the consensus, for the first run's cells, and any verdicts of noise on the rows.
+
+    The rows' `earlier` labels have a say.
+    """
     (cells, outline, candidates, graph), geometry = linked, plan.geometry
     backend, finer = cells.backend, 1.0
     grouping = find_groups(cells, graph, evidence, scale, geometry, settings)
@@ -43,13 +47,17 @@ def cut_graph(
         grouping = find_groups(cells, graph, evidence, scale, geometry, settings, finer)
     near = evidence.near if geometry.noise_by_neighbours else None
     noise = find_noise(cells, outline, candidates, grouping, scale, near)
+    verdicts = None
+    if settings.noise and evidence.near is not None and not geometry.noise_by_neighbours:
+        verdicts = judge_rows(cells, evidence.rows, evidence.near, grouping, noise, scale)
     if settings.noise:  # It must neither form clusters nor join two, so read again without it.
         graph = graph.without(backend, noise.cells)
         grouping = find_groups(cells, graph, evidence, scale, geometry, settings, finer)
     forest = grouping.forest
-    trees, n_groups = ordered_trees(backend, grouping, settings, scale.flat)
-    count, rounds = settings.n_clusters or n_groups, plan.smoothing_rounds
-    found = label_cells(cells, graph, forest, trees, count, rounds, settings, earlier)
+    trees, groups = ordered_trees(backend, grouping, settings, scale.flat)
+    count = settings.n_clusters
+    cuts = [tree.level(min(count, tree.n_leaves)) for tree in trees] if count else groups
+    found = label_cells(cells, graph, forest, cuts, plan.smoothing_rounds, settings, earlier)
 
     linked, n_cells = LinkedCells(cells, outline, candidates, graph), forest.runs[0].n_cells
     labelling = Labelling(
@@ -62,13 +70,14 @@ def cut_graph(
         disagreement=found.disagreement,
         second_choices=found.second_choices,
     )
-    return Clustering(
+    clustering = Clustering(
         graph=_kept_graph(linked, forest, geometry, noise.limits, settings),
         labelling=labelling,
         choice=Choice(settings.eigen_solver, found.solver),
-        automatic_count=min(n_groups, n_cells) if settings.n_clusters else found.n_clusters,
-        run_trees=_kept_trees(cells, graph, forest, trees),
+        automatic_count=min(typical_count(groups), n_cells) if count else found.n_clusters,
+        run_trees=_kept_trees(cells, graph, forest, trees, groups if count else None),
     )
+    return clustering, verdicts
 
 
 def _kept_graph(
@@ -84,7 +93,11 @@ def _kept_graph(
 
 
 def _kept_trees(
-    cells: RunCells, graph: Graph, forest: Forest, trees: list[Splits]
+    cells: RunCells,
+    graph: Graph,
+    forest: Forest,
+    trees: list[Splits],
+    groups: list[HostArray] | None,
 ) -> RunTrees | None:
     """Return what measures a cluster's stability, for which one run is too few."""
     backend = cells.backend
@@ -96,5 +109,8 @@ def _kept_trees(
     )
     firsts = backend.from_host(np.array([run.first for run in forest.runs]))
     return RunTrees(
-        assignments[:, 0], backend.gather(forest.leaves, assignments) - firsts, tuple(trees)
+        assignments[:, 0],
+        backend.gather(forest.leaves, assignments) - firsts,
+        tuple(trees),
+        RunGroups(tuple(groups)) if groups else None,
     )

@@ -16,6 +16,9 @@ from .graph.shapes import shape_candidates
 from .plan import plan_retry
 from .view import View
 
+# The parts of the planned share of joining rows that are tried, until there are enough cells.
+JOINING_STEPS = (1, 1 / 2, 0)
+
 
 class LinkedCells(NamedTuple):
     cells: RunCells
@@ -46,8 +49,13 @@ def make_cells(view: View, settings: Settings, rng: np.random.Generator) -> RunC
         given = k_means_cells(view.projected, plan.n_probes, settings, rng, retry)
         if not plan.n_fine_runs:
             return given
-    shape = (plan.n_fine_runs, plan.joining_share)
-    fine = follow_neighbours(view.projected, view.near, view.scale, *shape, rng)
+    # Rows at equal distances, such as one-hot ones, may all follow a few. Then fewer must join.
+    for share in (plan.joining_share * step for step in JOINING_STEPS):
+        fine = follow_neighbours(
+            view.projected, view.near, view.scale, plan.n_fine_runs, share, rng
+        )
+        if settings.lowest == 1 or fine.n_first >= min(settings.lowest, plan.n_rows):
+            break
     return given.followed_by(fine) if given else fine
 
 

@@ -21,10 +21,11 @@ from .._settings import GROUP_ROWS, Settings, new_seed
 from .cutting import cut_graph
 from .latecomers import admit, duplicated_rows, far_row_test, room
 from .linking import LinkedCells, link_rows
+from .noise.rows import with_verdicts, without_noise
 from .plan import KEPT_ROWS, plan_fit, plan_retry, rows_to_draw, rows_to_measure
 from .rare_groups import with_rare_groups
 from .sample.drawing import Sample, distinct, thinned
-from .sample.duplicates import without_duplicated
+from .sample.duplicates import much_copied, without_duplicated
 from .sample.local_scale import LocalScale, measure_scale
 from .view import View, project
 
@@ -54,8 +55,12 @@ def fit(
     linked = link_rows(view, settings, rng)
     with progress("cut", 1) as advance:
         known = None if earlier is None else earlier.labels(view.sample.rows)
-        clustering = cut_graph(linked, view.evidence, view.scale, view.link_plan, settings, known)
+        clustering, verdicts = cut_graph(
+            linked, view.evidence, view.scale, view.link_plan, settings, known
+        )
         advance(1)
+    if verdicts is not None:
+        linked = linked._replace(outline=without_noise(view.sample, linked.cells, verdicts))
     runs, outline = linked.cells, linked.outline
     model = Model(
         Encoder(backend.precision, frame, _kept_cells(view, linked)),
@@ -72,6 +77,10 @@ def fit(
         model = admit(backend, model, latecomers, settings)
         # Each duplicated row that was admitted has a cell now, in this order.
         far_test = replace(far_test, reach=backend.xp.concat([far_test.reach, latecomers.reach]))
+    if verdicts is not None:
+        model = with_verdicts(model, view.sample.rows, verdicts)
+    if (copied := much_copied(whole, scale, source)).n_rows:
+        model = with_verdicts(model, copied, backend.arange(copied.n_rows) < 0)
     model, far_test = source.agree((model, far_test))
 
     is_partial = plan.n_rows < whole.rows.n_rows or source.n_rows > n_drawn

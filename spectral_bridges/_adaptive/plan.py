@@ -51,6 +51,8 @@ CELL_GROWTH_ROWS, CELL_GROWTH_DIMENSIONS, CELL_GROWTH_SHARES = (100, 1500), (5, 
 MIN_JOINING_SHARE = 0.2
 # A full-size cell has about this many rows; and the cells that each wanted cluster needs.
 FULL_CELL_ROWS, CELLS_A_CLUSTER = 3.5, 2
+# A cluster of `max_cluster_size` is planned as this many, so that no cell of it is too heavy.
+PARTS_A_CLUSTER = 4
 # Smooth for sqrt(rows / 64) rounds, at most 12. More would blur the clusters of a small sample.
 MAX_ROUNDS, ROUND_ROWS = 12, 64
 # Rows that look thin up close, but have this dimension further out, are near-copies in a cloud.
@@ -105,8 +107,12 @@ class LinkPlan:
 
 def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
     """Return the size of the first sample, which is drawn before anything is measured."""
+    if settings.max_samples:
+        return settings.max_samples
     wanted = max(
-        DRAWN_A_CLUSTER * (settings.n_clusters or 0), _rows_for_smallest(settings, total_weight)
+        DRAWN_A_CLUSTER
+        * max(settings.n_clusters or 0, PARTS_A_CLUSTER * settings.count_by_size(total_weight)),
+        _rows_for_smallest(settings, total_weight),
     )
     return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
 
@@ -126,21 +132,25 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     for_groups = min(KEPT_A_CLUSTER * n_distinct / scale.small_rows, DRAWN_ROWS)
     kept = blend(KEPT_ROWS, max(for_groups, KEPT_ROWS), fineness)
     wanted = max(kept, asked, _rows_for_smallest(settings, total_weight))
-    n_rows = min(n_distinct, round(wanted))
+    n_parts = PARTS_A_CLUSTER * settings.count_by_size(total_weight)
+    usual_rows = min(n_distinct, round(max(wanted, DRAWN_A_CLUSTER * n_parts)))
+    n_rows = n_distinct if settings.max_samples else usual_rows
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION
     solidity = ramp(max(scale.dimension, scale.wide_dimension), *SHEET_TO_SOLID)
     spare_probes = 0 if is_thin else MOST_PROBES * min(KEPT_ROWS / 2 / n_rows, 1)
     n_probes = round(max(blend(SHEET_PROBES, USUAL_PROBES, solidity), spare_probes))
     most_runs = USUAL_RUNS if is_thin else MOST_RUNS
-    # A sample is larger than usual only for small groups, on which runs agree anyway.
-    runs = max(min(AFFORDABLE_ROWS // n_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / n_rows, 1))
+    # Unless the caller asks, a sample is larger only for small groups, on which runs agree anyway.
+    runs = max(
+        min(AFFORDABLE_ROWS // usual_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / usual_rows, 1)
+    )
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
         log_ramp(n_rows, *CELL_GROWTH_ROWS),
         ramp(scale.dimension, *CELL_GROWTH_DIMENSIONS),
         ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
-    room = ramp(CELLS_A_CLUSTER * settings.lowest / n_rows, 1, 1 / FULL_CELL_ROWS)
+    room = ramp(CELLS_A_CLUSTER * max(settings.lowest, n_parts) / n_rows, 1, 1 / FULL_CELL_ROWS)
     n_runs = settings.n_init or max(round(runs), 1)
     return Plan(
         fineness=fineness,

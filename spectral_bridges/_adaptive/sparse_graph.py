@@ -64,7 +64,7 @@ class SparseGraph:
         flat = self.geometry.links_follow_rows and is_flat(
             backend, xp.sort(xp.var(centers, axis=0))
         )
-        return ordered_splits(backend, [merges], graph.softened, centers, flat)[0]
+        return ordered_splits(backend, [merges], graph.softened, centers, flat)[0][0]
 
     def with_copies(self, backend: Backend, index: Array) -> "SparseGraph":
         graph, count = self.graph, index.shape[0]

@@ -1,20 +1,29 @@
 """Choosing levels of a model's ordered tree: for a K, a range, a least size, and the layers."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from .._algorithms.splits import Splits
 from .._backends import to_host
 from .._settings import Settings
 from .._typing import HostArray
 from .model import Model
+from .sizes import as_large_as_can_be, large_enough, sizes_of, small_enough
 
 # Beyond this many powers of e, branches are simply apart, and their heights are arbitrary.
 MAX_LIFETIME = 12.0
+# The least size when none is asked for: a cluster must have a row.
+SOME_WEIGHT = float(np.finfo(np.float32).tiny)
 MAX_LAYERS = 6
-# The bands of K, as multiples of the model's own, from which its other layers come. The last two
-# get their turn only where the first ones are empty, as they are below a small K.
-LAYER_BANDS = ((1 / 2, 5 / 6), (6 / 5, 2), (1 / 4, 1 / 2), (2, 6), (0, 1 / 4), (6, 20), (20, 100))
+# A level is clear if it lasts this many powers of e. Layers' counts differ by at least this ratio.
+CLEAR_LIFETIME, LAYER_STEP = 3.0, 6 / 5
+# The bands of K, as multiples of the model's own, that give the layers which clear levels leave
+# over. The last three get their turn only where others are empty, as they are below a small K.
+LAYER_BANDS = ((1 / 2, 1), (1, 2), (0, 1 / 2), (2, 6), (0, 1 / 4), (6, 20), (20, 100))
+# The band of the finest layer, as shares of the cells. There a few dozen rows can be a cluster.
+FINEST_BAND = (1 / 7, 1 / 5)
 # A layer's clusters have at least this many cells, on average.
 MIN_MEAN_CELLS = 3
 
@@ -31,29 +40,52 @@ def at_chosen_level(model: Model, settings: Settings, preferred: int | None = No
 
     With K automatic, the level is `preferred`, or else the model's own, if that is allowed.
     """
-    if settings.n_clusters:
-        model = at_level(model, min(settings.n_clusters, model.cells.count))
-    else:
-        model = _at_automatic_level(model, settings, preferred or model.clustering.automatic_count)
+    weights = to_host(model.rows.statistics.labelled_mass).astype(np.float64)
+    unit, count = model.rows.weight_unit, min(settings.n_clusters or 0, model.cells.count)
+    least, most = settings.least_mass(unit), settings.most_mass(unit)
+    preferred = count or preferred or model.clustering.automatic_count
+    low, high = (count, count) if count else settings.bounds or (1, model.cells.count)
+    low = min(low, model.cells.count)
+    if preferred and low <= preferred <= high:
+        model = at_level(model, preferred)
+    sizes = np.bincount(to_host(model.labelling.node_labels), weights)
+    is_free = preferred == len(sizes) and low <= preferred <= high
+    if not (is_free and sizes.min() > 0 and least <= sizes.min() and sizes.max() <= most):
+        tree = model.tree
+        if count:
+            chosen = as_large_as_can_be(tree, weights, least or SOME_WEIGHT, count - 1)
+        else:
+            chosen = _automatic_splits(tree, weights, least, (low, high), preferred, settings)
+        if sizes_of(tree, chosen, weights).max() > most:
+            chosen = small_enough(tree, chosen, weights, least, most, high - 1)
+        _warn_of_sizes(sizes_of(tree, chosen, weights), least, most, high, settings)
+        model = _at_splits(model, chosen)
     automatic = not settings.n_clusters or settings.bounds is not None
     return model.with_clustering(
         choice=replace(model.clustering.choice, automatic=automatic, bounds=settings.bounds)
     ).heaviest_first()
 
 
-def _at_automatic_level(model: Model, settings: Settings, preferred: int | None) -> Model:
-    """Take the `preferred` level if it is allowed, or else the longest-lived that is."""
-    n_cells = model.cells.count
-    low, high = settings.bounds or (1, n_cells)
-    low = min(low, n_cells)
-    if preferred and low <= preferred <= high and not settings.smallest:
-        return at_level(model, preferred)
+def _at_splits(model: Model, chosen: HostArray) -> Model:
+    if len(chosen) + 1 == model.n_clusters and np.array_equal(chosen, np.arange(len(chosen))):
+        return model
+    tree = model.tree.moved_first(chosen)
+    return model.relabelled(tree.level(len(chosen) + 1), len(chosen) + 1, tree)
 
-    tree, least = model.tree, settings.least_mass(model.rows.weight_unit)
-    weights = to_host(model.rows.statistics.labelled_mass).astype(np.float64)
-    allowed = tree.leaving_at_least(weights, least) if least else np.arange(n_cells - 1)
-    if len(allowed) + 1 < low:  # Only then may a size come before the order of the splits.
-        allowed = tree.with_all_that_fit(allowed, weights, least)
+
+def _automatic_splits(
+    tree: Splits,
+    weights: HostArray,
+    least: float,
+    bounds: tuple[int, int],
+    preferred: int | None,
+    settings: Settings,
+) -> HostArray:
+    """Take the `preferred` level if it is allowed, or else the longest-lived that is."""
+    low, high = bounds
+    allowed = large_enough(tree, weights, least or SOME_WEIGHT, low - 1)
+    if len(allowed) + 1 < low and not least:
+        return as_large_as_can_be(tree, weights, SOME_WEIGHT, low - 1)
     if len(allowed) + 1 < low:
         raise ValueError(
             f"n_clusters={settings.bounds} and min_cluster_size={settings.min_cluster_size:g} "
@@ -69,11 +101,32 @@ def _at_automatic_level(model: Model, settings: Settings, preferred: int | None)
         elif low <= count:
             high = min(high, count)
     scores = _level_scores(lifetimes(tree.heights)[allowed])
-    chosen = allowed[: low - 1 + int(np.argmax(scores[low : high + 1]))]
-    tree = tree.moved_first(chosen)
-    if len(chosen) + 1 == model.n_clusters and np.array_equal(chosen, np.arange(len(chosen))):
-        return model
-    return model.relabelled(tree.level(len(chosen) + 1), len(chosen) + 1, tree)
+    return allowed[: low - 1 + int(np.argmax(scores[low : high + 1]))]
+
+
+def _warn_of_sizes(
+    sizes: HostArray, least: float, most: float, high: int, settings: Settings
+) -> None:
+    given = f"n_clusters={settings.bounds or settings.n_clusters}"
+    if (n_small := np.sum(sizes < least)) and (settings.n_clusters or len(sizes) > 1):
+        rival = given if settings.n_clusters else f"max_cluster_size={settings.max_cluster_size:g}"
+        warnings.warn(
+            f"{n_small} cluster(s) are below min_cluster_size={settings.min_cluster_size:g}, since "
+            f"{rival} comes first and leaves no room for them; change one of the two.",
+            stacklevel=2,
+        )
+    if n_large := np.sum(sizes > most):
+        cause = (
+            f"{given} comes first; raise one of the two"
+            if len(sizes) == high and (settings.n_clusters or settings.bounds)
+            else "equal rows, or the rows of one cell, cannot be parted; drop the copies, or "
+            "raise it or n_nodes"
+        )
+        warnings.warn(
+            f"{n_large} cluster(s) exceed max_cluster_size={settings.max_cluster_size:g}, since "
+            f"{cause}.",
+            stacklevel=2,
+        )
 
 
 def lifetimes(heights: HostArray) -> HostArray:
@@ -89,14 +142,27 @@ def _level_scores(lives: HostArray) -> HostArray:
 def layer_counts(model: Model) -> tuple[HostArray, HostArray]:
     """Return the model's K and then those of its other layers, with their shares of the best score.
 
-    Each band of scales gives its longest-lived level.
+    Every clear level is a layer. Then each band of scales that has none gives its longest-lived.
     """
     tree, count = model.tree, model.n_clusters
-    scores = _level_scores(lifetimes(tree.heights))
+    lives = lifetimes(tree.heights)
+    scores, ks = _level_scores(lives), np.arange(tree.n_leaves + 1)
     low, high = model.clustering.choice.bounds or (1, tree.n_leaves)
-    low, high = max(low, 2), min(high, max(tree.n_leaves // MIN_MEAN_CELLS, 2), tree.n_leaves)
-    bands = [(max(int(a * count) + 1, low), min(int(b * count), high)) for a, b in LAYER_BANDS]
-    found = [a + int(scores[a : b + 1].argmax()) for a, b in bands if a <= b]
-    others = sorted(found[: MAX_LAYERS - 1], key=lambda k: -scores[k])
+    is_open = (ks >= max(low, 2)) & (ks <= min(high, max(tree.n_leaves // MIN_MEAN_CELLS, 2)))
+    is_clear, found = np.r_[0, 0, lives] >= CLEAR_LIFETIME, [count]
+
+    def take_best(flags: HostArray) -> None:
+        for k in found:
+            flags = flags & ((ks * LAYER_STEP <= k) | (ks >= k * LAYER_STEP))
+        if len(found) < MAX_LAYERS and len(choices := ks[flags & is_open]):
+            found.append(int(choices[scores[choices].argmax()]))
+
+    for _ in range(MAX_LAYERS - 2):
+        take_best(is_clear)
+    finest = np.clip(np.multiply(FINEST_BAND, tree.n_leaves), 2 * count, None)
+    for start, stop in (finest, *np.multiply(LAYER_BANDS, count)):
+        if not any(start < k <= stop for k in found[1:]):
+            take_best((start < ks) & (ks <= stop))
+    others = sorted(found[1:], key=lambda k: -scores[k])
     best = scores[[count, *others]].max() or 1
     return np.array([count, *others], np.int64), np.r_[1, scores[others] / best]

@@ -89,7 +89,7 @@ class Model:
         """Number the clusters from the heaviest down."""
         small, positions = in_float64(self.backend), self.backend.xp.sum(self.cells.centers, axis=1)
         mass, positions = (
-            small.cast(move(x, small)) for x in (self.rows.statistics.mass, positions)
+            small.cast(move(x, small)) for x in (self.rows.statistics.labelled_mass, positions)
         )
         labels = move(self.labelling.node_labels, small)
         return self.renamed(canonical_names(small, labels, self.n_clusters, mass, positions))

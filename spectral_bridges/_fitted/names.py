@@ -15,7 +15,7 @@ def canonical_names(
     sums = backend.segment_sum(xp.stack([mass, mass * position], axis=1), labels, count)
     by_position = xp.argsort(ratio(backend, sums[:, 1], sums[:, 0]))
     # Rounded, so that the order of additions cannot separate equal weights.
-    shares = xp.round(sums[:, 0] / xp.sum(mass) * (2**32 + 1 / 3))
+    shares = xp.round(sums[:, 0] / backend.clip(xp.sum(mass), backend.tiny) * (2**32 + 1 / 3))
     order = backend.gather(by_position, xp.argsort(-backend.gather(shares, by_position)))
     return backend.inverse_order(order)
 

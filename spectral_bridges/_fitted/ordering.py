@@ -51,8 +51,11 @@ class Merges(NamedTuple):
 
 def ordered_splits(
     backend: Backend, forest: list[Merges], links: Edges, centers: Array, is_flat: bool = False
-) -> list[Splits]:
-    """Order each tree's merges as splits. `links` and `centers` run through all their leaves."""
+) -> list[tuple[Splits, HostArray]]:
+    """Order each tree's merges as splits; also return which merge each split undoes.
+
+    `links` and `centers` run through the leaves of all the trees.
+    """
     trees, rows = [merges.tree for merges in forest], [merges.rows for merges in forest]
     all_pairs = strongest_links(backend, links, trees)
     all_distances = centroid_distances(backend, centers, np.maximum(np.concatenate(rows), 1), trees)
@@ -60,7 +63,7 @@ def ordered_splits(
     for merges, pairs, distances in zip(forest, all_pairs, all_distances, strict=True):
         merits = _merits(merges, distances, FLAT_POWERS if is_flat else POWERS)
         order = np.lexsort((-merits.astype(np.float32), ~merges.first))
-        ordered.append(Splits(pairs[order], merits[order]))
+        ordered.append((Splits(pairs[order], merits[order]), order))
     return ordered
 
 

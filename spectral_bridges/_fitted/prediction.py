@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from .._backends import Backend, move_all
-from .._data import Rows, Source, wrap
+from .._algorithms.segments import ratio
+from .._backends import Backend, move, move_all
+from .._data import Rows, Scan, Source, wrap
 from .._typing import Array
 from .labelling import Labelling
 from .model import Model
-from .votes import Cells
+from .votes import Cells, own_cells
 
 # The method of `Labelling` that counts the votes.
 Count = Literal["labels", "memberships", "confidence"]
@@ -30,6 +31,41 @@ def predict_proba(model: Model, source: Source) -> Array:
 def of_training_rows(model: Model, backend: Backend, count: Count = "labels") -> Array:
     votes = replace(wrap(model.rows.votes), backend=backend.at_precision(model.encoder.precision))
     return votes.map(partial(_count_votes, model.labelling, count))
+
+
+def recounted(model: Model) -> Model:
+    """Count again the weight that each cell labels, after a change in what is noise.
+
+    Votes hold no weights, so a row takes its cell's mean. A cell without votes keeps its weight.
+    """
+    backend, xp, statistics = model.backend, model.backend.xp, model.rows.statistics
+    votes, mass = wrap(model.rows.votes), backend.cast(statistics.mass, backend.wide)
+
+    def total(labelling: Labelling | None, weights: Array) -> Array:
+        return move(votes.scan(partial(_add_up, labelling, weights)).sums[0], backend)
+
+    n_rows = total(None, xp.ones_like(mass))
+    labelled = total(model.labelling, ratio(backend, mass, n_rows)) + xp.where(
+        n_rows > 0, 0.0, mass
+    )
+    return model.with_rows(statistics=replace(statistics, labelled_mass=labelled), means=None)
+
+
+def _add_up(labelling: Labelling | None, weights: Array, part: Rows) -> Scan:
+    """Add up the `weights` of the rows' nearest cells: by home, or by that cell if no labelling."""
+    backend, (labelling, weights) = part.backend, move_all((labelling, weights), part.backend)
+
+    def total(rows: slice) -> Array:
+        votes = part.data[rows, ...]
+        cells = own_cells(backend, votes)
+        terms = backend.gather(weights, cells)
+        if labelling is not None:
+            cells = labelling.homes(backend, votes)
+            if labelling.limits is not None:
+                terms = backend.xp.where(labelling.is_noise(backend, votes), 0.0, terms)
+        return backend.totals(terms, cells, weights.shape[0])
+
+    return Scan((backend.summed_blocks(total, part.n_rows, 8 * part.n_features**2),))
 
 
 def _width(labelling: Labelling, count: Count) -> int:

@@ -47,7 +47,7 @@ class DenseGraph:
         linkage.merge(links, later).join(centers, labels * 0, 1, later + Stage.BY_DISTANCE)
         (tree,), ones = linkage.trees(), backend.to_host(backend.full(labels.shape, 1))
         merges = Merges(tree, ones, ones, first=tree.stages >= later)
-        return ordered_splits(backend, [merges], links, centers)[0]
+        return ordered_splits(backend, [merges], links, centers)[0][0]
 
     def with_copies(self, backend: Backend, index: Array) -> "DenseGraph":
         small = in_float64(backend)

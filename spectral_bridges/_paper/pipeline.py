@@ -18,14 +18,15 @@ from .._settings import Settings
 from .._typing import Array
 from .graph import DenseGraph, build_graph, cut_graph
 from .noise import SPARSITY_CELLS, noise_limits, surroundings
-from .quantize import Trainer, count_nodes, quantize
+from .quantize import NODES_A_CLUSTER, Trainer, count_nodes, quantize
 
 
 def fit(
     source: Source, n_clusters: int, settings: Settings, rng: np.random.Generator, train: Trainer
 ) -> Model:
     """Run Algorithm 1 of the paper on the (n, d) `source`, with `train` for its k-means."""
-    count = count_nodes(replace(settings, n_clusters=n_clusters), source.n_rows)
+    most = max(n_clusters, NODES_A_CLUSTER * settings.count_by_size(source.total_weight))
+    count = count_nodes(replace(settings, n_clusters=most), source.n_rows)
     quantized = quantize(source, settings, count, rng, train, reduce=True)
     backend, centers = quantized.source.backend, quantized.cells.centers
     dimension = source.agree(quantized.cells.dimension(backend))

@@ -10,7 +10,7 @@ from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
 from .._adaptive.linking import propose_edges
-from .._adaptive.noise import find_noise
+from .._adaptive.noise.cells import find_noise
 from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
 from .._algorithms.layout import relax, spectral_start

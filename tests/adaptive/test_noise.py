@@ -5,7 +5,7 @@ import pytest
 from helpers import ari, default, few, groups, seeds
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.datasets import make_blobs, make_moons
+from sklearn.datasets import load_digits, make_blobs, make_moons
 from sklearn.metrics import f1_score
 
 from spectral_bridges._backends import to_host
@@ -118,3 +118,9 @@ def test_a_background_is_flagged_close_to_the_edge_of_an_even_shape(seed):
     between = rng.uniform([0, 1.08], [10, 2.92], (330, 2)) + np.outer(np.arange(330) % 3, [0, 3])
     flagged = default(noise=True).fit_predict(np.r_[bars, between]) < 0
     assert f1_score(np.arange(4330) >= 4000, flagged) > 0.9
+
+
+def test_two_seeds_flag_mostly_the_same_rows():
+    X = load_digits().data
+    a, b = (default(noise=True, random_state=seed).fit_predict(X) < 0 for seed in (0, 1))
+    assert (a & b).sum() > 0.6 * (a | b).sum() > 0

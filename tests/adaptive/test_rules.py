@@ -119,12 +119,6 @@ def test_pairs_are_clusters_if_asked_for(seed, count, d):
     assert ari(y, default(min_cluster_size=2).fit_predict(X)) > 0.98
 
 
-@pytest.mark.parametrize("size", [2, 30, 900])
-def test_a_given_k_ignores_the_least_size(size):
-    sized = default(10, min_cluster_size=size).fit_predict(DIGITS.data)
-    np.testing.assert_array_equal(sized, default(10).fit_predict(DIGITS.data))
-
-
 @pytest.mark.parametrize(("noise", "heaviest"), [(True, 1), (False, 1e6)])
 def test_a_rare_group_survives_other_options(noise, heaviest):
     X, y = groups([80_000] * 2 + [5], 12, 0.2)

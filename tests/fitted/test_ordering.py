@@ -17,5 +17,5 @@ def test_an_unlinked_clump_comes_before_two_topics_only_if_it_is_remote(offset, 
     tree = Tree(np.array([[0, 1], [3, 2]]), stages, np.array([1.0, 30]), np.arange(2))
     links = Edges(np.array([0]), np.array([1]), np.array([0.1]), 3)
     merges = Merges(tree, rows, np.ones(3, bool), np.ones(2, bool))
-    (splits,) = ordered_splits(HOST, [merges], links, centers)
+    ((splits, _),) = ordered_splits(HOST, [merges], links, centers)
     np.testing.assert_array_equal(splits.level(2) != splits.level(2)[0], expected)

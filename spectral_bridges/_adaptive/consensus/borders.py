@@ -19,6 +19,9 @@ BALANCE = 0.25
 FAINT_SHARE = 1e-8
 # Shares are compared in this many steps, so that the order of additions breaks no tie.
 SHARE_LEVELS = 1000
+# A sliver has less than this share of the mean size. Smoothing may make this share of the clusters
+# slivers, since real groups can be that rare.
+SLIVER_SIZE, MAX_WORN_SHARE = 0.1, 0.125
 
 
 class Borders(NamedTuple):
@@ -30,6 +33,24 @@ class Borders(NamedTuple):
     # The cluster that has its next largest share, and what part of the two shares that is.
     second_choices: Array
     leaning: Array
+
+
+def smooth_without_wear(
+    backend: Backend, walk: Walk, of_rows: Array, of_cells: Array, count: int, units: Array
+) -> Borders:
+    """Smooth for as many of the rounds as leave the clusters standing.
+
+    A given K may draw borders that lie in no valley, and smoothing then wears one side away.
+    """
+    rows = backend.cast(walk.graph.rows[: units.shape[0]])
+    before = backend.totals(rows, of_cells, count)
+    least = backend.xp.minimum(before / 2, SLIVER_SIZE * backend.xp.mean(before))
+    while True:
+        borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
+        is_worn = backend.totals(rows, borders.labels, count) < least
+        if float(backend.xp.sum(backend.cast(is_worn))) <= max(MAX_WORN_SHARE * count, 1):
+            return borders
+        walk = walk._replace(rounds=walk.rounds // 2)
 
 
 def smooth_borders(

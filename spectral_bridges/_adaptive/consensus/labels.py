@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._algorithms.segments import plurality
-from ..._algorithms.splits import Splits
 from ..._settings import Settings
-from ..._typing import Array
+from ..._typing import Array, HostArray
 from ..graph.cells import RunCells
 from ..graph.graph import Graph
 from ..tree.forest import Forest
-from .borders import smooth_borders
+from .borders import smooth_borders, smooth_without_wear
 from .ensemble import Ensemble, count_dissenters
 from .spectral import affordable_runs, join_runs
 from .walk import Walk
@@ -41,25 +40,22 @@ def label_cells(
     cells: RunCells,
     graph: Graph,
     forest: Forest,
-    trees: list[Splits],
-    n_branches: int,
+    cuts: list[HostArray],
     rounds: int,
     settings: Settings,
     earlier: Array | None = None,
 ) -> CellLabels:
-    """Cut each run's tree into `n_branches`, join the cuts, and smooth for some `rounds`.
+    """Join the runs' `cuts`, which label their leaves, and smooth for some `rounds`.
 
     In a stream, the rows' `earlier` labels have a say too.
     """
     backend, xp, own = cells.backend, cells.backend.xp, cells.assignments[:, 0]
-    counts = [min(n_branches, tree.n_leaves) for tree in trees]
+    counts = [int(cut.max()) + 1 for cut in cuts]
     firsts, n_cells = np.cumsum([0, *counts]), forest.runs[0].n_cells
-    cuts = forest.by_cell(
-        backend, [tree.level(counts[i]) + firsts[i] for i, tree in enumerate(trees)]
-    )
+    by_cell = forest.by_cell(backend, [cut + firsts[i] for i, cut in enumerate(cuts)])
     is_noise = backend.gather(graph.rows, own) == 0
     weights = xp.where(is_noise, NOISE_WEIGHT, backend.full(own.shape, 1, backend.wide))
-    ensemble = Ensemble(backend, backend.gather(cuts, cells.assignments), counts, weights)
+    ensemble = Ensemble(backend, backend.gather(by_cell, cells.assignments), counts, weights)
 
     of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
     cluster_rows = backend.gather(backend.totals(weights, of_rows, count), of_rows)
@@ -74,9 +70,10 @@ def label_cells(
     # Prescribed cells are coarse, and would blur the borders that the other runs draw.
     fine_runs = range(bool(cells.n_prescribed), cells.n_runs)
     walk = Walk(
-        graph, cells.assignments, fine_runs, rounds if affordable_runs(n_branches) > 1 else 0
+        graph, cells.assignments, fine_runs, rounds if affordable_runs(max(counts)) > 1 else 0
     )
-    borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
+    smooth = smooth_without_wear if settings.n_clusters else smooth_borders
+    borders = smooth(backend, walk, of_rows, of_cells, count, units)
     dissenters, dissent = count_dissenters(ensemble, own, borders.labels, count)
     # A cell is in doubt if it lies on a border, or if runs disagree; the greater doubt counts.
     voiced = RUNS_SAY * backend.cast(dissenters)

@@ -54,6 +54,11 @@ class RunCells:
         return int(self.centers.shape[0])
 
     @property
+    def n_first(self) -> int:
+        """The number of the first run's cells."""
+        return int(self.backend.xp.max(self.assignments[:, 0])) + 1
+
+    @property
     def n_runs(self) -> int:
         return int(self.assignments.shape[1])
 

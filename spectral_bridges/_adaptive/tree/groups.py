@@ -75,28 +75,31 @@ def find_groups(
 
 def ordered_trees(
     backend: Backend, grouping: Grouping, settings: Settings, is_flat: bool
-) -> tuple[list[Splits], int]:
-    """Return each run's order of splits, and how many groups the runs show, outliers aside.
+) -> tuple[list[Splits], list[HostArray]]:
+    """Return each run's order of splits, and its leaves' groups, where outliers have joined one.
 
     The splits between a run's groups come first, so that they are a level. If K is given, other
     splits compete with them.
     """
-    forest, merges, counts = grouping.forest, [], []
+    forest, merges, dividing = grouping.forest, [], []
     for run, groups in zip(forest.runs, grouping.groups, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
         first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
-        counts.append(1 + int(np.sum(first)))
+        dividing.append(first)
         if settings.n_clusters:
             first = first | _worth_splitting(run, groups, sizeable)
         merges.append(Merges(tree, run.rows, sizeable, first))
-    splits = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
-    return splits, _typical(counts)
+    ordered = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
+    return [tree for tree, _ in ordered], [
+        tree.without(np.flatnonzero(flags[order]))
+        for (tree, order), flags in zip(ordered, dividing, strict=True)
+    ]
 
 
-def _typical(counts: list[int]) -> int:
-    """Return the geometric mean of the middle half, so that no single run decides."""
-    trimmed = len(counts) // 4
-    return round(statistics.geometric_mean(sorted(counts)[trimmed : len(counts) - trimmed]))
+def typical_count(groups: list[HostArray]) -> int:
+    """Return the geometric mean of the middle half of the runs' counts, so that none decides."""
+    counts, trimmed = sorted(int(labels.max()) + 1 for labels in groups), len(groups) // 4
+    return round(statistics.geometric_mean(counts[trimmed : len(counts) - trimmed]))
 
 
 def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostArray:

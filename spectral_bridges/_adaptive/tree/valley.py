@@ -60,6 +60,7 @@ def confirm_groups(
     """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
+    A valley is a fact about the rows, so a run whose lines miss it goes by the other runs' lines.
     With `by_rotation`, passing the rotation test does as well.
     Else it is cut down to the last of its top merges that has a valley, if any.
     The windows in which rows are counted have at least the squared width `least_window`.
@@ -84,9 +85,8 @@ def confirm_groups(
     # Each component is put to the rotation test at most once, and only where no valley decides.
     is_structured = cache(lambda place: has_structure(evidence.rows, membership[:, place] > 0))
     for trial, is_valley, peers in zip(trials, valleys, alike, strict=True):
-        if is_valley[:-TRIED_MERGES].any() or (
-            by_rotation and is_structured(int(np.argmax(peers)))
-        ):
+        is_seen = is_valley[:-TRIED_MERGES] if is_valley.any() else valleys[peers]
+        if is_seen.any() or (by_rotation and is_structured(int(np.argmax(peers)))):
             labels = groups[trial.run]
         else:
             at_merges = np.flatnonzero(is_valley[-TRIED_MERGES:])

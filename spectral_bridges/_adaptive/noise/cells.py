@@ -9,15 +9,15 @@ are squared, and measured before the projection, which may hide just what makes 
 
 from typing import NamedTuple
 
-from .._algorithms.segments import means, median, medians
-from .._backends import Backend
-from .._fitted.votes import sparsity
-from .._typing import Array
-from .graph.candidates import Candidates
-from .graph.cells import RunCells
-from .graph.outline import Outline
-from .sample.local_scale import LocalScale
-from .tree.groups import Grouping
+from ..._algorithms.segments import means, median, medians
+from ..._backends import Backend
+from ..._fitted.votes import sparsity
+from ..._typing import Array
+from ..graph.candidates import Candidates
+from ..graph.cells import RunCells
+from ..graph.outline import Outline
+from ..sample.local_scale import LocalScale
+from ..tree.groups import Grouping
 
 # The density is at least this many times below what is usual, for noise and for a background.
 CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
@@ -47,6 +47,9 @@ class Noise(NamedTuple):
     cells: Array
     # For the first run's cells: the sparsity beyond which a row is noise.
     limits: Array
+    # Whether each is part of a background; and the squared distance between any two rows.
+    background: Array
+    chance: Array
 
 
 def find_noise(
@@ -74,21 +77,19 @@ def find_noise(
     sparseness = candidates.spacing[:count] if near is not None else within
     chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
     is_related = within < UNRELATED * chance
-    outcast = ~real | _background(
+    background = _background(
         backend, dimension, near, assignments, outline, groups, sparseness, is_related
     )
+    outcast = ~real | background
     # Outcasts set no standard, so they make a group of their own.
     peers = xp.where(outcast, count, groups)
     usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
-    scatter = _scatter(backend, sparseness / usual_sparseness, outcast)
+    scatter = scatter_of(backend, sparseness / usual_sparseness, outcast)
     # A few loose cells are a group partly for being loose, so their median errs on the high side.
     n_peers = backend.gather(backend.totals(xp.ones_like(within), peers, count + 1), peers)
     error = scatter ** (MEDIAN_ERROR / xp.sqrt(n_peers))
     usual = xp.minimum(usual, xp.maximum(usual / error, median(backend, usual)))
-    tolerance = backend.clip(
-        xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance / usual - 1)),
-        max(CONTRAST ** (2 / dimension), MIN_RATIO),
-    )
+    tolerance = tolerance_of(backend, scatter, chance / usual, dimension)
     flagged = outcast | (sparseness > tolerance * usual_sparseness)
     reach = tolerance * usual * (ROW_MARGIN if near is not None else 1)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
@@ -99,7 +100,13 @@ def find_noise(
     leaning = cells.totals(
         cells.for_each_run(backend.cast(backend.gather(flagged, assignments)) - 0.5)
     )
-    return Noise(leaning > 0, xp.where(flagged, -1, limits))
+    return Noise(leaning > 0, xp.where(flagged, -1, limits), background, chance)
+
+
+def tolerance_of(backend: Backend, scatter: Array, chance: Array, dimension: float) -> Array:
+    """Return the multiple of the usual distance that makes noise, given that of any two rows."""
+    highest = backend.xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance - 1))
+    return backend.clip(highest, max(CONTRAST ** (2 / dimension), MIN_RATIO))
 
 
 def _background(
@@ -152,7 +159,7 @@ def _usual(backend: Backend, distances: Array, groups: Array) -> Array:
     return backend.clip(usual, backend.tiny)
 
 
-def _scatter(backend: Backend, ratios: Array, outcast: Array) -> Array:
+def scatter_of(backend: Backend, ratios: Array, outcast: Array) -> Array:
     """Return the most by which chance makes a cell sparser than usual, given all these `ratios`."""
     xp = backend.xp
     logs = xp.abs(xp.log(backend.clip(ratios, backend.tiny)))

@@ -1,0 +1,1 @@
+"""Tell which rows belong to no cluster."""
