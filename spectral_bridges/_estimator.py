@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self
 
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
@@ -24,18 +24,23 @@ from ._fitted.exemplars import find_exemplars
 from ._fitted.map import embed
 from ._fitted.model import Model
 from ._fitted.prediction import predict, predict_proba
+from ._fitted.previous import with_previous_numbers
 from ._parameters import (
     check_count,
     check_fit,
     check_known_classes,
     check_merge,
     check_parameters,
+    check_row_labels,
     check_split,
     make_generator,
     warn_of_ignored,
 )
 from ._progress import showing_progress
 from ._typing import Array, Seed
+
+if TYPE_CHECKING:
+    import torch
 
 
 class SpectralBridges(ClusterMixin, BaseEstimator):
@@ -92,7 +97,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         mean variance of a feature.
     eigen_solver : {"auto", "dense", "partial", "iterative"}
         Overrides the dispatcher; `backend_` shows what ran.
-    random_state : int, Generator, RandomState or None
+    random_state : int, NumPy or torch Generator, RandomState or None
         One seed draws the same numbers on every backend.
     verbose : bool
         Print the plan of the fit, and show a progress bar for each stage.
@@ -100,7 +105,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     Attributes
     ----------
     labels_ : array of shape (n_rows,)
-        Clusters are numbered from the heaviest down.
+        Clusters are numbered from the heaviest down, unless they continue `previous_labels`.
     n_clusters_, n_nodes_, n_init_, n_iter_, n_features_in_ : int
         The numbers in effect.
     node_centers_ : array of shape (n_nodes_, n_features)
@@ -197,7 +202,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: object = None, sample_weight: Any = None, *, previous_labels: Any = None
+    ) -> Self:
         """Cluster the rows of `X`, on the device where they are.
 
         Parameters
@@ -208,6 +215,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             Accepted for scikit-learn's pipelines.
         sample_weight : array of shape (n_rows,), optional
             A row of weight 2 counts as two copies of it.
+        previous_labels : array of shape (n_rows,), optional
+            The labels that these rows had before, as in the last epoch; -1 is unknown. Clusters
+            that continue keep their numbers, and their rows where the data leaves doubt.
 
         Returns
         -------
@@ -222,9 +232,11 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> model.labels_
         array([0, 0, 0, 1, 1])
         """
-        return self._fit(open_source(X, sample_weight), X)
+        return self._fit(open_source(X, sample_weight), X, previous_labels)
 
-    def fit_predict(self, X: Any, y: object = None, sample_weight: Any = None) -> Array:
+    def fit_predict(
+        self, X: Any, y: object = None, sample_weight: Any = None, *, previous_labels: Any = None
+    ) -> Array:
         """Fit, and return the labels.
 
         Parameters
@@ -235,6 +247,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             Accepted for scikit-learn's pipelines.
         sample_weight : array of shape (n_rows,), optional
             A row of weight 2 counts as two copies of it.
+        previous_labels : array of shape (n_rows,), optional
+            The labels that these rows had before, as in the last epoch; -1 is unknown. Clusters
+            that continue keep their numbers, and their rows where the data leaves doubt.
 
         Returns
         -------
@@ -248,7 +263,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         >>> SpectralBridges(2, random_state=0).fit_predict(X)
         array([0, 0, 0, 1, 1])
         """
-        return self.fit(X, sample_weight=sample_weight).labels_
+        return self.fit(X, sample_weight=sample_weight, previous_labels=previous_labels).labels_
 
     def partial_fit(self, X: Any, y: object = None, sample_weight: Any = None) -> Self:
         """Take in one batch of a stream; `labels_` then covers that batch.
@@ -587,13 +602,40 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
             model = guide(self._model, source, classes)
         return self._edited(lambda _: model)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def to_torch(self) -> "torch.nn.Module":
+        """Return a module that maps rows to the labels of `predict`, and holds only buffers.
+
+        It can be compiled, exported and kept in a `state_dict`, which also loads into the module of
+        another fit. It keeps its precision under autocast and `.half()`. It cannot raise for a row
+        that is not finite, so it labels that -1.
+
+        Returns
+        -------
+        torch.nn.Module
+            On the device of the fit's tensor, or else on the CPU. It takes (..., n_features) rows.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = torch.tensor([[0.0], [0.1], [0.2], [9.0], [9.1]])
+        >>> module = SpectralBridges(2, random_state=0).fit(X).to_torch()
+        >>> module(torch.tensor([[8.0], [1.0]]))
+        tensor([1, 0])
+        """
+        check_is_fitted(self)
+        from ._module import Predictor
+
+        device = self.backend_["device"] if self.backend_["library"] == "torch" else "cpu"
+        return Predictor(self._model, self.n_features_in_).to(device)
+
+    def save(self, path: str | os.PathLike[str] | BinaryIO) -> None:
         """Write the fitted model to one `.npz` file, which every later release can open.
 
         Parameters
         ----------
-        path : str or path
-            The exact name of the file. If writing fails, an earlier file stays whole.
+        path : str, path or open binary file
+            A name is used exactly as given. If writing to it fails, an earlier file stays whole.
 
         Returns
         -------
@@ -615,13 +657,13 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         _saving.save(path, saved)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: str | os.PathLike[str] | BinaryIO) -> Self:
         """Read a saved model. It needs neither torch nor CuPy, wherever it was fitted.
 
         Parameters
         ----------
-        path : str or path
-            A file that `save` wrote.
+        path : str, path or open binary file
+            What `save` wrote. An open file is read from its position to its end.
 
         Returns
         -------
@@ -648,13 +690,17 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _fit(self, source: Source, X: Any) -> Self:
+    def _fit(self, source: Source, X: Any, previous: Any) -> Self:
         settings = check_parameters(self.get_params(deep=False))
         check_fit(settings, source)
+        if previous is not None:
+            previous = check_row_labels("previous_labels", previous, source.data.shape[0])
         warn_of_ignored(settings, stacklevel=3)
         features, rng = _describe(X, source), make_generator(self.random_state)
         with source.backend.context(), showing_progress(self.verbose):
-            model = _methods.fit(source, settings, rng)
+            model = _methods.fit(source, settings, rng, previous)
+            if previous is not None:
+                model = with_previous_numbers(model, source, previous)
             if model.n_clusters < settings.lowest:
                 warnings.warn(
                     f"Found only {model.n_clusters} distinct row(s), so n_clusters="

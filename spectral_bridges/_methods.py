@@ -12,7 +12,6 @@ from ._adaptive.sparse_graph import SparseGraph
 from ._backends import move_all
 from ._data import Rows, Source
 from ._fitted.attributes import candidates
-from ._fitted.earlier import EarlierModel
 from ._fitted.levels import at_chosen_level
 from ._fitted.model import Model
 from ._fitted.prediction import recounted
@@ -21,6 +20,7 @@ from ._paper.graph import DenseGraph
 from ._paper.kmeans import train_on_all_rows
 from ._paper.quantize import Trainer
 from ._settings import Settings, new_seed
+from ._typing import HostArray
 
 # The most clusters that a dense graph finds by itself. Each takes a few of its cells.
 MAX_AUTOMATIC_CLUSTERS = 1024
@@ -35,17 +35,21 @@ def fit(
     source: Source,
     settings: Settings,
     rng: np.random.Generator,
-    earlier: EarlierModel | None = None,
+    previous: HostArray | None = None,
 ) -> Model:
-    """Fit by the method that `settings` names; all processes of a sharded fit share one seed."""
+    """Fit by the method that `settings` names; all processes of a sharded fit share one seed.
+
+    The rows' `previous` labels have a say in the clusters, but not yet in their numbers.
+    """
     seed = source.agree(new_seed(rng))
     if not settings.dense:
-        model = adaptive.fit(source, settings, np.random.default_rng(seed), earlier)
+        model = adaptive.fit(source, settings, np.random.default_rng(seed), previous)
         return _agreed(source, at_chosen_level(model, settings))
     # The paper does not say how to choose K, so the default method does.
-    counted = None if settings.n_clusters else _count_clusters(source, settings, seed)
+    counted = None if settings.n_clusters else _count_clusters(source, settings, seed, previous)
     count = counted.n_clusters if counted else settings.fewest
-    model = paper.fit(source, count, settings, np.random.default_rng(seed), trainer(settings))
+    rng = np.random.default_rng(seed)
+    model = paper.fit(source, count, settings, rng, trainer(settings), previous)
     return _agreed(source, _with_count_of(counted, model, settings))
 
 
@@ -100,7 +104,9 @@ def _recut_dense(model: Model, graph: DenseGraph, settings: Settings) -> Model:
     return cut.with_clustering(automatic_count=automatic or cut.clustering.automatic_count)
 
 
-def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
+def _count_clusters(
+    source: Source, settings: Settings, seed: int, previous: HostArray | None = None
+) -> Model:
     """Return the default method's model, at a K that a dense graph can have."""
     low, high = settings.bounds or (1, MAX_AUTOMATIC_CLUSTERS)
     bounds = (low, min(high, settings.n_nodes or high))
@@ -113,7 +119,7 @@ def _count_clusters(source: Source, settings: Settings, seed: int) -> Model:
         bounds=bounds,
         max_cluster_size=None,
     )
-    return fit(source, default, np.random.default_rng(seed))
+    return fit(source, default, np.random.default_rng(seed), previous)
 
 
 def _with_count_of(counted: Model | None, model: Model, settings: Settings) -> Model:

@@ -1,6 +1,7 @@
 """Checking parameters, with errors that say what to pass instead."""
 
 import math
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
@@ -93,24 +94,32 @@ def check_merge(clusters: Any, available: int) -> list[list[int]]:
 def check_labels(name: str, labels: Any) -> HostArray:
     """Return one integer from -1 up for each row, on the host."""
     values = to_host(labels) if array_api_compat.is_array_api_obj(labels) else np.asarray(labels)
-    is_numeric = values.ndim == 1 and values.dtype.kind in "iuf"
-    if not is_numeric or not np.all(
-        np.isfinite(values) & (values >= -1) & (values == values.round())
-    ):
+    expected = f"{name} must hold one integer for each row: 0 or more, or -1 for none."
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise ValueError(
-            f"{name} must hold one integer for each row: 0 or more, or -1 for none. It has shape "
-            f"{values.shape} and dtype {values.dtype}; if it holds names, number them first."
+            f"{expected} It has shape {values.shape} and dtype {values.dtype}; "
+            "if it holds names, number them first."
         )
+    is_bad = values < -1
+    if values.dtype.kind == "f":
+        is_bad |= ~np.isfinite(values) | (values != values.round())
+    if is_bad.any():
+        raise ValueError(f"{expected} Row {is_bad.argmax()} has {values[is_bad.argmax()]}.")
     return values.astype(np.int64)
 
 
-def check_known_classes(y: Any, n_rows: int) -> HostArray:
-    classes = check_labels("y", y)
-    if len(classes) != n_rows:
+def check_row_labels(name: str, labels: Any, n_rows: int) -> HostArray:
+    values = check_labels(name, labels)
+    if len(values) != n_rows:
         raise ValueError(
-            f"y has {len(classes)} entries, but X has {n_rows} rows; pass one for each row, "
-            "with -1 where the class is unknown."
+            f"{name} has {len(values)} entries, but X has {n_rows} rows; pass one for each row, "
+            "in the same order, with -1 where it is unknown."
         )
+    return values
+
+
+def check_known_classes(y: Any, n_rows: int) -> HostArray:
+    classes = check_row_labels("y", y, n_rows)
     if classes.max() < 0:
         raise ValueError("Every entry of y is -1; give at least one row its class, from 0 up.")
     return classes
@@ -156,14 +165,24 @@ def is_paper(method: Any) -> bool:
     return check_choice("method", method, ("adaptive", "paper")) == "paper"
 
 
+def is_torch_generator(value: object) -> bool:
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Generator)
+
+
 def make_generator(random_state: Seed) -> np.random.Generator:
     """Return a generator that never reads or writes NumPy's global state."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
+    if is_torch_generator(random_state):
+        from ._backends._torch import draw_seed
+
+        return np.random.default_rng(draw_seed(random_state))
     is_seed = isinstance(random_state, Integral) and random_state >= 0
     if not (is_seed or random_state is None or isinstance(random_state, np.random.Generator)):
         _refuse(
-            "random_state", random_state, "None, an integer from 0, a Generator or a RandomState"
+            "random_state",
+            random_state,
+            "None, an integer from 0, a NumPy or torch Generator, or a RandomState",
         )
     return np.random.default_rng(random_state)
 

@@ -24,7 +24,7 @@ from ._data import (
     wrap,
 )
 from ._estimator import SpectralBridges
-from ._typing import Array
+from ._typing import Array, HostArray
 
 __all__ = ["fit_sharded"]
 
@@ -34,7 +34,12 @@ _HOST = select_backend(np.empty(0))
 
 
 def fit_sharded(
-    model: SpectralBridges, local_rows: Any, group: Any = None, *, sample_weight: Any = None
+    model: SpectralBridges,
+    local_rows: Any,
+    group: Any = None,
+    *,
+    sample_weight: Any = None,
+    previous_labels: Any = None,
 ) -> SpectralBridges:
     """Fit `model` on the rows of all ranks; call it on every rank of `group`.
 
@@ -51,6 +56,8 @@ def fit_sharded(
         By default, all ranks.
     sample_weight : array of shape (n_rows,), optional
         A row of weight 2 counts as two copies of it.
+    previous_labels : array of shape (n_rows,), optional
+        The labels that this rank's rows had before, as in `fit`. Pass them on every rank or none.
 
     Returns
     -------
@@ -78,7 +85,10 @@ def fit_sharded(
     try:
         if earlier is None:
             raise TypeError(f"model must be a SpectralBridges, not {type(model).__name__}.")
-        model._fit(_open_shard(channel, model, local_rows, sample_weight), local_rows)
+        shard = _open_shard(channel, model, local_rows, sample_weight)
+        if len(set(channel.exchange(previous_labels is None))) > 1:
+            raise ValueError("Only some ranks passed previous_labels; pass -1 for unknown rows.")
+        model._fit(shard, local_rows, previous_labels)
         channel.exchange(None)  # No rank returns a model unless all do.
     except BaseException as error:
         if earlier is not None:
@@ -183,6 +193,9 @@ class _Shards(Source):
         return Rows(self.backend, self.data, *seen, first_row=self.first_row)
 
     def sample(self, size: int, seed: int) -> Rows:
+        return self.numbered_sample(size, seed)[1]
+
+    def numbered_sample(self, size: int, seed: int) -> tuple[HostArray, Rows]:
         backend, local, exchange = self.backend, self._local, self.channel.exchange
         positions, priorities = top_priorities(
             local.n_rows, self.weights, size, seed, self.first_row
@@ -200,7 +213,7 @@ class _Shards(Source):
         buffer[start : start + len(positions), ...] = mine
         (rows,) = self._added((buffer,))
         weights = None if weights is None else np.concatenate(all_weights)
-        return Rows(backend, rows, weights, self.weight_unit, self.frame)
+        return positions, Rows(backend, rows, weights, self.weight_unit, self.frame)
 
     def scan(self, visit: Callable[[Rows], Scan]) -> Scan:
         scan, backend = visit(self._local), self.backend
@@ -215,6 +228,9 @@ class _Shards(Source):
 
     def agree(self, value: T) -> T:
         return move_all(self.channel.broadcast(move_all(value, _HOST)), self.backend)
+
+    def pooled(self, values: HostArray) -> HostArray:
+        return np.concatenate(self.channel.exchange(values))
 
     def _added(self, arrays: tuple[Array, ...]) -> tuple[Array, ...]:
         return tuple(move(total, self.backend) for total in self.channel.add(arrays))

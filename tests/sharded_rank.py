@@ -70,6 +70,16 @@ def every_rank_gets_the_same_model():
         assert ari(y, model.predict(X)) > 0.98  # Unseeded, and a few rows may be noise.
 
 
+def previous_labels_keep_their_numbers():
+    X, y = make_blobs(3000, 6, centers=5, random_state=0)
+    X, y, rows = X[np.argsort(y)], np.array([3, 0, 4, 1, 2])[np.sort(y)], shard([0, 900, 900, 3000])
+    for method in ("adaptive", "paper"):
+        model = fit_sharded(default(method=method), X[rows], previous_labels=y[rows])
+        np.testing.assert_array_equal(model.predict(X), y)
+    with pytest.raises(ValueError, match="Only some ranks"):
+        fit_sharded(model, X[rows], previous_labels=y[rows] if RANK else None)
+
+
 def a_subgroup_of_numpy_shards():
     X, y = make_blobs(1000, centers=2, cluster_std=0.3, random_state=0)
     group, rows = dist.new_group([1, 2]), shard([0, 0, 300, 1000])
@@ -128,6 +138,7 @@ if __name__ == "__main__":
         uneven_empty_and_sorted_shards_equal_one_array,
         groups_that_the_sample_missed_are_found_in_every_shard,
         every_rank_gets_the_same_model,
+        previous_labels_keep_their_numbers,
         a_subgroup_of_numpy_shards,
         traffic_does_not_grow_with_the_rows,
         bad_input_on_one_rank_raises_on_all,

@@ -19,7 +19,7 @@ LAYERS = [
     "distributed",
     "plot",
     "_estimator",
-    "_functions _keywords",
+    "_functions _keywords _module",
     "_saving",
     "_parameters",
     "_streaming",
@@ -42,7 +42,7 @@ WALK_TREES += tuple(
     f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "spanning", "splits")
 )
 WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "sizes", "names", "stability", "attributes"))
-WALK_TREES += ("_fitted/ordering", "_adaptive/automatic_level")
+WALK_TREES += ("_fitted/ordering", "_fitted/previous", "_adaptive/automatic_level")
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -63,7 +63,7 @@ def test_imports(file):
         if path[0] == "spectral_bridges":
             assert DEPTH[path[1]] >= DEPTH[layer], path
         if {"torch", "cupy", "cupyx"} & set(path[:2]):
-            assert layer in ("_backends", "distributed", "parity"), path
+            assert layer in ("_backends", "_module", "_estimator", "distributed", "parity"), path
         if path[0] in ("scipy", "sklearn"):
             assert layer not in STAGES, path
 

@@ -30,7 +30,7 @@ def test_three_ranks(tmp_path):
         for rank in ranks:
             rank.kill()
     # The last rank dies, on purpose, in the last check.
-    assert [output.count("passed ") for output in outputs] == [7, 7, 6], "\n".join(outputs)
+    assert [output.count("passed ") for output in outputs] == [8, 8, 7], "\n".join(outputs)
 
 
 @pytest.mark.parametrize(

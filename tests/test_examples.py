@@ -1,7 +1,7 @@
 """The examples run, and print what they promise."""
 
 import doctest
-import importlib
+import importlib.util
 import inspect
 import re
 
@@ -44,6 +44,15 @@ def test_torch_embeddings():
     assert float(output.split()[-1]) > 0.7
 
 
+def test_pseudo_labels():
+    pytest.importorskip("torch")
+    _, k_means, ours, resumed = example("pseudo_labels").splitlines()
+    first, final, kept, _ = (float(x.rstrip("%")) for x in ours.split()[2:])
+    assert final > max(first - 0.02, float(k_means.split()[2]))
+    assert kept > 93
+    assert resumed.endswith("True")
+
+
 def test_save_and_predict():
     pytest.importorskip("torch")
     expected = ["fitted: [0, 1]", "loaded: [0, 1]", "torch imported: False"]
@@ -79,8 +88,11 @@ def test_every_public_call_has_an_example_that_runs(module, tmp_path, monkeypatc
     assert calls
     for name, call in calls.items():
         text = inspect.getdoc(call)
-        sections = ["Parameters", "Attributes" if inspect.isclass(call) else "Returns", "Examples"]
+        sections = ["Attributes" if inspect.isclass(call) else "Returns", "Examples"]
+        sections += ["Parameters"] * (list(inspect.signature(call).parameters) != ["self"])
         assert [s for s in sections if f"{s}\n---" not in text] == [], name
+        if "import torch" in text and not importlib.util.find_spec("torch"):
+            continue
         test = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
         failed, attempted = doctest.DocTestRunner().run(test)
         assert (failed, attempted > 0) == (0, True), name

@@ -45,7 +45,7 @@ STAGES = {
     "paper": {
         "seeding": [(kmeans, "seed_centers")],
         "k-means": [(kmeans, "lloyd")],
-        "bridges": [(graph, "measure_bridges")],
+        "bridges": [(paper, "measure_bridges")],
         "spectrum, cut": [(graph, "laplacian_spectrum"), (paper, "cut_graph")],
         "last pass": [(paper, "assign_rows")],
         "labels": [(attributes, "fitted_attributes")],

@@ -32,11 +32,11 @@ def cut_graph(
     scale: LocalScale,
     plan: LinkPlan,
     settings: Settings,
-    earlier: Array | None,
+    previous: Array | None,
 ) -> tuple[Clustering, Array | None]:
     """Return the consensus, for the first run's cells, and any verdicts of noise on the rows.
 
-    The rows' `earlier` labels have a say.
+    The rows' `previous` labels have a say.
     """
     (cells, outline, candidates, graph), geometry = linked, plan.geometry
     backend, finer = cells.backend, 1.0
@@ -57,7 +57,7 @@ def cut_graph(
     trees, groups = ordered_trees(backend, grouping, settings, scale.flat)
     count = settings.n_clusters
     cuts = [tree.level(min(count, tree.n_leaves)) for tree in trees] if count else groups
-    found = label_cells(cells, graph, forest, cuts, plan.smoothing_rounds, settings, earlier)
+    found = label_cells(cells, graph, forest, cuts, plan.smoothing_rounds, settings, previous)
 
     linked, n_cells = LinkedCells(cells, outline, candidates, graph), forest.runs[0].n_cells
     labelling = Labelling(

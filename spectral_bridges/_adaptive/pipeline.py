@@ -11,13 +11,14 @@ from .._algorithms.hubs import projected
 from .._algorithms.search import Index
 from .._data import Frame, Source, fit_frame, needs_float64
 from .._fitted.assignment import RowResults, assign_rows
-from .._fitted.earlier import EarlierModel
 from .._fitted.encoder import Encoder
 from .._fitted.levels import at_level
 from .._fitted.model import Model
+from .._fitted.previous import compact
 from .._fitted.votes import OWN_CELL, Cells
 from .._progress import progress, report
 from .._settings import GROUP_ROWS, Settings, new_seed
+from .._typing import HostArray
 from .cutting import cut_graph
 from .latecomers import admit, duplicated_rows, far_row_test, room
 from .linking import LinkedCells, link_rows
@@ -34,17 +35,17 @@ def fit(
     source: Source,
     settings: Settings,
     rng: np.random.Generator,
-    earlier: EarlierModel | None = None,
+    previous: HostArray | None = None,
 ) -> Model:
     """Find the clusters of a sample of the (n, d) `source`, then assign all its rows to them.
 
-    The model has the K that is given, or else the one that the data shows. In a stream, the
-    `earlier` model has a say in the consensus. `source.agree` gives all shards the same value.
+    The model has the K that is given, or else the one that the data shows. The rows'
+    `previous` labels have a say in the consensus. `source.agree` gives all shards the same value.
     """
     total_weight = source.total_weight
     settings = replace(settings, is_crowded=source.n_rows < GROUP_ROWS * (settings.n_clusters or 0))
     n_drawn = rows_to_draw(settings, total_weight)
-    source, frame, whole, scale = _draw(source, n_drawn, settings, rng)
+    source, frame, whole, scale = _draw(source, n_drawn, settings, rng, previous)
     backend = source.backend
     plan = source.agree(plan_fit(whole.rows.n_rows, total_weight, scale, settings))
     report(plan)
@@ -54,9 +55,8 @@ def fit(
 
     linked = link_rows(view, settings, rng)
     with progress("cut", 1) as advance:
-        known = None if earlier is None else earlier.labels(view.sample.rows)
         clustering, verdicts = cut_graph(
-            linked, view.evidence, view.scale, view.link_plan, settings, known
+            linked, view.evidence, view.scale, view.link_plan, settings, view.sample.previous
         )
         advance(1)
     if verdicts is not None:
@@ -92,16 +92,24 @@ def fit(
 
 
 def _draw(
-    source: Source, size: int, settings: Settings, rng: np.random.Generator
+    source: Source,
+    size: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    previous: HostArray | None,
 ) -> tuple[Source, Frame, Sample, LocalScale]:
     """Draw distinct rows and measure them; again in float64 if float32 cannot tell them apart."""
-    drawn = source.sample(size, new_seed(rng))
+    if previous is None:
+        drawn = source.sample(size, new_seed(rng))
+    else:
+        numbers, drawn = source.numbered_sample(size, new_seed(rng))
+        previous = source.backend.from_host(compact(source.pooled(previous[numbers])))
     frame = source.agree(
         fit_frame(drawn, settings.cosine, settings.kernel, new_seed(rng), reduce=True, quiet=True)
     )
     for backend in (source.backend, source.backend.at_precision("float64")):
         source, drawn = source.framed(frame, backend), drawn.framed(frame, backend)
-        sample = distinct(drawn, source.n_rows)
+        sample = distinct(drawn, source.n_rows, previous)
         measured = thinned(sample, rows_to_measure(sample.rows.n_rows, settings)).rows
         scale = source.agree(measure_scale(measured, settings.group_rows, KEPT_ROWS))
         if not needs_float64(backend, scale.blurred):

@@ -162,7 +162,7 @@ class Index:
             return _as_neighbours(backend, norms, *best)
         found = _as_neighbours(backend, norms, *self.lists.best(backend, x, k))
         if self.retry is not None:
-            found = self._retried(backend, self.lists, self.retry, x, found)
+            found = self._retried(backend, self.lists, self.retry, x, norms, found)
         if self.n_unlisted:
             found = self._with_unlisted(backend, x, norms, found)
         return found
@@ -178,14 +178,23 @@ class Index:
         return Neighbours(backend.clip(-best, 0.0), ids)
 
     def _retried(
-        self, backend: Backend, lists: InvertedLists, retry: Retry, x: Array, found: Neighbours
+        self,
+        backend: Backend,
+        lists: InvertedLists,
+        retry: Retry,
+        x: Array,
+        norms: Array,
+        found: Neighbours,
     ) -> Neighbours:
         k = found.ids.shape[1] // lists.n_sets
         is_lost = found.distances[:, min(retry.n_wanted, k) - 1] > retry.distance
+        lists = replace(lists, n_probes=min(retry.n_probes, lists.ids.shape[0]))
+        if backend.has_static_shapes:
+            again = _as_neighbours(backend, norms, *lists.best(backend, x, k))
+            return Neighbours(*map(partial(backend.xp.where, is_lost[:, None]), again, found))
         lost = backend.positions(is_lost)
         if lost.shape[0] == 0:
             return found
-        lists = replace(lists, n_probes=min(retry.n_probes, lists.ids.shape[0]))
         rows = Rows(backend, backend.gather(x, lost), checked=True)
         again = Index(self.points, self.bias, lists).search(rows, k)
         return Neighbours(*map(partial(backend.with_rows, is_lost), found, again))

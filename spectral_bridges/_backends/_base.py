@@ -27,6 +27,8 @@ class Backend(Device):
     matmul: ClassVar[str] = "blocked matmul"
     batched: ClassVar[str] = "matmul of gathered tiles"
     has_partial_eigh: ClassVar[bool] = False
+    # Whether no shape may depend on the data, so that rows cannot be picked out.
+    has_static_shapes: ClassVar[bool] = False
     # The operations that failed their probes, and what stands in for each.
     stand_ins: ClassVar[dict[str, str]] = {}
 

@@ -28,10 +28,14 @@ def search_lists(
     probes = backend.gather(xp.repeat(backend.arange(n_probes), length), columns)
     shelves = xp.take_along_axis(by_set(probed), probes, axis=1)
     ids = backend.gather(xp.reshape(ids, (-1,)), (shelves - probes) * length + columns)
-    # Where the lists hold fewer than k points, the nearest stands in for the padding.
-    is_padding = ids < 0
-    best, ids = (xp.where(is_padding, found[:, :1], found) for found in (best, ids))
+    best, ids = without_padding(backend, best, ids)
     return xp.reshape(best, (n, -1)), xp.reshape(ids, (n, -1))
+
+
+def without_padding(backend: Any, best: Array, ids: Array) -> tuple[Array, Array]:
+    """Where the lists hold too few points, let the nearest stand in."""
+    is_padding, where = ids < 0, backend.xp.where
+    return where(is_padding, best[:, :1], best), where(is_padding, ids[:, :1], ids)
 
 
 def _tiles(backend: Any, probed: Array, n_lists: int) -> tuple[Array, Array, Array]:

@@ -255,6 +255,19 @@ def _kind(dtype: torch.dtype) -> str:
     return "narrow" if dtype.itemsize <= 2 else "wide integer"
 
 
+def draw_seed(generator: torch.Generator) -> int:
+    return int(torch.randint(2**62, (), generator=generator, device=generator.device))
+
+
+def refuse_tracing() -> None:
+    """A trace would keep the example's choices of rows, and give wrong labels for any other."""
+    if torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)():
+        raise RuntimeError(
+            "This call cannot be traced or exported, since its steps depend on the data. "
+            "Use `model.to_torch()`, a module that gives the labels of `predict`."
+        )
+
+
 def torch_backend(tensor: torch.Tensor, native: bool) -> Backend:
     if tensor.layout != torch.strided or tensor.is_quantized:
         raise TypeError(

@@ -25,6 +25,10 @@ def as_matrix(data: Any, name: str = "X", *, allow_empty: bool = False) -> Array
             f"{name} is an MLX array, and MLX lacks parts of the Array API; pass "
             f"`np.asarray({name}.astype(mx.float32))`, which shares its memory."
         )
+    if array_api_compat.is_torch_array(data):
+        from .._backends._torch import refuse_tracing
+
+        refuse_tracing()
     data = from_column(data, name)
     readable = (
         scipy.sparse.issparse(data) or is_stored(data) or array_api_compat.is_array_api_obj(data)
@@ -59,7 +63,9 @@ def _reshaping(name: str, ndim: int) -> str:
         )
     return (
         f"If it is a model's (batch, tokens, width) output, pool the tokens with `{name}.mean(1)`, "
-        f"leaving out any padding. {flatten} if it holds images."
+        f"leaving out any padding. To cluster all the tokens together, pass "
+        f"`{name}.reshape(-1, {name}.shape[-1])`. To segment each image on its own, loop: "
+        f"`[model.fit_predict(tokens) for tokens in {name}]`. {flatten} if it holds pixels."
     )
 
 

@@ -128,7 +128,7 @@ class Source(ABC):
         """Draw at most `size` rows, in proportion to their weights."""
 
     def numbered_sample(self, size: int, seed: int) -> tuple[HostArray, "Rows"]:
-        """Return the row numbers of a `sample`, and the sample."""
+        """Return the numbers of this process's rows in a `sample`, and the sample."""
         return draw(self.n_rows, self.weights, size, seed)[0], self.sample(size, seed)
 
     def rows_where(self, flags: HostArray) -> "Rows":
@@ -148,6 +148,10 @@ class Source(ABC):
         """Return one process's `value` on all of them, since GPU rounding can differ."""
         return value
 
+    def pooled(self, values: HostArray) -> HostArray:
+        """Join every process's few `values`, in the order of their rows."""
+        return values
+
 
 @dataclass(frozen=True)
 class Rows(Source):
@@ -163,9 +167,13 @@ class Rows(Source):
         return int((self.data if self.index is None else self.index).shape[0])
 
     def sample(self, size: int, seed: int) -> "Rows":
+        return self.numbered_sample(size, seed)[1]
+
+    def numbered_sample(self, size: int, seed: int) -> tuple[HostArray, "Rows"]:
         if self.n_rows <= size and self.weights is None:
-            return self
-        return self.subset(*draw(self.n_rows, self.weights, size, seed))
+            return np.arange(self.n_rows), self
+        positions, weights = draw(self.n_rows, self.weights, size, seed)
+        return positions, self.subset(positions, weights)
 
     def subset(self, positions: HostArray, weights: HostArray | None) -> "Rows":
         """Return a view of some rows; nothing is read yet."""

@@ -16,9 +16,14 @@ from .votes import Cells, own_cells
 Count = Literal["labels", "memberships", "confidence"]
 
 
+def labelling_cells(model: Model) -> Cells:
+    """Return the cells, to cast no more votes than a label needs."""
+    return model.cells if model.labelling.limits is not None else model.cells.without_sparsity()
+
+
 def predict(model: Model, source: Source) -> Array:
-    cells = model.cells if model.labelling.limits is not None else model.cells.without_sparsity()
-    return model.encoder.framed(source).map(partial(_count_rows, cells, model.labelling, "labels"))
+    count = partial(_count_rows, labelling_cells(model), model.labelling, "labels")
+    return model.encoder.framed(source).map(count)
 
 
 def predict_proba(model: Model, source: Source) -> Array:

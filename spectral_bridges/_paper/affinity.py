@@ -21,20 +21,24 @@ class Bridges(NamedTuple):
     counts: Array
     mass: Array
     inertia: Array
+    # Each row's cell, kept where the data lives, if that was asked for.
+    own: Array | None
 
 
-def measure_bridges(source: Source, cells: VoronoiCells, p: float) -> Bridges:
+def measure_bridges(
+    source: Source, cells: VoronoiCells, p: float, *, keep_own: bool = False
+) -> Bridges:
     """Pass over the (n, d) rows once, and return sums for the m cells and (m, m) bridges."""
-    powers, tallies = source.scan(partial(_measure_part, cells, p)).sums
-    xp = source.backend.xp
-    return Bridges(xp.where(cells.stretch > 0, powers, 0.0), *xp.unstack(tallies, axis=1))
+    scan, xp = source.scan(partial(_measure_part, cells, p, keep_own)), source.backend.xp
+    powers, (counts, mass, inertia) = scan.sums[0], xp.unstack(scan.sums[1], axis=1)
+    return Bridges(xp.where(cells.stretch > 0, powers, 0.0), counts, mass, inertia, scan.per_row)
 
 
-def _measure_part(cells: VoronoiCells, p: float, part: Rows) -> Scan:
+def _measure_part(cells: VoronoiCells, p: float, keep_own: bool, part: Rows) -> Scan:
     backend, xp, m = part.backend, part.backend.xp, cells.count
     cells = move_all(cells, backend)
 
-    def visit(block: Block) -> tuple[tuple[Array, Array], tuple[()]]:
+    def visit(block: Block) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         scores = backend.scores(block.x, cells.centers, cells.bias)
         top, own = (found[:, 0] for found in backend.top_k(scores, 1))
         distances = backend.clip(block.norms - 2 * top, 0.0)
@@ -42,9 +46,10 @@ def _measure_part(cells: VoronoiCells, p: float, part: Rows) -> Scan:
         tallies = xp.stack([backend.cast(weights > 0), weights, weights * distances], axis=1)
         counted = backend.segment_sum(backend.cast(tallies, backend.wide), own, m)
         powers = backend.bridge_sums(scores, top, own, cells.stretch, p, block.weights)
-        return (powers, counted), ()
+        return (powers, counted), (own,) if keep_own else ()
 
-    return Scan(part.sweep(visit, m, "bridges", lean=True)[0])
+    sums, per_row = part.sweep(visit, m, "bridges", lean=True)
+    return Scan(sums, None, *per_row)
 
 
 def pooled_affinity(backend: Backend, powers: Array, mass: Array, p: float) -> Array:

@@ -10,7 +10,7 @@ from .._backends import Backend, in_float64, move, move_all
 from .._fitted.ordering import Merges, Stage, ordered_splits
 from .._settings import Settings
 from .._typing import Array
-from .affinity import measure_bridges, pooled_affinity
+from .affinity import Bridges, pooled_affinity
 from .quantize import Quantization
 from .spectral import paper_cut
 from .weights import PAPER_CONTRAST, paper_weights, uniform_affinity
@@ -68,11 +68,13 @@ class DenseGraph:
         return self.spectrum.values
 
 
-def build_graph(quantized: Quantization, n_clusters: int, settings: Settings) -> DenseGraph:
-    """Measure every bridge on all the rows, and solve for the slowest modes."""
+def build_graph(
+    quantized: Quantization, found: Bridges, n_clusters: int, settings: Settings
+) -> DenseGraph:
+    """Weigh the bridges that were `found`, and solve for the slowest modes."""
     backend, cells = quantized.source.backend, quantized.cells
     small = in_float64(backend)
-    xp, found = small.xp, measure_bridges(quantized.source, cells, settings.p)
+    xp = small.xp
     powers, counts, mass = (small.cast(move(x, small)) for x in found[:3])
     affinity = evidence = pooled_affinity(small, powers, mass, settings.p)
     # A row alone in its cell lies on no bridge. Where most are, only lengths say anything.
@@ -89,7 +91,7 @@ def build_graph(quantized: Quantization, n_clusters: int, settings: Settings) ->
 
 
 def cut_graph(
-    small: Backend, graph: DenseGraph, n_clusters: int, solver: str
+    small: Backend, graph: DenseGraph, n_clusters: int, solver: str, previous: Array | None
 ) -> tuple[DenseGraph, Array]:
     """Return the graph, with more of its spectrum if the cut needs it, and the cells' labels."""
     graph, n_cells = move_all(graph, small), graph.weights.shape[0]
@@ -97,4 +99,4 @@ def cut_graph(
     if graph.spectrum.size < (modes := min(modes_needed(n_clusters), n_cells)):
         spectrum, solver = laplacian_spectrum(small, graph.weights, modes, solver)
         graph = replace(graph, spectrum=spectrum, eigen_solver=solver)
-    return graph, paper_cut(small, graph.spectrum, n_clusters)
+    return graph, paper_cut(small, graph.spectrum, n_clusters, previous)

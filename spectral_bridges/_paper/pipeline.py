@@ -12,17 +12,24 @@ from .._fitted.clustering import Choice, Clustering
 from .._fitted.encoder import Encoder
 from .._fitted.labelling import Labelling
 from .._fitted.model import Model
+from .._fitted.previous import shares_by_cell
 from .._fitted.votes import Cells
 from .._progress import progress
 from .._settings import Settings
-from .._typing import Array
+from .._typing import Array, HostArray
+from .affinity import measure_bridges
 from .graph import DenseGraph, build_graph, cut_graph
 from .noise import SPARSITY_CELLS, noise_limits, surroundings
 from .quantize import NODES_A_CLUSTER, Trainer, count_nodes, quantize
 
 
 def fit(
-    source: Source, n_clusters: int, settings: Settings, rng: np.random.Generator, train: Trainer
+    source: Source,
+    n_clusters: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    train: Trainer,
+    previous: HostArray | None,
 ) -> Model:
     """Run Algorithm 1 of the paper on the (n, d) `source`, with `train` for its k-means."""
     most = max(n_clusters, NODES_A_CLUSTER * settings.count_by_size(source.total_weight))
@@ -30,15 +37,20 @@ def fit(
     quantized = quantize(source, settings, count, rng, train, reduce=True)
     backend, centers = quantized.source.backend, quantized.cells.centers
     dimension = source.agree(quantized.cells.dimension(backend))
-    graph = build_graph(quantized, n_clusters, settings)
+    count, is_warm = centers.shape[0], previous is not None
+    bridges = measure_bridges(quantized.source, quantized.cells, settings.p, keep_own=is_warm)
+    graph = build_graph(quantized, bridges, n_clusters, settings)
+    shares = None if previous is None else shares_by_cell(source, bridges.own, count, previous)
+    del bridges
 
-    count = centers.shape[0]
     ranks = range(min(SPARSITY_CELLS, count) if settings.noise else 0)
     cells = Cells(centers, None, Index.exact(backend, centers), min(2, count), sparsity_ranks=ranks)
     if settings.noise:
         graph = replace(graph, surroundings=source.agree(surroundings(quantized.sample, cells)))
     with progress("cut", 1) as advance:
-        graph, labelling = source.agree(_cut(backend, graph, n_clusters, dimension, settings))
+        graph, labelling = source.agree(
+            _cut(backend, graph, n_clusters, dimension, settings, shares)
+        )
         advance(1)
     clustering = Clustering(graph, labelling, Choice(settings.eigen_solver, graph.eigen_solver))
     assigned = assign_rows(quantized.source, cells, labelling)
@@ -57,10 +69,15 @@ def recut(model: Model, graph: DenseGraph, n_clusters: int, settings: Settings) 
 
 
 def _cut(
-    backend: Backend, graph: DenseGraph, n_clusters: int, dimension: float, settings: Settings
+    backend: Backend,
+    graph: DenseGraph,
+    n_clusters: int,
+    dimension: float,
+    settings: Settings,
+    previous: Array | None = None,
 ) -> tuple[DenseGraph, Labelling]:
     small = in_float64(backend)
-    graph, labels = cut_graph(small, graph, n_clusters, settings.eigen_solver)
+    graph, labels = cut_graph(small, graph, n_clusters, settings.eigen_solver, previous)
     limits: Array | None = None
     if settings.noise and graph.surroundings is not None:
         limits = noise_limits(small, labels, small.cast(move(graph.surroundings, small)), dimension)

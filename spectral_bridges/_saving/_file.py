@@ -1,9 +1,13 @@
 """The model file: one `.npz` of plain arrays and a JSON header. See docs/saving.md."""
 
+import io
 import json
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,9 +18,19 @@ from ._format import FORMAT, VERSION, Saved, decode, encode
 MIGRATIONS = (_version1.upgrade, _version2.upgrade, _version3.upgrade)
 
 
-def save(path: str | os.PathLike[str], saved: Saved) -> None:
+Target = str | os.PathLike[str] | BinaryIO
+
+
+def save(path: Target, saved: Saved) -> None:
     header, arrays = encode(saved)
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
+    arrays["header"] = np.array(json.dumps({"format": FORMAT, "version": VERSION, **header}))
+    with nullcontext(_binary(path)) if hasattr(path, "write") else _replacing(path) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type,unused-ignore]
+
+
+@contextmanager
+def _replacing(path: Any) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` only once it is whole."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: create its folder first.")
@@ -24,7 +38,7 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("xb") as file:
-            np.savez(file, header=np.array(text), **arrays)  # type: ignore[arg-type,unused-ignore]
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -34,23 +48,37 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> Saved:
+def _binary(file: Any) -> Any:
+    if isinstance(file, io.TextIOBase):
+        raise TypeError('The file is open as text; open it with mode "wb" or "rb".')
+    return file
+
+
+def load(path: Target) -> Saved:
+    if not hasattr(path, "read"):
+        with open(path, "rb") as file:
+            return _load(file, os.fspath(path))
+    # A copy, since the file may not be able to seek.
+    if not (content := _binary(path).read()):
+        raise ValueError("The file has nothing left to read; rewind it with `file.seek(0)`.")
+    return _load(io.BytesIO(content), "the file")
+
+
+def _load(file: BinaryIO, name: str) -> Saved:
     def refusal(cause: str) -> ValueError:
-        return ValueError(f"Cannot load {os.fspath(path)}: {cause}")
+        return ValueError(f"Cannot load {name}: {cause}")
 
     foreign = "it is not a Spectral Bridges model; pass a file written by `save`."
     damaged = "the file is truncated or damaged ({}); restore it from a copy, or save it again."
-    with open(path, "rb") as file:
-        start = file.read(2)
-        if not b"PK".startswith(start):
-            raise refusal(foreign)
-        file.seek(0)
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                arrays = {name: archive[name] for name in archive} if "header" in archive else {}
-        # A flipped bit can surface as almost anything inside zipfile or NumPy.
-        except Exception as error:
-            raise refusal(damaged.format(error)) from error
+    if not b"PK".startswith(file.read(2)):
+        raise refusal(foreign)
+    file.seek(0)
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            arrays = {key: archive[key] for key in archive} if "header" in archive else {}
+    # A flipped bit can surface as almost anything inside zipfile or NumPy.
+    except Exception as error:
+        raise refusal(damaged.format(error)) from error
     try:
         header = json.loads(str(arrays.pop("header")))
         known, version = header["format"] == FORMAT, int(header["version"])

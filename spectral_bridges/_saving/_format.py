@@ -9,7 +9,7 @@ import numpy as np
 from .._backends import to_host
 from .._data import Piece, Reservoir
 from .._fitted.model import Model
-from .._parameters import check_choice, check_count, check_number
+from .._parameters import check_choice, check_count, check_number, is_torch_generator
 from .._streaming import Stream
 from .._typing import HostArray
 from ._model import decode_model, encode_model
@@ -58,6 +58,8 @@ def _plain(value: Any) -> Any:
         return {"Generator": _plain(value.bit_generator.state)}
     if isinstance(value, np.random.RandomState):
         return {"RandomState": _plain(value.get_state(legacy=False))}
+    if is_torch_generator(value):  # The file must open without torch.
+        return value.initial_seed()
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):

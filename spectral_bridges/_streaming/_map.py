@@ -4,9 +4,9 @@ from .._algorithms.layout import relax
 from .._algorithms.segments import means
 from .._backends import Backend
 from .._fitted.clustering import Memo
-from .._fitted.earlier import EarlierModel
 from .._fitted.map import placer, springs
 from .._fitted.model import Model
+from ._earlier import EarlierModel
 
 # A map that is carried over needs only a little relaxing: the steps, and the share of the rate.
 RELAXING_STEPS, RELAXING_RATE = 100, 0.5

@@ -8,12 +8,12 @@ from .. import _methods
 from .._adaptive.plan import rows_to_draw
 from .._backends import HOST, to_host
 from .._data import Reservoir, Rows, Source
-from .._fitted.earlier import EarlierModel
 from .._fitted.model import Model
 from .._fitted.votes import own_cells
 from .._paper import quantize as paper
 from .._settings import Settings, new_seed
 from .._typing import Array, HostArray
+from ._earlier import EarlierModel
 from ._edits import continued
 from ._map import with_earlier_map
 from ._sketch import sketch
@@ -88,7 +88,8 @@ def _refitted(
 ) -> tuple[Stream, Model]:
     reservoir = reservoir.compacted(batch.backend, _capacity(settings))
     sample = reservoir.rows(batch.backend)
-    model = _methods.fit(sample, settings, np.random.default_rng(reservoir.seed), earlier)
+    previous = None if earlier is None else to_host(earlier.labels(sample))
+    model = _methods.fit(sample, settings, np.random.default_rng(reservoir.seed), previous)
     if earlier is not None:
         # The rows are held in order, so those that the old model was fitted on come first.
         weights = np.asarray(sample.weights)

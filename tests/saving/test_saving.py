@@ -1,6 +1,7 @@
 """Model files."""
 
 import copy
+import io
 import json
 import re
 
@@ -233,6 +234,32 @@ def test_version_1_files_still_open(name, tmp_path):
         model.partial_fit(X, sample_weight=50)
         assert model._model.cells.by_rank > fitted.cells.by_rank  # Refitted by the new method.
         np.testing.assert_array_equal(reloaded(model, tmp_path).predict(X), model.labels_)
+
+
+@pytest.mark.parametrize("name", ["clouds", "guided", "paper"])
+def test_version_5_files_still_open(name):
+    model, X = opened_as_promised(VERSION_1.with_name("v5"), name)
+    assert model.recut("auto").partial_fit(X).n_clusters_ > 1
+
+
+def test_a_file_that_its_own_release_refused_opens():
+    """Its range for K lies above its number of cells."""
+    model = SpectralBridges.load(VERSION_1.with_name("v4") / "short_batch.npz")
+    assert (model.n_clusters, model.n_clusters_) == ((10, 30), 8)
+    np.testing.assert_array_equal(model.predict(np.eye(8)), model.labels_)
+
+
+def test_an_open_file_serves_as_a_path(blobs, tmp_path):
+    model, file = default(4).fit(blobs[0]), io.BytesIO()
+    file.write(b"what comes before")
+    start = file.tell()
+    model.save(file)
+    with pytest.raises(ValueError, match=r"rewind it with `file.seek\(0\)`"):
+        SpectralBridges.load(file)
+    file.seek(start)
+    np.testing.assert_array_equal(SpectralBridges.load(file).predict(blobs[0]), model.labels_)
+    with (tmp_path / "model").open("w") as text, pytest.raises(TypeError, match='"wb"'):
+        model.save(text)
 
 
 def test_loading_needs_only_numpy():

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-from ..._algorithms.segments import plurality, renumbered
+from ..._algorithms.segments import pair_totals, plurality, ratio, renumbered
 from ..._backends import Backend
 from ..._typing import Array
 
 # The probes try a device's integers up to about this size.
 MAX_KEY = 2**40
+# A run bears a previous cluster out if it has one with this correlation, as a quarter of it would.
+MIN_CORRELATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,20 +37,39 @@ class Ensemble:
     def first(self, n_runs: int) -> "Ensemble":
         return replace(self, labels=self.labels[:, :n_runs], counts=self.counts[:n_runs])
 
-    def with_earlier(self, earlier: Array | None) -> "Ensemble":
-        """Add a stream's `earlier` labels, as one run fewer than the new ones.
+    def with_previous(self, previous: Array | None) -> "Ensemble":
+        """Add the rows' `previous` labels, as one run fewer than the new ones.
 
-        So an earlier cluster lasts unless the new runs all disagree with it. Where a row has no
-        earlier label, its new ones stand in.
+        So a previous cluster lasts unless the new runs all disagree with it. One that no run bears
+        out has no say. Where a row is left without a label, its new ones stand in.
         """
         xp, seats = self.backend.xp, len(self.counts) - 1
-        if earlier is None or not seats:
+        if previous is None or not seats:
             return self
+        previous, count = self._borne_out(previous)
         added = xp.where(
-            earlier[:, None] >= 0, earlier[:, None] + self.size, self.labels[:, :seats]
+            previous[:, None] >= 0, previous[:, None] + self.size, self.labels[:, :seats]
         )
-        counts = [*self.counts, int(xp.max(earlier)) + 1, *[0] * (seats - 1)]
+        counts = [*self.counts, count, *[0] * (seats - 1)]
         return replace(self, labels=xp.concat([self.labels, added], axis=1), counts=counts)
+
+    def _borne_out(self, previous: Array) -> tuple[Array, int]:
+        """Keep the labels whose rows correlate with a cluster of some run; also count them."""
+        backend, xp = self.backend, self.backend.xp
+        count, labels = max(int(xp.max(previous)) + 1, 1), backend.clip(previous, 0)
+        known = xp.where(previous >= 0, self.weights, 0.0)
+        known = ratio(backend, known, xp.sum(known))
+        olds, news, both = pair_totals(
+            backend, self.repeated(labels), self.flat, (count, self.size), self.repeated(known)
+        )
+        old = backend.gather(backend.totals(known, labels, count), olds)
+        new = backend.gather(backend.totals(both, news, self.size), news)
+        spread = xp.sqrt(backend.clip(old * (1 - old) * new * (1 - new), backend.tiny))
+        is_alike = backend.cast(both - old * new > MIN_CORRELATION * spread)
+        is_kept = backend.totals(is_alike, olds, count) > 0
+        places = xp.cumulative_sum(xp.astype(is_kept, xp.int64))
+        kept = backend.gather(xp.where(is_kept, places - 1, -1), labels)
+        return xp.where(previous >= 0, kept, -1), int(places[-1])
 
     def distinct(self) -> tuple["Ensemble", Array]:
         """Merge the rows that have the same label in every run; also return where each went."""

@@ -43,11 +43,11 @@ def label_cells(
     cuts: list[HostArray],
     rounds: int,
     settings: Settings,
-    earlier: Array | None = None,
+    previous: Array | None = None,
 ) -> CellLabels:
     """Join the runs' `cuts`, which label their leaves, and smooth for some `rounds`.
 
-    In a stream, the rows' `earlier` labels have a say too.
+    The rows' `previous` labels have a say too.
     """
     backend, xp, own = cells.backend, cells.backend.xp, cells.assignments[:, 0]
     counts = [int(cut.max()) + 1 for cut in cuts]
@@ -57,7 +57,7 @@ def label_cells(
     weights = xp.where(is_noise, NOISE_WEIGHT, backend.full(own.shape, 1, backend.wide))
     ensemble = Ensemble(backend, backend.gather(by_cell, cells.assignments), counts, weights)
 
-    of_rows, count, _, solver = join_runs(ensemble, settings, earlier)
+    of_rows, count, _, solver = join_runs(ensemble, settings, previous)
     cluster_rows = backend.gather(backend.totals(weights, of_rows, count), of_rows)
     graph, units, is_slight = _with_slight_components_whole(cells, graph, forest, cluster_rows)
     units = units[:n_cells]

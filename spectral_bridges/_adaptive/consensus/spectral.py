@@ -44,15 +44,15 @@ def affordable_runs(n_clusters: int) -> int:
     return MAX_SPECTRAL_CLUSTERS // n_clusters
 
 
-def join_runs(ensemble: Ensemble, settings: Settings, earlier: Array | None = None) -> Consensus:
+def join_runs(ensemble: Ensemble, settings: Settings, previous: Array | None = None) -> Consensus:
     """Label the rows by the clusters that most runs have, or by the K they agree on most.
 
-    A stream's `earlier` labels have a say too.
+    The rows' `previous` labels have a say too.
     """
     n_fitting = min(affordable_runs(max(ensemble.counts)), len(ensemble.counts))
     if n_fitting < 2:
         return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
-    distinct, places = ensemble.first(n_fitting).with_earlier(earlier).distinct()
+    distinct, places = ensemble.first(n_fitting).with_previous(previous).distinct()
     found = _spectral(distinct, settings)
     return found._replace(labels=ensemble.backend.gather(found.labels, places))
 

@@ -4,7 +4,7 @@ A sample bounds time and memory. Copies of a row are merged, because they add we
 evidence of where clusters lie.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,12 +19,18 @@ class Sample:
     rows: Rows
     # The weight that each stands for, in units of `rows.weight_unit`.
     mass: Array
+    # The label that each had before, or -1; None if none had any.
+    previous: Array | None = None
 
     def at(self, positions: Array) -> "Sample":
-        return Sample(self.rows.at(positions), self.rows.backend.gather(self.mass, positions))
+        mass, previous = (
+            None if x is None else self.rows.backend.gather(x, positions)
+            for x in (self.mass, self.previous)
+        )
+        return Sample(self.rows.at(positions), mass, previous)
 
 
-def distinct(rows: Rows, n_rows: int) -> Sample:
+def distinct(rows: Rows, n_rows: int, previous: Array | None = None) -> Sample:
     """Merge the copies among `rows`, which were drawn from `n_rows`.
 
     The rows are sorted by two arbitrary projections, in which only equal rows agree. These are the
@@ -34,6 +40,7 @@ def distinct(rows: Rows, n_rows: int) -> Sample:
     if rows.weights is not None:
         kept = weighty(rows.weights)
         rows = rows.subset(kept, rows.weights[kept])
+        previous = None if previous is None else backend.gather(previous, backend.from_host(kept))
     weights = rows.device_weights()
     weights = backend.full((rows.n_rows,), share) if weights is None else weights
 
@@ -48,7 +55,8 @@ def distinct(rows: Rows, n_rows: int) -> Sample:
     is_new = xp.any(keys != xp.roll(keys, 1, axis=0), axis=1) | (backend.arange(rows.n_rows) == 0)
     firsts, names = backend.positions(is_new), xp.cumulative_sum(xp.astype(is_new, xp.int64)) - 1
     mass = backend.totals(backend.gather(weights, order), names, firsts.shape[0])
-    return Sample(rows.at(backend.gather(order, firsts)).trusted(), mass)
+    merged = Sample(rows.trusted(), weights, previous).at(backend.gather(order, firsts))
+    return replace(merged, mass=mass)
 
 
 def thinned(sample: Sample, count: int) -> Sample:
@@ -57,4 +65,4 @@ def thinned(sample: Sample, count: int) -> Sample:
     if size <= count:
         return sample
     kept = sample.at(sample.rows.backend.spaced(count, size))
-    return Sample(kept.rows, kept.mass * (size / count))
+    return replace(kept, mass=kept.mass * (size / count))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from .._backends import move
 from .._data import Rows
+from .._fitted.model import Model
+from .._fitted.votes import own_cells
 from .._typing import Array
-from .model import Model
-from .votes import own_cells
 
 
 @dataclass(frozen=True)
