@@ -3,19 +3,20 @@
 import copy
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _methods, _saving, _streaming
-from ._backends import Backend, move, select_backend
-from ._data import Source, open_source
+from ._backends import Backend, move, select_backend, to_host
+from ._data import Source, as_graph, open_source
 from ._editing import edits
 from ._editing.guide import guide
 from ._fitted import attributes
@@ -25,6 +26,7 @@ from ._fitted.map import embed
 from ._fitted.model import Model
 from ._fitted.prediction import predict, predict_proba
 from ._fitted.previous import with_previous_numbers
+from ._keywords import WordCounts
 from ._parameters import (
     check_count,
     check_fit,
@@ -33,6 +35,7 @@ from ._parameters import (
     check_parameters,
     check_row_labels,
     check_split,
+    check_texts,
     make_generator,
     warn_of_ignored,
 )
@@ -88,6 +91,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     kernel : str, callable or None
         "rbf", "laplacian", "poly", "sigmoid", "linear", "cosine", "precomputed",
         or a function of two matrices that returns their pairwise similarities.
+        With "precomputed", a sparse `X` is read as a neighbour graph, unless it is a whole kernel.
     kernel_params : dict or None
         `gamma`, `degree` and `coef0`, or the keyword arguments of a callable.
     max_iter : int
@@ -379,7 +383,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         return self._infer(score_samples, X)
 
     def exemplars(self, X: Any, n: int = 5) -> Array:
-        """Return the most typical rows of each cluster.
+        """Return typical rows of each cluster, with near-copies of a better one last.
 
         Parameters
         ----------
@@ -391,7 +395,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         Returns
         -------
         array of shape (n_clusters_, n)
-            Row numbers of `X`, best first. A cluster with too few rows is padded with -1.
+            Row numbers of `X`, best first. A cluster with too few distinct rows is padded with -1.
 
         Examples
         --------
@@ -403,6 +407,46 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
         """
         count = check_count("n", n)
         return self._infer(lambda model, source: find_exemplars(model, source, count), X)
+
+    def summary(self, X: Any, texts: Iterable[str | None] | None = None) -> dict[str, Any]:
+        """Return a table of the clusters, as columns for `pandas.DataFrame`.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Any rows with the columns of the fit, in any supported library.
+        texts : iterable of str, optional
+            One text for each row.
+
+        Returns
+        -------
+        dict
+            NumPy arrays with an entry for each cluster: its number (`cluster`), its rows in `X`
+            (`size`), its `stability`, and its most typical row (`exemplar`), or -1 if it has none.
+            With `texts`, also lists of its keywords (`name`) and of the exemplar's `text`.
+
+        Examples
+        --------
+        >>> from spectral_bridges import SpectralBridges
+        >>> X = [[0.0], [0.1], [0.2], [9.0], [9.1]]
+        >>> texts = ["apple pie", "apple", "an apple", "pear", "a pear"]
+        >>> table = SpectralBridges(2, random_state=0).fit(X).summary(X, texts)
+        >>> table["size"].tolist(), table["name"]
+        ([3, 2], ['apple pie', 'pear'])
+        """
+        labels, count = to_host(self.predict(X)), self.n_clusters_
+        exemplars = to_host(self.exemplars(X, 1))[:, 0]
+        table: dict[str, Any] = {
+            "cluster": np.arange(count),
+            "size": np.bincount(labels[labels >= 0], minlength=count),
+            "stability": to_host(self.cluster_stability_).copy(),
+            "exemplar": exemplars,
+        }
+        if texts is not None:
+            checked = check_texts(texts, len(labels))
+            table["name"] = WordCounts(checked).names(labels, count)
+            table["text"] = [checked[row] if row >= 0 else "" for row in exemplars]
+        return table
 
     def embed(self, X: Any) -> Array:
         """Place rows on a two-dimensional map of the clusters.
@@ -693,6 +737,7 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def _fit(self, source: Source, X: Any, previous: Any) -> Self:
         settings = check_parameters(self.get_params(deep=False))
         check_fit(settings, source)
+        source = as_graph(source) if settings.precomputed else source
         if previous is not None:
             previous = check_row_labels("previous_labels", previous, source.data.shape[0])
         warn_of_ignored(settings, stacklevel=3)

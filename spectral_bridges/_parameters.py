@@ -131,7 +131,7 @@ def check_texts(texts: Any, n_rows: int) -> list[str]:
         raise TypeError(
             f"texts is a {type(texts).__name__}; pass a list with a string for each row."
         )
-    items = list(texts)
+    items = texts.to_pylist() if hasattr(texts, "to_pylist") else list(texts)  # Arrow's.
     if len(items) != n_rows:
         raise ValueError(
             f"texts has {len(items)} entries, but there are {n_rows} rows; pass one for each."
@@ -148,6 +148,12 @@ def check_number(name: str, value: Any, low: float, *, or_equal: bool = False) -
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not is_number or value < low or (value == low and not or_equal):
         _refuse(name, value, f"a finite number {'of at least' if or_equal else 'above'} {low}")
+    return float(value)
+
+
+def check_threshold(value: Any) -> float:
+    if check_number("threshold", value, 0) > 1:
+        _refuse("threshold", value, "a cosine above 0 and at most 1, such as 0.95")
     return float(value)
 
 

@@ -19,7 +19,7 @@ LAYERS = [
     "distributed",
     "plot",
     "_estimator",
-    "_functions _keywords _module",
+    "_functions _duplicates _keywords _module",
     "_saving",
     "_parameters",
     "_streaming",
@@ -42,7 +42,12 @@ WALK_TREES += tuple(
     f"_algorithms/{x}" for x in ("tree", "linkage", "centroids", "spanning", "splits")
 )
 WALK_TREES += tuple(f"_fitted/{x}" for x in ("levels", "sizes", "names", "stability", "attributes"))
-WALK_TREES += ("_fitted/ordering", "_fitted/previous", "_adaptive/automatic_level")
+WALK_TREES += (
+    "_fitted/ordering",
+    "_fitted/previous",
+    "_fitted/exemplars",
+    "_adaptive/automatic_level",
+)
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 

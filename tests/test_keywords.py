@@ -40,3 +40,42 @@ def test_other_scripts():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises((TypeError, ValueError), match=r"texts|labels|n_words"):
         keywords(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("written", "word"),
+    [
+        *[(x, x.lower()) for x in ("Go", "R", "C++", "C#", "interest", "bill", "O'Brien", "war")],
+        ("ثبت\u200cنام",) * 2,
+        ("\u26a0\ufe0fwarn\xading", "warning"),
+        ("the user\u2019s", "user"),
+        ("l'eau", "eau"),
+        ("it doesn't, didn\u2019t, e.g. load", "load"),
+        ("issue#12", "issue"),
+    ],
+)
+def test_words_as_people_type_them(written, word):
+    assert keywords([written, "pear"], [0, 1]) == [word, "pear"]
+
+
+def test_a_name_has_each_word_in_one_form():
+    texts = ["font fonts library libraries run running serif", "pear"]
+    assert keywords(texts, [0, 1], 9)[0] == "font libraries run serif"
+
+
+def test_a_cluster_in_another_language_is_not_named_by_its_articles():
+    texts = ["die Karte ist nicht in der Post", "ich habe die Karte und der Code ist weg", "pear"]
+    assert keywords(texts, [0, 0, 1], 4)[0] == "karte code post weg"
+
+
+def test_longer_texts_do_not_make_common_words_telling():
+    rng, labels = np.random.default_rng(0), np.repeat([0, 1], 200)
+    lengths = np.choose(labels, [30, 5])
+    texts = [" ".join(f"ja{x}" for x in rng.integers(20, size=n)) for n in lengths]
+    texts[:20] = [f"{text} kissa" for text in texts[:20]]
+    assert keywords(texts, labels, 1)[0] == "kissa"
+
+
+def test_an_arrow_column():
+    pa = pytest.importorskip("pyarrow")
+    assert keywords(pa.chunked_array([["apple", None], ["pear"]]), [0, 0, 1]) == ["apple", "pear"]

@@ -31,6 +31,8 @@ NEIGHBOURS, STRANGERS = 10, 6
 STEPS = 200
 # This keeps the push between two nodes that nearly coincide finite.
 SOFTENING = 0.1
+# Closer than this, neighbours push each other off, or they would end in one spot.
+REST = 0.3
 # Along a curve a node's links are all short, and repulsion would tear it wherever one is weak.
 # So it is also drawn to its nearest nodes, this many times as hard.
 CURVE_PULL = 3.0
@@ -107,7 +109,8 @@ def relax(
     nodes, (x, y) = backend.arange(size), xp.unstack(places, axis=1)
     for step in range(steps):
         dx, dy = backend.gather(x, ends) - x, backend.gather(y, ends) - y
-        pull = weights / (1 + dx * dx + dy * dy)
+        lengths = dx * dx + dy * dy
+        pull = weights / (1 + lengths) * (lengths - REST**2) / (lengths + REST**2 + backend.eps)
         strangers = backend.gather(shuffled, nodes + shifts[step, ...])
         sx, sy = backend.gather(x, strangers) - x, backend.gather(y, strangers) - y
         squares = sx * sx + sy * sy

@@ -133,6 +133,11 @@ class Index:
         bias = -backend.squared_norms(points) / 2
         return replace(self, points=points, bias=bias, n_unlisted=n_unlisted)
 
+    def _probing(self, n_probes: int) -> "Index":
+        """Return the same lists, of which a search probes another number, and only once."""
+        lists = self.lists and replace(self.lists, n_probes=min(n_probes, self.lists.ids.shape[0]))
+        return Index(self.points, self.bias, lists)
+
     def last(self, count: int) -> "Index":
         """Return an exact index of the last `count` points."""
         return Index(self.points[-count:, :], self.bias[-count:])
@@ -188,15 +193,15 @@ class Index:
     ) -> Neighbours:
         k = found.ids.shape[1] // lists.n_sets
         is_lost = found.distances[:, min(retry.n_wanted, k) - 1] > retry.distance
-        lists = replace(lists, n_probes=min(retry.n_probes, lists.ids.shape[0]))
+        wider = self._probing(retry.n_probes)
         if backend.has_static_shapes:
-            again = _as_neighbours(backend, norms, *lists.best(backend, x, k))
+            again = wider.nearest(backend, x, norms, k)
             return Neighbours(*map(partial(backend.xp.where, is_lost[:, None]), again, found))
         lost = backend.positions(is_lost)
         if lost.shape[0] == 0:
             return found
         rows = Rows(backend, backend.gather(x, lost), checked=True)
-        again = Index(self.points, self.bias, lists).search(rows, k)
+        again = wider.search(rows, k)
         return Neighbours(*map(partial(backend.with_rows, is_lost), found, again))
 
 

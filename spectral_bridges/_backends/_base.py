@@ -144,10 +144,11 @@ class Backend(Device):
 
     def unit_rows(self, x: Array) -> Array:
         """Scale rows to length one, whatever their magnitude; zero rows stay zero."""
-        x = self._over_peaks(x)
+        x = self.over_peaks(x)
         return x / self.xp.sqrt(self.clip(self.repeatable_products(x, x), 1.0))[:, None]
 
-    def _over_peaks(self, x: Array) -> Array:
+    def over_peaks(self, x: Array) -> Array:
+        """Divide each row by its largest magnitude."""
         peak = self.xp.max(self.xp.abs(x), axis=1, keepdims=True)
         return x / self.xp.where(peak > 0, peak, 1.0)
 
@@ -161,7 +162,7 @@ class Backend(Device):
         x = self.cast(stored)
         # The squares of float16 neither overflow nor vanish in float32.
         if str(stored.dtype).rpartition(".")[2] != "float16":
-            x = self._over_peaks(x)
+            x = self.over_peaks(x)
         squares = self.squared_norms(x)
         divisors = self.clip(squares, self.tiny)
         x /= self.xp.sqrt(divisors)[:, None]

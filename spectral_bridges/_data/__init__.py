@@ -2,6 +2,7 @@
 
 from ._checks import as_matrix, as_weights
 from ._frame import Frame, fit_frame, needs_float64
+from ._graph import as_graph
 from ._kernels import KERNELS, Kernel, KernelMap
 from ._open import open_source, wrap
 from ._reservoir import Piece, Reservoir
@@ -21,6 +22,7 @@ __all__ = [
     "Rows",
     "Scan",
     "Source",
+    "as_graph",
     "as_matrix",
     "as_weights",
     "fit_frame",

@@ -35,6 +35,8 @@ class Frame:
     reduction: Array | None = None
     # With the cosine, a factor for each column that quiets the loud ones.
     damping: Array | None = None
+    # If rows are a graph's links: "weighted" or "unweighted". Reduced, they count at length one.
+    links: str | None = None
 
     @property
     def width(self) -> int:
@@ -55,12 +57,15 @@ class Frame:
 
     def apply(self, backend: Backend, rows: Array) -> Array:
         rows = rows if self.damping is None else rows * self.damping
+        if self.links == "unweighted":  # Adding 0 × rows keeps what is not finite.
+            rows = backend.cast(rows != 0, rows.dtype) + 0 * rows
         rows = backend.unit_rows(rows) if self.cosine else rows
         if self.reduction is not None:
             rows = backend.cast(rows, self.reduction.dtype) @ self.reduction
         return self.apply_reduced(backend, rows)
 
     def apply_reduced(self, backend: Backend, rows: Array) -> Array:
+        rows = rows if self.links is None else backend.unit_rows(rows)
         rows = rows if self.kernel_map is None else self.kernel_map.apply(backend, rows)
         return backend.cast(self.place(backend, rows))
 
@@ -93,6 +98,10 @@ def fit_frame(
 
     `reduce` allows projecting very wide sparse rows, and `quiet` damping loud columns.
     """
+    if sample.links is not None:
+        narrow, reduction = sample.reduction(cosine, seed)
+        frame = fit_frame(narrow, False, None, seed)
+        return replace(frame, cosine=True, reduction=reduction, links=sample.links)
     if reduce and not (kernel and kernel.function == "precomputed"):
         narrow, reduction = sample.reduction(cosine, seed)
         if reduction is not None:

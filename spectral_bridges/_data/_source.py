@@ -26,6 +26,9 @@ class RowMap(Protocol):
     def reduction(self) -> Array | None: ...
 
     @property
+    def links(self) -> str | None: ...
+
+    @property
     def width(self) -> int:
         """The most columns that `apply` holds at a time."""
 
@@ -161,6 +164,10 @@ class Rows(Source):
     index: Array | None = None
     # Weights that are already on the device, in place of `weights`.
     mass: Array | None = None
+    # For the rows of a graph: as in `Frame`.
+    links: str | None = None
+    # What errors call the rows.
+    name: str = "X"
 
     @property
     def n_rows(self) -> int:
@@ -345,15 +352,15 @@ class Rows(Source):
             values = self.fetch(slice(row, row + 1))
             what = "NaN" if bool(xp.any(xp.isnan(values))) else "infinity"
             raise ValueError(
-                f"X contains {what} in row {self.first_row + row}; "
+                f"{self.name} contains {what} in row {self.first_row + row}; "
                 "drop such rows or impute the values first."
             )
         row = self._first_failing(
             lambda raw: backend.squared_norms(self._prepare(raw)) < self._norm_limit
         )
         raise ValueError(
-            f"Row {self.first_row + (row or 0)} of X is so far from the others, or its kernel "
-            f"values so large, that its distances overflow {backend.precision}; "
+            f"Row {self.first_row + (row or 0)} of {self.name} is so far from the others, "
+            f"or its kernel values so large, that its distances overflow {backend.precision}; "
             "drop the row, or clip the values first."
         )
 

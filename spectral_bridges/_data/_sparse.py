@@ -43,7 +43,10 @@ class SparseRows(Rows):
     def prepared(self, where: slice | Array) -> Array:
         if self.frame is None or self.frame.reduction is None:
             return super().prepared(where)
-        reduced = self._scaled(self.data[where], self.frame.cosine) @ self.frame.reduction
+        reduced = (
+            self._scaled(self.data[where], self.frame.cosine, self.frame.links)
+            @ self.frame.reduction
+        )
         return self.frame.apply_reduced(self.backend, reduced)
 
     def reduction(self, cosine: bool, seed: int) -> tuple[Rows, Array | None]:
@@ -64,8 +67,10 @@ class SparseRows(Rows):
         columns = unit.T @ (left * gains).astype(x.dtype)
         return Rows(self.backend, x @ columns, self.weights, self.weight_unit), columns
 
-    def _scaled(self, block: Any, cosine: bool) -> Any:
+    def _scaled(self, block: Any, cosine: bool, links: str | None = None) -> Any:
         values: HostArray = block.data.astype(np.float64)
+        if links == "unweighted":
+            values = np.where(np.isfinite(values), 1.0, values)
         if cosine:
             rows = np.repeat(np.arange(block.shape[0]), np.diff(block.indptr))
             norms = np.sqrt(np.bincount(rows, values * values, block.shape[0]))

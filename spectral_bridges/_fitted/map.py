@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from .._algorithms.layout import Springs, relax, spectral_start, springs_of
 from .._algorithms.segments import median, ratio
 from .._backends import Backend, move, move_all
@@ -16,6 +18,8 @@ NEAREST_CELLS = 6
 NEIGHBOURHOOD = 4.0
 # The number of cells from which that distance is estimated.
 MEASURED_CELLS = 256
+# Rows scatter this far around their cells, in the layout's unit, or they would hide each other.
+SCATTER = 0.15
 
 
 def cell_places(model: Model) -> Array:
@@ -69,9 +73,13 @@ def _place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
     """
     backend, xp = part.backend, part.backend.xp
     cells, places, reach = move_all((cells, places, reach), backend)
+    axes = np.random.default_rng(0).normal(0, SCATTER, (cells.centers.shape[1], 2))
+    axes = backend.cast(backend.from_host(axes))
+    shadows = cells.centers @ axes
 
     def visit(block: Block) -> Array:
-        distances, ids = cells.nearest(backend, block, NEAREST_CELLS + 1)
+        location = cells.locate(backend, block, NEAREST_CELLS + 1)
+        distances, ids = location.near
         # A cell's weight falls to nothing as it leaves the nearest, so places vary smoothly.
         weights = ratio(backend, distances[:, -1:] - distances, distances[:, -1:]) + backend.eps
         spots = backend.gather(places, ids)
@@ -81,6 +89,9 @@ def _place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
         weights = xp.take_along_axis(
             support, xp.broadcast_to(best, support[:, :1, :].shape), axis=1
         )
+        # What the cells leave unexplained of a row moves it a little, in two arbitrary directions.
+        offsets = (block.x @ axes)[:, None, :] - backend.gather(shadows, ids)
+        spots = spots + offsets / xp.sqrt(location.full(backend)[:, -1:, None])
         return xp.matmul(weights, spots)[:, 0, :] / xp.sum(weights, axis=2)
 
     return part.per_row(visit, max(cells.width(backend), 2 * (NEAREST_CELLS + 1) ** 2))

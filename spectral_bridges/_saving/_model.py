@@ -46,6 +46,7 @@ def encode_model(model: Model) -> tuple[Header, dict[str, Any]]:
     graph, arrays = encode_structure(model.clustering.graph)
     header = {
         "cosine": frame.cosine,
+        "links": frame.links,
         "scale": frame.scale,
         "kernel": kernel_map
         and {"name": kernel_map.kernel.function, "params": kernel_map.kernel.params},
@@ -164,7 +165,10 @@ def _frame(header: Header, read: Reader, n_features: int) -> Frame:
     scale = check_number("scale", header["scale"], 0)
     origin = read.floats("origin", width)
     cosine, damping = bool(header["cosine"]), read.optional("damping", n_features)
-    return Frame(cosine, kernel_map, origin, scale, bool(origin.any()), reduction, damping)
+    links = header.get("links") and check_choice(
+        "links", header["links"], ("weighted", "unweighted")
+    )
+    return Frame(cosine, kernel_map, origin, scale, bool(origin.any()), reduction, damping, links)
 
 
 def _cells(header: Header, read: Reader, width: int) -> Cells:

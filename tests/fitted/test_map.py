@@ -88,3 +88,10 @@ def test_a_new_topic_gets_an_island_while_the_old_ones_stay(lib, seed):
     moves = [np.linalg.norm((after - before)[y == topic].mean(axis=0)) for topic in range(5)]
     assert max(moves) < 0.03 * np.ptp(before, axis=0).max()
     assert KNeighborsClassifier().fit(after[::2], y[::2]).score(after[1::2], y[1::2]) > 0.97
+
+
+def test_rows_do_not_hide_each_other():
+    X = load_digits().data
+    places = default().fit(X).embed(X)
+    dots = np.unique(np.round(200 * places / np.ptp(places, axis=0).max()), axis=0)
+    assert len(dots) > 0.6 * len(X)

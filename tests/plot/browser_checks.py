@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 from helpers import ROOT, default, groups, themes
+from matplotlib.transforms import Bbox
 from playwright.sync_api import sync_playwright
 
 from spectral_bridges import plot
@@ -46,7 +47,7 @@ def hover(page, place):
 
 
 def drawn_rows(page):
-    shown = f"{FIGURE}._fullData.filter(trace => trace.visible === true)"
+    shown = f"{FIGURE}._fullData.filter(trace => trace.visible === true && trace.marker.opacity)"
     return sum(page.evaluate(f"{shown}.map(trace => trace.x.length)"))
 
 
@@ -78,6 +79,22 @@ def test_hide_switch_and_zoom(show):
     page.mouse.move(700, 550, steps=5)
     page.mouse.up()
     page.wait_for_function(f"{width} < {0.8 * before}")
+
+
+def test_another_layer_shows_texts_and_names_that_do_not_overlap(show):
+    X, topic = themes(30, 20, 0.3)
+    model = default(4).fit(X)
+    page = show(plot.explore(model, X, [f"a rather longwinded topic{y}" for y in topic]))
+    page.locator(".updatemenu-header").click()
+    page.locator(".updatemenu-dropdown-button", has_text="20 clusters").click()
+    page.wait_for_function("document.querySelectorAll('.legendtext').length === 20")
+    popup = hover(page, model.embed(X)[0])
+    assert "topic0" in popup
+    assert f"cluster {model.recut(20).labels_[0]}" in popup
+    boxes = [x.bounding_box().values() for x in page.locator(".annotation-text").all()]
+    boxes = [Bbox.from_bounds(*box) for box in boxes]
+    assert len(boxes) >= 8
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_a_hundred_thousand_rows(show):

@@ -1,11 +1,14 @@
 """The figure of `explore`. `browser_checks.py` opens it in a browser."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import default, themes
 
 pytest.importorskip("plotly")
 from spectral_bridges import plot
+from spectral_bridges._backends import to_host
 
 
 def test_each_layer_draws_every_row_at_its_place(lib):
@@ -20,10 +23,22 @@ def test_each_layer_draws_every_row_at_its_place(lib):
         assert list(trace.text) == [f"row {row}<br>text {row}" for row in rows]
         np.testing.assert_allclose(np.c_[trace.x, trace.y], places[rows], atol=0.01)
     buttons = figure.layout.updatemenus[0].buttons
-    assert len(buttons) == len(model.cluster_layers_)
-    for button in buttons:
-        visible = zip(figure.data, button.args[0]["visible"], strict=True)
-        assert sum(len(trace.x) for trace, is_shown in visible if is_shown) == 600
+    for button, layer in zip(buttons, model.cluster_layers_, strict=True):
+        style = button.args[0]
+        drawn = np.logical_and(style["visible"], style["marker.opacity"])
+        sizes = [len(figure.data[index].x) for index in np.flatnonzero(drawn)]
+        assert sum(sizes) == 600
+        assert sizes[0] == np.bincount(to_host(layer)).max()
+
+
+def test_a_text_is_stored_once_and_every_layer_has_names():
+    X, topic = themes(30, 20, 0.3)
+    texts = [f"theme{y // 5} topic{y} 0{row}0" for row, y in enumerate(topic)]
+    figure = plot.explore(default(4).fit(X), X, texts)
+    assert figure.to_json().count(texts[123]) == 1
+    assert all(re.search("theme|topic", trace.name) for trace in figure.data)
+    unread = plot.explore(default(4).fit(X), X, names=list("wxyz"))
+    assert all(re.fullmatch(r"(\d+: )?[w-z]( and more)?", trace.name) for trace in unread.data)
 
 
 def test_many_rows_are_sampled_and_keep_their_own_texts(moons, monkeypatch):

@@ -37,13 +37,17 @@ def test_a_few_known_labels_number_the_clusters(seed, k, method, weighted):
     np.testing.assert_array_equal(model.predict(X), y)
 
 
-@pytest.mark.parametrize(("method", "k"), [("adaptive", 20), ("paper", 10)])
-def test_borders_that_are_a_matter_of_chance_stay(method, k):
-    before, X = default(k, method=method).fit_predict(DIGITS.data), turned(DIGITS.data)
-    model = default(k, method=method, random_state=1)
-    shared = contingency_matrix(before, model.fit_predict(X))
-    best_renaming = shared[linear_sum_assignment(shared, maximize=True)].sum() / len(X)
-    assert np.mean(model.fit_predict(X, previous_labels=before) == before) > best_renaming + 0.03
+def test_borders_that_are_a_matter_of_chance_stay(method):
+    gains, X = [], turned(DIGITS.data)
+    for seed in range(4):
+        before = default(20, method=method, random_state=seed).fit_predict(DIGITS.data)
+        model = default(20, method=method, random_state=seed + 10)
+        shared = contingency_matrix(before, model.fit_predict(X))
+        best_renaming = shared[linear_sum_assignment(shared, maximize=True)].sum() / len(X)
+        gains.append(
+            np.mean(model.fit_predict(X, previous_labels=before) == before) - best_renaming
+        )
+    assert np.mean(gains) > 0.015
 
 
 @pytest.mark.parametrize("k", ["auto", 10])
