@@ -14,7 +14,7 @@ from benchmarks.data import load, names, real_names
 from benchmarks.harness import command_line, print_table, run_jobs
 from benchmarks.methods import ours
 
-SEEDS = (0, 1)
+SEEDS = (3, 4)
 
 
 # Each variant is the estimator's options, and values that replace the package's own.

@@ -27,7 +27,6 @@ def groups(folder: Path) -> dict[str, list[str]]:
     return {
         "real": real_names(folder),
         "hub": names(folder, "hub"),
-        "mnist-20k/raw": ["mnist-20k/raw"],
         "shapes": names(folder, "shapes"),
     }
 
@@ -45,9 +44,8 @@ def _score(folder: Path, name: str, wanted: tuple[str, ...], seed: int) -> dict[
     data = load(folder, name)
     methods = [m for m in wanted if name.startswith(METHODS[m].kinds)]
     methods = [m for m in methods if m != "EVoC" or data.X.shape[1] >= EVOC_MIN_FEATURES]
-    seeded = [
-        _run(data, seed + s, [m for m in methods if s < METHODS[m].n_seeds]) for s in range(3)
-    ]
+    steps = range(max((METHODS[m].n_seeds for m in methods), default=0))
+    seeded = [_run(data, seed + s, [m for m in methods if s < METHODS[m].n_seeds]) for s in steps]
     (rows, one), (other_rows, other) = data.subsample(0), data.subsample(1)
     _, here, there = np.intersect1d(rows, other_rows, return_indices=True)
     first, second = _run(one, seed, methods), _run(other, seed + 1, methods)
@@ -67,7 +65,7 @@ def _score(folder: Path, name: str, wanted: tuple[str, ...], seed: int) -> dict[
 def main() -> None:
     parser = command_line(__doc__, METHODS)
     parser.add_argument("--each", action="store_true", help="also list every set")
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=3)
     options = parser.parse_args()
     methods = tuple(m for m in options.only if all(map(importlib.util.find_spec, METHODS[m].needs)))
     for method in set(options.only) - set(methods):

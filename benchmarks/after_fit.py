@@ -36,11 +36,16 @@ def _outliers(folder: Path, seed: int, *, seen: bool) -> float:
 def _noise(folder: Path) -> list[list[object]]:
     """With K automatic."""
 
-    def flagged(name: str) -> np.ndarray:
+    def flagged(name: str, seed: int = 0) -> np.ndarray:
         data = load(folder, name)
         return (
-            SpectralBridges(metric=data.metric, noise=True, random_state=0).fit_predict(data.X) < 0
+            SpectralBridges(metric=data.metric, noise=True, random_state=seed).fit_predict(data.X)
+            < 0
         )
+
+    def shared(name: str) -> float:
+        one, other = flagged(name, 3), flagged(name, 4)
+        return float((one & other).sum() / max((one | other).sum(), 1))
 
     shapes = {name: load(folder, name) for name in names(folder, "shapes")}
     noisy = {name: data for name, data in shapes.items() if data.y.min() < 0}
@@ -61,6 +66,10 @@ def _noise(folder: Path) -> list[list[object]]:
         [
             f"largest share flagged on {len(texts)} text sets",
             max(flagged(name).mean() for name in texts),
+        ],
+        [
+            "share of the rows flagged there by either of two seeds that both flag",
+            mean(map(shared, texts)),
         ],
     ]
 

@@ -1,6 +1,7 @@
 """Draw fit time against the rows and against the clusters, beside the peers."""
 
 import importlib.util
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,7 +27,10 @@ def _draw(ax: plt.Axes, problems: dict[int, Dataset], names: list[str], xlabel: 
         seconds: list[float] = []
         for data in problems.values():
             if name == names[0] or max(seconds, default=0) < PATIENCE:
-                seconds.append(timed(lambda data=data, name=name: FITS[name](data))[0])
+                fit = partial(FITS[name], data)
+                seconds.append(timed(fit)[0])
+                if seconds[-1] < PATIENCE:  # The first call of a size may be a cold one.
+                    seconds[-1] = float(np.median([seconds[-1], timed(fit)[0], timed(fit)[0]]))
         ax.loglog(
             list(problems)[: len(seconds)],
             seconds,

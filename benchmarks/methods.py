@@ -27,7 +27,7 @@ def _assigned(X: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _hdbscan(data: Dataset, *_: Any) -> np.ndarray:
+def hdbscan(data: Dataset, *_: Any) -> np.ndarray:
     X, algorithm = data.prepared, "brute" if data.X.shape[1] > 16 else "auto"
     return _assigned(X, HDBSCAN(min_cluster_size=15, algorithm=algorithm, copy=True).fit_predict(X))
 
@@ -70,7 +70,7 @@ def fit_umap(data: Dataset, seed: int, **options: Any) -> tuple[float, Any]:
     return timed(lambda: model.fit(data.prepared))
 
 
-def _leiden(graph: Any, n_clusters: int | None, seed: int) -> np.ndarray:
+def leiden(graph: Any, n_clusters: int | None, seed: int) -> np.ndarray:
     """At resolution 1, as in Scanpy, or bisected towards `n_clusters`."""
     import igraph
     import scipy.sparse
@@ -93,7 +93,7 @@ class Method(NamedTuple):
     # Takes the data, a seed, and the fitted UMAP if it needs one.
     run: Callable[[Dataset, int, Any], np.ndarray]
     needs: tuple[str, ...] = ()
-    n_seeds: int = 3
+    n_seeds: int = 7
     # The kinds of set that it runs on.
     kinds: tuple[str, ...] = ("",)
 
@@ -114,13 +114,13 @@ METHODS = {
         ),
         "umap",
     ),
-    "Leiden": _slow(lambda d, seed, u: _leiden(u.graph_, d.n_clusters, seed), "umap", "igraph"),
+    "Leiden": _slow(lambda d, seed, u: leiden(u.graph_, d.n_clusters, seed), "umap", "igraph"),
     "ours-auto": Method(lambda d, seed, _: ours(d, seed, n_clusters="auto").labels_),
     "paper-auto": Method(
         lambda d, seed, _: ours(d, seed, n_clusters="auto", method="paper").labels_
     ),
-    "UMAP+HDBSCAN": _slow(lambda d, _, u: _hdbscan(Dataset(u.embedding_, d.y)), "umap"),
-    "Leiden-auto": _slow(lambda _, seed, u: _leiden(u.graph_, None, seed), "umap", "igraph"),
+    "UMAP+HDBSCAN": _slow(lambda d, _, u: hdbscan(Dataset(u.embedding_, d.y)), "umap"),
+    "Leiden-auto": _slow(lambda _, seed, u: leiden(u.graph_, None, seed), "umap", "igraph"),
     "EVoC": _slow(_evoc, "evoc"),
-    "HDBSCAN": Method(_hdbscan, n_seeds=1, kinds=("shapes",)),
+    "HDBSCAN": Method(hdbscan, n_seeds=1, kinds=("shapes",)),
 }

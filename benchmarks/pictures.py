@@ -62,7 +62,7 @@ def steps() -> None:
         "4. Links": (centers, "0.2"),
         "5. Tree": None,
         "6. Cut, by one run": (points, colors(2 * strayest)),
-        "7. Consensus of four": (centers, colors(2 * model.node_labels_)),
+        f"7. Consensus of {model.n_init_} runs": (centers, colors(2 * model.node_labels_)),
         "8, 9. Borders, votes (pale: unsure)": (
             points,
             np.c_[colors(2 * model.labels_)[:, :3], model.probabilities_**4],

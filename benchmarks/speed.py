@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.data import Dataset, blobs, groups, load, names
 from benchmarks.harness import command_line, print_table, share_blas_kernels, timed
 from benchmarks.many_clusters import faiss_labels
-from benchmarks.methods import METHODS
+from benchmarks.methods import METHODS, hdbscan
 from spectral_bridges import SpectralBridges
 from spectral_bridges._backends import to_host
 from spectral_bridges.parity._check import matching_targets
@@ -175,11 +175,12 @@ class Bench:
         for name, pair in (sets | {"digits": load_digits(return_X_y=True)}).items():
             data = Dataset(*pair)
             X = self.place(data.X)
-            (ours, models), (theirs, fits) = self.alternate(
+            (ours, models), (theirs, _) = self.alternate(
                 lambda seed, X=X: self.fit(X, "auto", seed),
                 lambda _, data=data: timed(lambda: HDBSCAN(15, copy=True).fit(data.X)),
             )
-            scores = (mean(data.ari(to_host(m.labels_)) for m in found) for found in (models, fits))
+            # Its unassigned rows join their nearest, as everywhere, but that is not timed.
+            scores = mean(data.ari(to_host(m.labels_)) for m in models), data.ari(hdbscan(data))
             one_row = median(
                 timed(partial(models[0].predict, X[:1, :]), self.target.wait)[0] for _ in range(100)
             )

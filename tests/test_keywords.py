@@ -46,7 +46,7 @@ def test_bad_arguments_are_refused(arguments):
     ("written", "word"),
     [
         *[(x, x.lower()) for x in ("Go", "R", "C++", "C#", "interest", "bill", "O'Brien", "war")],
-        ("ثبت\u200cنام",) * 2,
+        ("سیب\u200cزمینی",) * 2,
         ("\u26a0\ufe0fwarn\xading", "warning"),
         ("the user\u2019s", "user"),
         ("l'eau", "eau"),

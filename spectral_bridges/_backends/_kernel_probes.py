@@ -113,8 +113,8 @@ KERNEL_PROBES: dict[str, Probe] = {
     "manhattan_distances": lambda b, s: [
         b.cast(b.manhattan_distances(s.matrix, s.matrix[:3, :]), s.matrix.dtype)
     ],
-    "unit_rows": lambda b, s: [b.unit_rows(s.matrix[:, :4] * 1e30)],
     "over_peaks": lambda b, s: [b.over_peaks(s.matrix * 1e30)],
+    "unit_rows": lambda b, s: [b.unit_rows(s.matrix[:, :4] * 1e30)],
     "directions": lambda b, s: [*b.directions(s.matrix * 1e30)],
     "framed": _framed,
     "distances_to": _distances_to,
