@@ -21,15 +21,25 @@ validation:
   nav: {not_found: warn, omitted_files: warn}
 nav:
   - index.md
-  - tutorial.md
-  - troubleshooting.md
-  - api.md
-  - reference.md
-  - method.md
-  - migrating.md
-  - backends.md
-  - scaling.md
-  - saving.md
-  - benchmarks.md
-  - paper.md
-  - architecture.md
+  - For users:
+      - tutorial.md
+      - parameters.md
+      - training.md
+      - recipes.md
+      - troubleshooting.md
+      - method.md
+      - api.md
+      - reference.md
+      - migrating.md
+      - backends.md
+      - scaling.md
+      - saving.md
+      - benchmarks.md
+  - For contributors:
+      - internals/architecture.md
+      - internals/default.md
+      - internals/rules.md
+      - internals/paper.md
+      - internals/devices.md
+      - internals/file-format.md
+      - internals/measuring.md

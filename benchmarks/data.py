@@ -15,7 +15,7 @@ CORPORA = (
     *(f"real/text-{name}" for name in ("biomedical", "20news")),
 )
 REAL_ROWS = 10_000
-HELP = "docs/benchmarks.md, under 'The data folder', says how to fill it"
+HELP = "docs/internals/measuring.md, under 'The data folder', says how to fill it"
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def command_line(
 ) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     if data:
-        parser.add_argument("data", type=Path, help="the data folder; see docs/benchmarks.md")
+        parser.add_argument("data", type=Path, help="see docs/internals/measuring.md")
     if parts:
         parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     return parser

@@ -1,6 +1,9 @@
-"""Draw the pictures of the docs. That of the README embeds texts as the tutorial does."""
+"""Draw the pictures of the docs. The two maps embed texts as the tutorial does."""
 
+import os
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,12 +25,17 @@ def shapes() -> np.ndarray:
     return np.concatenate([moons, rings, blobs])
 
 
-def readme() -> None:
+@cache
+def _tutorial() -> tuple[SpectralBridges, Any, list[str]]:
     from docs.examples.tutorial import docstrings, embed_texts
 
-    texts, X = docstrings(), shapes()
-    embeddings = embed_texts(texts)
+    embeddings = embed_texts(texts := docstrings())
     model = SpectralBridges(metric="cosine", noise=True, random_state=0).fit(embeddings)
+    return model, embeddings, texts
+
+
+def readme() -> None:
+    (model, embeddings, texts), X = _tutorial(), shapes()
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(12, 5), layout="constrained", width_ratios=(3, 2)
     )
@@ -91,8 +99,53 @@ def plots() -> None:
     figure.savefig(IMAGES / "plots.png", dpi=80)
 
 
+def _compare(name: str, X: np.ndarray, choices: list[dict[str, Any]]) -> None:
+    """Draw the clusters of `X` under each choice of parameters."""
+    figure, axes = plt.subplots(1, len(choices), figsize=(11, 2.9), layout="constrained")
+    for ax, choice in zip(axes, choices, strict=True):
+        model = SpectralBridges(random_state=0, **choice).fit(X)
+        colors = plt.get_cmap("tab20")(2 * model.labels_ % 20 + model.labels_ // 10 % 2)
+        colors[model.labels_ < 0] = (0, 0, 0, 1)
+        ax.scatter(*X.T, color=colors, s=min(6, 20_000 / len(X)), linewidths=0)
+        title = ", ".join(f"{key}={value!r}" for key, value in choice.items()) or "The default"
+        ax.set(title=title, xlabel=f"{model.n_clusters_} clusters", xticks=[], yticks=[])
+    figure.savefig(IMAGES / f"{name}.png", dpi=80)
+
+
+def parameters() -> None:
+    rng = np.random.default_rng(0)
+    places = [[0, 0], [1.5, 0.2], [0.7, 1.4], [6, 0], [7.4, 0.5], [3.6, 3], [7, 3]]
+    X = make_blobs(
+        [900, 300, 300, 400, 400, 300, 30], centers=places, cluster_std=0.22, random_state=0
+    )[0]
+    _compare("n_clusters", X, [{}, {"n_clusters": (2, 5)}, {"n_clusters": 12}])
+    _compare("sizes", X, [{}, {"min_cluster_size": 500}, {"max_cluster_size": 350}])
+    X = np.concatenate([shapes(), rng.uniform([-1.6, -1.6], [5.6, 1.6], (200, 2))])
+    _compare("noise", X, [{}, {"noise": True}])
+    angles = rng.choice([0.25, 0.8, 1.35], 1500) + rng.normal(0, 0.05, 1500)
+    lengths = rng.choice([1, 3], 1500) + rng.normal(0, 0.15, 1500)
+    X = lengths[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    _compare("metric", X, [{}, {"metric": "cosine"}])
+    _compare("max_samples", shapes(), [{"max_samples": size} for size in (100, 300, 3000)])
+
+
+def explore() -> None:
+    """It needs Playwright, and the path of a Chromium in the variable CHROMIUM."""
+    from playwright.sync_api import sync_playwright
+
+    model, embeddings, texts = _tutorial()
+    figure = plot.explore(model, embeddings, texts, keywords(texts, model.labels_, n_words=2))
+    with sync_playwright() as playwright:
+        arguments = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader"]
+        browser = playwright.chromium.launch(executable_path=os.environ["CHROMIUM"], args=arguments)
+        page = browser.new_page(viewport={"width": 1100, "height": 700})
+        page.set_content(figure.to_html())
+        page.wait_for_selector(".legendtext")
+        page.screenshot(path=IMAGES / "explore.png")
+
+
 def main() -> None:
-    pictures = {draw.__name__: draw for draw in (readme, steps, plots)}
+    pictures = {draw.__name__: draw for draw in (readme, explore, steps, plots, parameters)}
     for name in command_line(__doc__, pictures, data=False).parse_args().only:
         pictures[name]()
 

@@ -4,10 +4,11 @@ import doctest
 import importlib.util
 import inspect
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import ari, default, readme_examples, run_python
+from helpers import ROOT, ari, default, readme_examples, run_python
 
 
 def example(name):
@@ -68,6 +69,39 @@ def test_the_readme_examples(second):
     for code in (first, on_torch if second == "torch" else by_paper):
         exec(code, namespace)
         assert ari(namespace["topics"], namespace.pop("labels")) == 1
+
+
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)
+
+
+def test_the_recipes():
+    """Each starts from the page's first snippet alone, so it must have its own imports."""
+    setup, *recipes = snippets("recipes")
+
+    def run(recipe):
+        exec(setup + recipe, names := {})
+        return SimpleNamespace(**names)
+
+    unique, leaking, diverse, balanced, split, mislabelled = map(run, recipes)
+    assert unique.kept.tolist() == list(range(3000))
+    assert unique.counts.sum() == len(unique.X) == 3600
+    assert ari(unique.topics, unique.labels) == 1
+    assert np.flatnonzero(leaking.is_leaked).tolist() == list(range(500, 1100))
+    assert len(set(diverse.subset)) == 100
+    assert set(diverse.topics[diverse.subset]) == set(range(12))
+    assert np.bincount(balanced.topics[balanced.subset]).tolist() == [20] * 12
+    assert sorted([*split.train, *split.test]) == list(range(3600))
+    assert not set(split.topics[split.train]) & set(split.topics[split.test])
+    assert sorted(mislabelled.suspects[:30]) == list(range(30))
+
+
+def test_the_snippets_of_the_training_page():
+    torch = pytest.importorskip("torch")
+    exec("".join(snippets("training")), names := {})
+    assert ari(names["topics"], names["labels"]) == 1
+    assert torch.equal(names["classifier"](names["inputs"]), names["labels"])
+    assert np.array_equal(names["resumed"].labels_, names["labels"])
 
 
 NEEDS = {"": "numpy", ".parity": "numpy", ".plot": "plotly", ".distributed": "torch"}

@@ -127,7 +127,7 @@ def print_report(results: list[Result]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hardware", description=__doc__)
-    parser.add_argument("data", nargs="?", type=Path, help="a data folder; see docs/benchmarks.md")
+    parser.add_argument("data", nargs="?", type=Path, help="see docs/internals/measuring.md")
     parser.add_argument("--device", default="cuda", help="cuda (the default), cuda:1, mps or cpu")
     parser.add_argument("--quick", action="store_true", help="rehearse every part on small inputs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
@@ -139,7 +139,7 @@ def main() -> int:
     if given.json and (given.json.is_dir() or not given.json.parent.is_dir()):
         parser.error(f"cannot write to {given.json}; pass a file in an existing folder")
     if given.data and not any(given.data.glob("embeddings/*.npz")):
-        parser.error(f"no .npz files in {given.data / 'embeddings'}; see docs/benchmarks.md")
+        parser.error(f"{given.data} has no embeddings/*.npz; see docs/internals/measuring.md")
     device = "cuda:0" if given.device == "cuda" else given.device
     options = Options(device, given.quick, given.data and str(given.data.resolve()))
     results = run(given.only, options, 60 * given.minutes)

@@ -1,4 +1,4 @@
-"""The model file, and a migration from each older version. See docs/saving.md."""
+"""The model file, and a migration from each older version: docs/internals/file-format.md."""
 
 from ._file import load, save
 from ._format import Saved

@@ -1,4 +1,4 @@
-"""The model file: one `.npz` of plain arrays and a JSON header. See docs/saving.md."""
+"""The model file: one `.npz` of plain arrays and a JSON header."""
 
 import io
 import json

@@ -1,4 +1,4 @@
-"""The rules of docs/method.md, as properties. Noise and streams have their own files."""
+"""The promises of docs/method.md, as properties. Noise and streams have their own files."""
 
 import numpy as np
 import pytest
