@@ -521,6 +521,9 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
     def recut(self, n_clusters: int | Literal["auto"] | tuple[int, int]) -> Self:
         """Return the model at another level of its tree, without reading the data again.
 
+        The levels of the default method nest. Under "paper" or a numeric `M`, each is a new
+        spectral cut, so they need not.
+
         Parameters
         ----------
         n_clusters : int, "auto" or (low, high)

@@ -114,5 +114,5 @@ def test_no_imports_in_a_circle():
 def test_only_the_documented_names_are_public():
     public = {name for name in vars(spectral_bridges) if not name.startswith("_")}
     assert public - {"parity", "plot", "distributed"} == set(spectral_bridges.__all__)
-    reference = (ROOT / "docs" / "api.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in spectral_bridges.__all__ if name not in reference] == []

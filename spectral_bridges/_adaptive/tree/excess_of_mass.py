@@ -14,32 +14,17 @@ from .forest import Run
 APART = 0.01
 # Below one, so that two clusters beat their union when all three last alike.
 VOLUME_POWER = 0.9
-# Clusters that outlive this many powers of e, on average, need no other evidence. The parts of one
-# Gaussian last ever less as the dimension rises, so beyond this dimension the bar falls with it.
-DECISIVE_LIFE, LOW_DIMENSION = 2.0, 7
+# Clusters that outlive this many powers of e, on average, need no other evidence.
+DECISIVE_LIFE = 2.0
 
 
-def cloud_groups(
-    run: Run, finest: float, by_size: bool, dimension: float
-) -> tuple[HostArray, HostArray]:
+def cloud_groups(run: Run, finest: float, by_size: bool) -> tuple[HostArray, HostArray]:
     """Return each leaf's group, and whether its component's groups are beyond doubt.
 
     No resolution above `finest` counts. If that is set `by_size`, it is the same everywhere.
     """
-    # A major component is read as if it were alone.
-    groups, scores = _read(
-        run, np.where(run.major[run.components], run.components, -1), finest, by_size
-    )
-    decisive = DECISIVE_LIFE * min(LOW_DIMENSION / dimension, 1)
-    is_sure = ~run.major[run.components] | (scores > decisive)
-    return groups, is_sure
-
-
-def _read(run: Run, alone: HostArray, finest: float, by_size: bool) -> tuple[HostArray, HostArray]:
-    """Choose the best branches, reading each branch that `alone` names as if it were all the data.
-
-    Returns each leaf's group, and the score of the choice within its named branch.
-    """
+    # A major component is read as if it were all the data.
+    alone = np.where(run.major[run.components], run.components, -1)
     tree, size = run.tree, run.tree.n_leaves
     components, named = tree.common(run.components), tree.common(alone)
     volumes = tree.totals(run.volume)
@@ -53,12 +38,11 @@ def _read(run: Run, alone: HostArray, finest: float, by_size: bool) -> tuple[Hos
     lives[tree.children] = levels[tree.children] - levels[size:, None]
     lives[roots[roots >= 0]] = 0
 
-    # Beyond what chance would keep inside; but one large cluster must not lose to its own noise.
-    cohesion = run.cohesion - np.minimum(volumes / scale, 0.5)
+    cohesion = run.cohesion - volumes / scale  # Beyond what chance would keep inside.
     best = lives * (volumes / scale) ** VOLUME_POWER * cohesion
     whole = components >= 0
     for nodes, left, right in tree.upwards():
         divided = best[left] + best[right]
         whole[nodes] &= best[nodes] >= divided
         best[nodes] = np.maximum(best[nodes], divided)
-    return numbered(tree.tops(whole)), best[roots]
+    return numbered(tree.tops(whole)), (alone < 0) | (best[roots] > DECISIVE_LIFE)

@@ -58,10 +58,7 @@ def find_groups(
         finest = finer * _finest_resolution(cells.sample, settings)
         leaves = cloud_leaves(backend, graph, max(finest, settings.fewest))
         forest = grow_forest(backend, graph, cells.centers, *leaves, across_gaps)
-        found = [
-            cloud_groups(run, finest, bool(settings.smallest), scale.dimension)
-            for run in forest.runs
-        ]
+        found = [cloud_groups(run, finest, bool(settings.smallest)) for run in forest.runs]
     groups, sure = ([*column] for column in zip(*found, strict=True))
     if gaps_dwarf_groups(cells, forest, groups[0], scale):
         return Grouping(forest, [run.components for run in forest.runs])
