@@ -108,7 +108,8 @@ def _compare(name: str, X: np.ndarray, choices: list[dict[str, Any]]) -> None:
         colors[model.labels_ < 0] = (0, 0, 0, 1)
         ax.scatter(*X.T, color=colors, s=min(6, 20_000 / len(X)), linewidths=0)
         title = ", ".join(f"{key}={value!r}" for key, value in choice.items()) or "The default"
-        ax.set(title=title, xlabel=f"{model.n_clusters_} clusters", xticks=[], yticks=[])
+        ax.set(title=title, xlabel=f"K = {model.n_clusters_}", xticks=[], yticks=[])
+        ax.set_aspect("equal", "datalim")
     figure.savefig(IMAGES / f"{name}.png", dpi=80)
 
 
@@ -122,11 +123,11 @@ def parameters() -> None:
     _compare("sizes", X, [{}, {"min_cluster_size": 500}, {"max_cluster_size": 350}])
     X = np.concatenate([shapes(), rng.uniform([-1.6, -1.6], [5.6, 1.6], (200, 2))])
     _compare("noise", X, [{}, {"noise": True}])
-    angles = rng.choice([0.25, 0.8, 1.35], 1500) + rng.normal(0, 0.05, 1500)
-    lengths = rng.choice([1, 3], 1500) + rng.normal(0, 0.15, 1500)
+    angles = rng.choice([0.3, 1.6, 2.8], 3000) + rng.normal(0, 0.07, 3000)
+    lengths = rng.choice([1, 3], 3000) + rng.normal(0, 0.15, 3000)
     X = lengths[:, None] * np.c_[np.cos(angles), np.sin(angles)]
     _compare("metric", X, [{}, {"metric": "cosine"}])
-    _compare("max_samples", shapes(), [{"max_samples": size} for size in (100, 300, 3000)])
+    _compare("max_samples", shapes(), [{"max_samples": size} for size in (200, 600, 3000)])
 
 
 def explore() -> None:
@@ -138,7 +139,7 @@ def explore() -> None:
     with sync_playwright() as playwright:
         arguments = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader"]
         browser = playwright.chromium.launch(executable_path=os.environ["CHROMIUM"], args=arguments)
-        page = browser.new_page(viewport={"width": 1100, "height": 700})
+        page = browser.new_page(viewport={"width": 1100, "height": 770})
         page.set_content(figure.to_html())
         page.wait_for_selector(".legendtext")
         page.screenshot(path=IMAGES / "explore.png")

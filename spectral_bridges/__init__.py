@@ -5,7 +5,7 @@ from ._estimator import SpectralBridges
 from ._functions import bridge_affinity, inertia_curve, propagate, quantize, spectral_cut
 from ._keywords import keywords
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "SpectralBridges",

@@ -111,6 +111,14 @@ def test_no_imports_in_a_circle():
     graphlib.TopologicalSorter(needs).prepare()
 
 
+def test_the_page_of_rules_names_real_tests_and_files():
+    page = (ROOT / "docs" / "internals" / "rules.md").read_text()
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in tests] == []
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert (ROOT / "spectral_bridges" / ("" if name[0] == "_" else "_adaptive") / name).exists()
+
+
 def test_only_the_documented_names_are_public():
     public = {name for name in vars(spectral_bridges) if not name.startswith("_")}
     assert public - {"parity", "plot", "distributed"} == set(spectral_bridges.__all__)
