@@ -119,10 +119,6 @@ class NumpyBackend(Backend):
     def block_bytes(self) -> int:
         return 2**23
 
-    def framed_width(self, stored: Array) -> int:
-        # No second array of this width is held, so the block may be twice as large.
-        return int(stored.shape[1]) // 2
-
     def nearest_width(self, n_centers: int) -> int:
         # Only a strip of the scores is held; this leaves enough blocks to share among threads.
         return max(n_centers // 4, 1)

@@ -13,7 +13,7 @@ from .model import Model
 from .votes import Cells, own_cells
 
 # The method of `Labelling` that counts the votes.
-Count = Literal["labels", "memberships", "confidence"]
+Count = Literal["homes", "labels", "memberships", "confidence"]
 
 
 def labelling_cells(model: Model) -> Cells:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from .._backends import move
 from .._data import Rows
 from .._fitted.model import Model
+from .._fitted.prediction import of_training_rows
 from .._fitted.votes import own_cells
 from .._typing import Array
 
@@ -19,4 +20,5 @@ class EarlierModel:
         """Label the rows, but by -1 outside the unchanged cells."""
         backend, votes = rows.backend, self.model.encoder.votes(rows)
         is_unchanged = backend.gather(move(self.is_unchanged, backend), own_cells(backend, votes))
-        return backend.xp.where(is_unchanged, self.model.labelling.labels(backend, votes), -1)
+        labels = of_training_rows(self.model.with_rows(votes=votes), backend)
+        return backend.xp.where(is_unchanged, move(labels, backend), -1)

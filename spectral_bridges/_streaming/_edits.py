@@ -30,7 +30,7 @@ def continued(
     `is_old` flags the rows that the old model was fitted on: those that its numbers are about.
     """
     were = to_host(predict(old, sample))
-    homes = to_host(new.labelling.homes(new.backend, new.rows.votes))
+    homes = to_host(of_training_rows(new, new.backend, "homes"))
     kept_names = np.full(new.n_clusters, -1)
     if old.clustering.edited is not None:
         new, kept_names = _with_edits(new, old, sample, were, homes, is_old, n_clusters)
