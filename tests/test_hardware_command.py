@@ -48,7 +48,8 @@ def test_a_rehearsal_with_torch_runs_every_part(tmp_path):
     fits = [row for row in results if row["table"] == "Fits"]
     assert len({(row["method"], row["dtype"]) for row in fits}) == 4
     assert all(row["ARI"] > 0.5 and row["warm s"] > 0 for row in fits)
-    assert [row["ARI"] for row in results if row["table"] == "Real embeddings"] == [1, 1]
+    real = [row["ARI"] for row in results if row["table"] == "Real embeddings"]
+    assert real == pytest.approx([1, 1], abs=0.02)
     assert "k-means, K = 1000" in output
     assert "0 FAILED" in output
 

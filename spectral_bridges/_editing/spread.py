@@ -46,7 +46,7 @@ def spread(model: Model, votes: Array, classes: HostArray, is_open: HostArray) -
     none, ones = np.zeros(model.n_clusters, np.int64), np.ones(len(homes))
     commonest = plurality(HOST, labels[homes], classes, ones, none, n_classes)[1]
     heard = keys[np.where(winners >= 0, firsts + winners, 0)] % n_classes
-    return np.where(winners >= 0, heard, commonest[labels])
+    return np.asarray(np.where(winners >= 0, heard, commonest[labels]))
 
 
 def _districts(model: Model, homes: HostArray, classes: HostArray) -> HostArray:

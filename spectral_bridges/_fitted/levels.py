@@ -40,7 +40,8 @@ def at_chosen_level(model: Model, settings: Settings, preferred: int | None = No
 
     With K automatic, the level is `preferred`, or else the model's own, if that is allowed.
     """
-    weights = to_host(model.rows.statistics.labelled_mass).astype(np.float64)
+    backend = model.backend
+    mass = backend.cast(model.rows.statistics.labelled_mass, backend.wide)
     unit, count = model.rows.weight_unit, min(settings.n_clusters or 0, model.cells.count)
     least, most = settings.least_mass(unit), settings.most_mass(unit)
     preferred = count or preferred or model.clustering.automatic_count
@@ -48,10 +49,10 @@ def at_chosen_level(model: Model, settings: Settings, preferred: int | None = No
     low = min(low, model.cells.count)
     if preferred and low <= preferred <= high:
         model = at_level(model, preferred)
-    sizes = np.bincount(to_host(model.labelling.node_labels), weights)
+    sizes = to_host(backend.totals(mass, model.labelling.node_labels, model.n_clusters))
     is_free = preferred == len(sizes) and low <= preferred <= high
     if not (is_free and sizes.min() > 0 and least <= sizes.min() and sizes.max() <= most):
-        tree = model.tree
+        tree, weights = model.tree, to_host(mass).astype(np.float64)
         if count:
             chosen = as_large_as_can_be(tree, weights, least or SOME_WEIGHT, count - 1)
         else:
