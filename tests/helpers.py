@@ -89,8 +89,8 @@ def literal_affinity(X, centers, p=2.0):
     return affinity
 
 
-def readme_examples():
-    return re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
 def run_python(*arguments, cwd=ROOT, timeout=300, status=0, env=None):

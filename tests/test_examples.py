@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import ROOT, ari, default, readme_examples, run_python
+from helpers import ari, default, run_python, snippets
 
 
 def example(name):
@@ -62,7 +62,7 @@ def test_save_and_predict():
 
 @pytest.mark.parametrize("second", ["torch", "paper"])
 def test_the_readme_examples(second):
-    first, on_torch, by_paper = readme_examples()
+    first, on_torch, by_paper = snippets("README.md")
     if second == "torch":
         pytest.importorskip("torch")
     namespace = {}
@@ -71,13 +71,9 @@ def test_the_readme_examples(second):
         assert ari(namespace["topics"], namespace.pop("labels")) == 1
 
 
-def snippets(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.S)
-
-
 def test_the_recipes():
     """Each starts from the page's first snippet alone, so it must have its own imports."""
-    setup, *recipes = snippets("recipes")
+    setup, *recipes = snippets("docs/recipes.md")
 
     def run(recipe):
         exec(setup + recipe, names := {})
@@ -98,7 +94,7 @@ def test_the_recipes():
 
 def test_the_snippets_of_the_training_page():
     torch = pytest.importorskip("torch")
-    exec("".join(snippets("training")), names := {})
+    exec("".join(snippets("docs/training.md")), names := {})
     assert ari(names["topics"], names["labels"]) == 1
     assert torch.equal(names["classifier"](names["inputs"]), names["labels"])
     assert np.array_equal(names["resumed"].labels_, names["labels"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cupy_stand_in import costs, cupy
-from helpers import ari, default, groups, readme_examples, with_rare_groups
+from helpers import ari, default, groups, snippets, with_rare_groups
 
 from spectral_bridges._backends import select_backend, untried_backend
 from spectral_bridges.parity import check_parity
@@ -67,7 +67,7 @@ def test_a_fit_neither_repeats_rows_singly_nor_sorts_its_scores():
 
 def test_the_readme_example():
     namespace = {}
-    exec(readme_examples()[0], namespace)
+    exec(snippets("README.md")[0], namespace)
     labels = namespace["model"].fit_predict(cupy.asarray(np.asarray(namespace["embeddings"])))
     assert isinstance(labels, cupy.ndarray)
     assert ari(namespace["topics"], labels) == 1
