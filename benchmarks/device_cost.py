@@ -62,8 +62,8 @@ def _traffic_a_byte(
     for size in (64, *sizes):  # The first pass runs the probes.
         source = open_source(X[:size])
         state.reset()
-        rows = assign_rows(model.encoder.framed(source), model.cells, model.labelling, far_row_test)
-        of_training_rows(model.with_rows(**rows.results), source.backend)
+        assigned = assign_rows(model.encoder.framed(source), model, far_row_test)[0]
+        of_training_rows(assigned, source.backend)
         totals.append(state.traffic)
     return (totals[2] - totals[1]) / X[sizes[0] : sizes[1]].nbytes
 
@@ -119,7 +119,7 @@ def _traffic() -> Iterator[list[object]]:
         model = SpectralBridges(N_CLUSTERS, metric="cosine", random_state=0).fit(X)._model
     n_components, count = (
         model.cells.basis.shape[1],
-        partial(_traffic_a_byte, model, last_pass.call_args.args[3]),
+        partial(_traffic_a_byte, model, last_pass.call_args.args[2]),
     )
     yield ["plain", n_components, count(X.to(DEVICE), PLAIN_ROWS)]
     if not find_spec("triton"):

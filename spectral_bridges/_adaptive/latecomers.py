@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .._algorithms.distances import squared_distances
 from .._algorithms.search import Index
-from .._algorithms.segments import best_of, median, ratio, renumbered
+from .._algorithms.segments import best_of, gathered, median, ratio, renumbered
 from .._backends import Backend
 from .._data import WEIGHTLESS, Block, Rows
 from .._fitted.assignment import FarRowTest
@@ -24,7 +24,7 @@ from .._typing import Array
 from .graph.outline import Outline
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale
-from .sparse_graph import SparseGraph
+from .sparse_graph import graph_of, with_limits
 
 # A row has no neighbourhood once its nearest cell is this far, from what is usual towards chance.
 TOWARDS_CHANCE = 0.5
@@ -46,12 +46,11 @@ class Latecomers(NamedTuple):
 
 def far_row_test(sample: Sample, outline: Outline, model: Model, scale: LocalScale) -> FarRowTest:
     """Tell how far each cell accounts for rows. An outlier's cell accounts for none."""
-    backend, (_, spread, rows) = sample.rows.backend, outline
+    backend, (_, spread, rows) = sample.backend, outline
     # A centre lies nearer to its own few rows than to others like them.
-    radii = backend.clip(
-        spread * (rows + 1) / backend.clip(rows - 1, 1.0), max(scale.spacing, backend.tiny)
-    )
-    reach = backend.xp.where(_graph_of(model).components >= 0, scale.gap * radii, 0.0)
+    radii = spread * (rows + 1) / backend.clip(rows - 1, 1.0)
+    radii = backend.clip(radii, max(scale.spacing, backend.tiny))
+    reach = backend.xp.where(graph_of(model).components >= 0, scale.gap * radii, 0.0)
     return FarRowTest(reach, WEIGHTLESS * backend.clip(median(backend, sample.mass), high=1.0))
 
 
@@ -64,33 +63,29 @@ def duplicated_rows(
     empty document does. And where such rows far outweigh the rest of a cluster, as the flat colours
     of a picture do its edges, only the heaviest stays in it.
     """
-    backend, xp = ordinary.rows.backend, ordinary.rows.backend.xp
-    rows, mass = duplicated.rows.loaded(), duplicated.mass
+    backend, xp, rows = ordinary.backend, ordinary.backend.xp, duplicated.rows.loaded()
     nearest, distances, remoteness = _locate(outline, rows)
-    usual = _locate(outline, ordinary.rows.at(backend.spaced(MEASURED_ROWS, ordinary.rows.n_rows)))[
-        2
-    ]
-    usual = median(backend, usual)
+    measured = ordinary.rows.at(backend.spaced(MEASURED_ROWS, ordinary.rows.n_rows))
+    usual, mass = median(backend, _locate(outline, measured)[2]), duplicated.mass
     is_apart = distances > backend.gather(test.reach, nearest)
     is_apart = is_apart | (remoteness > usual + TOWARDS_CHANCE * (1 - usual))
 
     labels, count = model.labelling.node_labels, model.n_clusters
-    own = backend.totals(_graph_of(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
+    own = backend.totals(graph_of(model).graph.rows, labels, count) * xp.mean(ordinary.mass)
     hosts, held = backend.gather(labels, nearest), xp.where(is_apart, 0.0, mass)
     is_outweighed = backend.totals(held, hosts, count) > OUTWEIGHING_RATIO * own
     places = backend.arange(rows.n_rows)
-    heaviest = best_of(backend, held, places, hosts, backend.full((count,), 0, xp.int64))[1]
-    is_apart = is_apart | (
-        backend.gather(is_outweighed, hosts) & (backend.gather(heaviest, hosts) != places)
-    )
+    heaviest = best_of(backend, held, places, hosts, backend.arange(count))[1]
+    is_outweighed, heaviest = gathered(backend, (is_outweighed, heaviest), hosts)
+    is_apart = is_apart | (is_outweighed & (heaviest != places))
 
     order = xp.argsort(-mass)
     order = backend.gather(order, xp.argsort(xp.astype(~backend.gather(is_apart, order), xp.int32)))
-    n_apart = int(xp.sum(xp.astype(is_apart, xp.int64)))
+    n_apart = int(backend.count(is_apart))
     return Latecomers(rows.take(order), backend.gather(distances, order) / 4, n_apart)
 
 
-def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
+def _locate(outline: Outline, rows: Rows) -> tuple[Array, ...]:
     """Return each row's nearest cell, the squared distance, and how remote the row is.
 
     That is its mean distance to the rows of the closest cell, as a share of that to all rows.
@@ -103,17 +98,13 @@ def _locate(outline: Outline, rows: Rows) -> tuple[Array, Array, Array]:
         remoteness = ratio(backend, xp.min(to_rows, axis=1), xp.mean(to_rows, axis=1))
         return (), (xp.argmin(distances, axis=1), xp.min(distances, axis=1), remoteness)
 
-    nearest, distances, shares = rows.sweep(visit, outline.rows.shape[0])[1]
-    return nearest, distances, shares
+    return rows.sweep(visit, outline.rows.shape[0])[1]
 
 
 def room(model: Model, settings: Settings) -> float:
     """Return how many clusters the rest of the data can spare for latecomers."""
-    if not settings.n_clusters:
-        return math.inf
-    return settings.n_clusters - min(
-        model.clustering.automatic_count or model.n_clusters, model.n_clusters
-    )
+    needed = min(model.clustering.automatic_count or model.n_clusters, model.n_clusters)
+    return (settings.n_clusters or math.inf) - needed
 
 
 def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Settings) -> Model:
@@ -130,41 +121,31 @@ def admit(backend: Backend, model: Model, latecomers: Latecomers, settings: Sett
     return model.with_clustering(automatic_count=automatic + min(count, latecomers.n_apart))
 
 
-def _graph_of(model: Model) -> SparseGraph:
-    assert isinstance(model.clustering.graph, SparseGraph)
-    return model.clustering.graph
-
-
 def _with_new_clusters(backend: Backend, model: Model, centers: Array, reach: Array) -> Model:
     xp, n_old, count = backend.xp, model.cells.count, centers.shape[0]
     model = with_new_cells(backend, model, centers, backend.full((count,), 0, xp.int64))
-    labelling, graph = model.labelling, _graph_of(model)
+    labelling, graph = model.labelling, graph_of(model)
     all_centers = Rows(backend, model.cells.centers, checked=True)
     distances, nearest = (x[:, 0] for x in Index.exact(backend, centers).search(all_centers, 1))
     is_new = backend.arange(n_old + count) >= n_old
     nearest = xp.where(is_new, backend.arange(n_old + count) - n_old, nearest)
     # One or two of a rare group's rows may be in the sample, as outliers. Their cells move too.
-    moves = is_new | ((graph.components < 0) & (distances < backend.gather(reach, nearest)))
+    reach, new_cells = backend.gather(reach, nearest), n_old + nearest
+    moves = is_new | ((graph.components < 0) & (distances < reach))
 
-    def moved(values: Array, of_latecomers: Array) -> Array:
-        return (
-            None
-            if values is None
-            else xp.where(moves, backend.gather(of_latecomers, nearest), values)
-        )
+    def moved(values: Array) -> Array:
+        return None if values is None else xp.where(moves, new_cells, values)
 
-    new_cells = n_old + backend.arange(count)
-    labels, n_clusters = renumbered(backend, moved(labelling.node_labels, new_cells), n_old + count)
-    limits = moved(graph.limits, sparsity(backend, backend.clip(reach, backend.tiny)))
+    labels, n_clusters = renumbered(backend, moved(labelling.node_labels), n_old + count)
     cells = replace(model.cells, n_votes=max(model.cells.n_votes, 2))
     labelling = replace(
         labelling,
         n_votes=cells.n_votes,
-        fitted_clusters=moved(labelling.fitted_clusters, new_cells),
+        fitted_clusters=moved(labelling.fitted_clusters),
         anchors=None if labelling.anchors is None else labelling.anchors & ~moves,
-        limits=None if labelling.limits is None else limits,
     )
-    graph = replace(graph, components=moved(graph.components, new_cells), limits=limits)
+    limits = xp.where(moves, sparsity(backend, backend.clip(reach, backend.tiny)), graph.limits)
+    graph = replace(graph, components=moved(graph.components))
     model = replace(model, encoder=replace(model.encoder, cells=cells))
     model = model.with_clustering(graph=graph, labelling=labelling, places=Memo())
-    return model.relabelled(labels, n_clusters, tree=None)
+    return with_limits(model, limits).relabelled(labels, n_clusters, tree=None)

@@ -43,25 +43,25 @@ def make_cells(view: View, settings: Settings, rng: np.random.Generator) -> RunC
     A given number of cells is usually too coarse to draw good borders. So it binds only the first
     run, and the others draw the borders for it.
     """
-    plan, given = view.plan, None
+    plan, (_, scale, near, _), given = view.plan, view.evidence, None
     if settings.n_nodes:
-        retry = plan_retry(plan, view.scale, n_wanted=1)
+        retry = plan_retry(plan, scale, n_wanted=1)
         given = k_means_cells(view.projected, plan.n_probes, settings, rng, retry)
         if not plan.n_fine_runs:
             return given
+    assert near is not None
+    needed = min(settings.lowest, plan.n_rows)
     # Rows at equal distances, such as one-hot ones, may all follow a few. Then fewer must join.
     for share in (plan.joining_share * step for step in JOINING_STEPS):
-        fine = follow_neighbours(
-            view.projected, view.near, view.scale, plan.n_fine_runs, share, rng
-        )
-        if settings.lowest == 1 or fine.n_first >= min(settings.lowest, plan.n_rows):
+        fine = follow_neighbours(view.projected, near, scale, plan.n_fine_runs, share, rng)
+        if needed == 1 or int(fine.backend.count(fine.runs == 0)) >= needed:
             break
     return given.followed_by(fine) if given else fine
 
 
 def propose_edges(view: View, cells: RunCells) -> Candidates:
-    scale, wariness = view.scale, view.link_plan.wariness
+    scale, wariness = view.evidence.scale, view.link_plan.wariness
     if view.link_plan.geometry.links_follow_rows:
-        return shape_candidates(cells, view.near, view.copies, scale, wariness)
+        return shape_candidates(cells, view.evidence, wariness)
     retry = plan_retry(view.plan, scale, n_wanted=2)  # A row's own cell, and one to link to.
     return cloud_candidates(cells, view.plan.n_probes, retry, scale.gap, wariness)

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 from .._algorithms.edges import Edges
-from .._algorithms.linkage import Linkage, summarize
+from .._algorithms.linkage import summarize
+from .._algorithms.segments import gathered
 from .._algorithms.spectrum import laplacian_spectrum, modes_to_keep
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all
+from .._fitted.model import Model
 from .._fitted.ordering import Merges, Stage, ordered_splits
 from .._typing import Array
 from .geometry import Geometry
@@ -46,41 +48,23 @@ class SparseGraph:
         xp, (graph, components) = backend.xp, move_all((self.graph, self.components), backend)
         sizeable = components >= 0
         components = xp.where(sizeable, components, graph.count + backend.arange(graph.count))
-        linkage, count = Linkage(backend, graph.volume), int(xp.max(labels)) + 1
-        for sets, n_sets, first_stage in ((labels, count, 0), (labels * 0, 1, len(Stage))):
-            merge_in_stages(
-                linkage,
-                graph,
-                centers,
-                components,
-                sets,
-                n_sets,
-                self.geometry.merges_across_gaps,
-                first_stage,
-            )
-        (tree,) = linkage.trees()
+        tiers = (labels, int(xp.max(labels)) + 1), (labels * 0, 1)
+        tree = merge_in_stages(backend, graph, centers, components, self.geometry, *tiers).trees()[
+            0
+        ]
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
         merges = Merges(tree, rows, sizeable, first=tree.stages >= len(Stage))
-        flat = self.geometry.links_follow_rows and is_flat(
-            backend, xp.sort(xp.var(centers, axis=0))
-        )
+        variances = xp.sort(xp.var(centers, axis=0))
+        flat = self.geometry.links_follow_rows and is_flat(backend, variances)
         return ordered_splits(backend, [merges], graph.softened, centers, flat)[0][0]
 
     def with_copies(self, backend: Backend, index: Array) -> "SparseGraph":
-        graph, count = self.graph, index.shape[0]
-        runs, rows, volume, leaves, components, limits = (
-            None if x is None else backend.gather(x, index)
-            for x in (
-                graph.runs,
-                graph.rows,
-                graph.volume,
-                self.leaves,
-                self.components,
-                self.limits,
-            )
+        old, links = self.graph, replace(self.graph.links, n_nodes=index.shape[0])
+        by_node = gathered(backend, (old.runs, old.rows, old.volume), index)
+        by_cell = gathered(backend, (self.leaves, self.components, self.limits), index)
+        return SparseGraph(
+            Graph(links, old.gapless, *by_node, 1), self.geometry, self.affinity, *by_cell
         )
-        graph = Graph(replace(graph.links, n_nodes=count), graph.gapless, runs, rows, volume, 1)
-        return replace(self, graph=graph, leaves=leaves, components=components, limits=limits)
 
     def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
         """Return them for the graph itself, or upper bounds if it must be contracted."""
@@ -89,3 +73,14 @@ class SparseGraph:
         size, weights = modes_to_keep(n_clusters, links.n_nodes), links.dense(backend)
         spectrum = laplacian_spectrum(small, small.cast(move(weights, small)), size, solver)[0]
         return spectrum.values[:size]
+
+
+def graph_of(model: Model) -> SparseGraph:
+    assert isinstance(model.clustering.graph, SparseGraph)
+    return model.clustering.graph
+
+
+def with_limits(model: Model, limits: Array) -> Model:
+    """Set the limits of noise. The graph keeps them for later cuts, though this may have none."""
+    labelling = replace(model.labelling, limits=None if model.labelling.limits is None else limits)
+    return model.with_clustering(graph=replace(graph_of(model), limits=limits), labelling=labelling)

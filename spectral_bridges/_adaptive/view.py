@@ -1,7 +1,6 @@
 """The sample as every run sees it: projected, measured, and with each row's nearest rows."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._algorithms.hubs import Shell, find_shell, moved_out
@@ -22,61 +21,45 @@ SHAPE_NEIGHBOURS = 16
 
 
 class Evidence(NamedTuple):
-    """What the tests of groups and of noise read beside the graph."""
+    """What links, and the tests of groups and of noise, read of the sample's rows."""
 
-    # The sample before projection; `View.copies`; and each row's nearest rows, if they were found.
+    # The rows before projection. All else describes them after it.
     rows: Rows
+    scale: LocalScale
+    # Each row's nearest rows, if a step needs them.
+    near: Neighbours | None
+    # The rows that each counts for as density: on a grid, the copies that others share.
     copies: Array
-    near: Array | None
 
 
-@dataclass(frozen=True)
-class View:
+class View(NamedTuple):
     # The sample before and after projection by `basis`, and the move of its hubs to `shell`.
     sample: Sample
     projected: Sample
     basis: Array
     shell: Shell | None
-    # These two describe the projected rows. Neighbours are found only if a step needs them.
-    scale: LocalScale
-    neighbours: Neighbours | None
+    evidence: Evidence
     plan: Plan
     link_plan: LinkPlan
-
-    @property
-    def near(self) -> Neighbours:
-        assert self.neighbours is not None
-        return self.neighbours
-
-    @cached_property
-    def copies(self) -> Array:
-        """The rows that each counts for as density: on a grid, the copies that others share."""
-        backend, xp, mass = self.sample.rows.backend, self.sample.rows.backend.xp, self.sample.mass
-        if not self.scale.on_grid:
-            return xp.ones_like(mass)
-        near = self.near.ids
-        around = xp.max(backend.gather(mass, near[:, : min(2, near.shape[1])]), axis=1)
-        return xp.minimum(mass, around) / xp.min(mass)
-
-    @property
-    def evidence(self) -> Evidence:
-        return Evidence(self.sample.rows, self.copies, self.neighbours and self.neighbours.ids)
 
 
 def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     """Project the (n, d) sample to (n, r), and find each row's nearest rows there."""
-    backend = sample.rows.backend
+    backend, xp = sample.backend, sample.backend.xp
     basis, variances = fit_basis(sample.rows, unprojected.noise_limit, plan.n_components)
     basis, variances = without_faint(backend, basis, variances, plan.fineness)
     rows = sample.rows.loaded(basis)
     measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))
     shell = find_shell(backend, measured, variances, plan.hub_share)
     rows = replace(rows, data=moved_out(backend, rows.data, shell))
-    scale = measure_scale(rows, unprojected.group_rows)
-    scale = replace(scale, flat=is_flat(backend, variances))
-    link_plan = plan_links(plan, scale)
+    scale = replace(measure_scale(rows, unprojected.group_rows), flat=is_flat(backend, variances))
+    link_plan, copies = plan_links(plan, scale), xp.ones_like(sample.mass)
     near = _nearest_rows(rows, scale, plan, link_plan.geometry.links_follow_rows)
-    return View(sample, Sample(rows, sample.mass), basis, shell, scale, near, plan, link_plan)
+    if near and scale.on_grid:
+        around = backend.gather(sample.mass, near.ids[:, : min(2, near.ids.shape[1])])
+        copies = xp.minimum(sample.mass, xp.max(around, axis=1)) / xp.min(sample.mass)
+    evidence = Evidence(sample.rows, scale, near, copies)
+    return View(sample, replace(sample, rows=rows), basis, shell, evidence, plan, link_plan)
 
 
 def _nearest_rows(rows: Rows, scale: LocalScale, plan: Plan, for_links: bool) -> Neighbours | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._backends import Backend
 from .._typing import Array
-from .segments import pair_totals, rounded
+from .segments import distinct_edges, gathered, rounded
 
 # Merging edges takes the memory of about this many floats for each.
 HELD_AN_EDGE = 8
@@ -24,9 +24,8 @@ class Edges:
         cls, backend: Backend, one: Array, other: Array, weights: Array, n_nodes: int
     ) -> "Edges":
         """Add up the weights of the edges that join the same two nodes, in either direction."""
-        low, high = backend.xp.minimum(one, other), backend.xp.maximum(one, other)
-        starts, ends, sums = pair_totals(backend, low, high, (n_nodes, n_nodes), weights)
-        return cls(starts, ends, sums, n_nodes)
+        starts, ends, places = distinct_edges(backend, one, other, n_nodes)
+        return cls(starts, ends, backend.totals(weights, places, starts.shape[0]), n_nodes)
 
     @classmethod
     def from_dense(cls, backend: Backend, matrix: Array) -> "Edges":
@@ -40,11 +39,7 @@ class Edges:
         return replace(self, weights=weights)
 
     def where(self, backend: Backend, kept: Array) -> "Edges":
-        places = backend.positions(kept)
-        starts, ends, weights = (
-            backend.gather(x, places) for x in (self.starts, self.ends, self.weights)
-        )
-        return Edges(starts, ends, weights, self.n_nodes)
+        return gathered(backend, self, backend.positions(kept))
 
     def at_ends(self, backend: Backend, values: Array) -> tuple[Array, Array]:
         """Return a value of each node at every edge's start, and at its end."""

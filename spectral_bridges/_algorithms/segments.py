@@ -1,7 +1,16 @@
 """Reductions over the entries that share a label, on the device."""
 
-from .._backends import Backend
+from typing import TypeVar
+
+from .._backends import Backend, map_arrays
 from .._typing import Array
+
+T = TypeVar("T")
+
+
+def gathered(backend: Backend, arrays: T, index: Array) -> T:
+    """Index the first axis of every array in a tuple or a record. None stays None."""
+    return map_arrays(lambda x: backend.gather(x, index), arrays)
 
 
 def renumbered(backend: Backend, labels: Array, below: int) -> tuple[Array, int]:
@@ -14,9 +23,20 @@ def counts(backend: Backend, labels: Array, size: int) -> Array:
     return backend.totals(backend.full(labels.shape, 1, backend.wide), labels, size)
 
 
+def peer_totals(backend: Backend, values: Array, labels: Array, size: int) -> Array:
+    """Give each entry the sum of all the `values` that have its label."""
+    return backend.gather(backend.totals(values, labels, size), labels)
+
+
+def last_entries(backend: Backend, labels: Array, size: int) -> Array:
+    """Return the position of each label's last entry; zero if it has none."""
+    floors = backend.full((size,), 0, backend.xp.int64)
+    return backend.segment_max(backend.arange(labels.shape[0]), labels, floors)
+
+
 def means(backend: Backend, x: Array, labels: Array, size: int, weights: Array) -> Array:
     """Return the weighted mean of each label's rows of `x`, or zero: (size, width)."""
-    shares = ratio(backend, weights, backend.gather(backend.totals(weights, labels, size), labels))
+    shares = ratio(backend, weights, peer_totals(backend, weights, labels, size))
     return backend.segment_sum(x, labels, size, shares)
 
 
@@ -71,14 +91,20 @@ def distinct_pairs(
     return backend.high_bits(keys, bits), keys & (2**bits - 1), inverse
 
 
+def distinct_edges(backend: Backend, one: Array, other: Array, size: int) -> tuple[Array, ...]:
+    """Return `distinct_pairs` of nodes, the lower first. The two arrays may broadcast."""
+    low, high = (backend.flat(end(one, other)) for end in (backend.xp.minimum, backend.xp.maximum))
+    return distinct_pairs(backend, low, high, (size, size))
+
+
 def plurality(
     backend: Backend, voters: Array, choices: Array, weights: Array, defaults: Array, count: int
-) -> tuple[Array, Array]:
-    """Return the weight of each voter's most favoured of `count` choices, and that choice."""
+) -> Array:
+    """Return each voter's heaviest of `count` choices, or else its entry in `defaults`."""
     voters, choices, sums = pair_totals(
         backend, voters, choices, (defaults.shape[0], count), weights
     )
-    return best_of(backend, rounded(backend, sums), choices, voters, defaults)
+    return best_of(backend, rounded(backend, sums), choices, voters, defaults)[1]
 
 
 def rounded(backend: Backend, sums: Array) -> Array:

@@ -147,3 +147,9 @@ def numbered(*labels: HostArray) -> HostArray:
     """Number the distinct labels, or combinations of labels, from zero."""
     keys = np.ravel_multi_index(labels, [int(part.max()) + 1 for part in labels])
     return np.unique(keys, return_inverse=True)[1].astype(np.int64)
+
+
+def in_sequence(labellings: list[HostArray]) -> tuple[HostArray, list[int]]:
+    """Join labellings, each numbered on from the last; also return where their numbers begin."""
+    firsts = np.cumsum([0, *(labels.max() + 1 for labels in labellings)]).tolist()
+    return np.concatenate([labels + firsts[i] for i, labels in enumerate(labellings)]), firsts

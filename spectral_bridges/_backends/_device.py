@@ -160,6 +160,13 @@ class Device:
         """Return a result that must stay in float64, wherever the device has it."""
         return self.export(x)
 
+    def flat(self, x: Array) -> Array:
+        return self.xp.reshape(x, (-1,))
+
+    def count(self, flags: Array) -> Array:
+        """Return how many entries are true, without waiting for the device."""
+        return self.xp.sum(self.xp.astype(flags, self.xp.int64))
+
     # Blocks.
 
     @property

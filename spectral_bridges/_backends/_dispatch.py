@@ -96,20 +96,24 @@ def move(x: Array, backend: Backend) -> Array:
     return x if backend.holds(x) else backend.from_host(to_host(x))
 
 
-def map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:
+def map_arrays(function: Callable[[Array], Array], tree: T) -> T:
     """Apply `function` to every array within nested dataclasses and tuples, unless `on_host`."""
+    mapped: T = _mapped(function, tree)
+    return mapped
+
+
+def _mapped(function: Callable[[Array], Array], tree: Any) -> Any:
     if getattr(tree, "on_host", False):
         return tree
     if is_dataclass(tree) and not isinstance(tree, type):
-        parts = {f.name: map_arrays(function, getattr(tree, f.name)) for f in fields(tree)}
+        parts = {f.name: _mapped(function, getattr(tree, f.name)) for f in fields(tree)}
         return replace(tree, **parts)
     if isinstance(tree, tuple):  # A named tuple stays one.
-        return getattr(tree, "_make", tuple)(map_arrays(function, part) for part in tree)
+        return getattr(tree, "_make", tuple)(_mapped(function, part) for part in tree)
     is_array = array_api_compat.is_array_api_obj(tree) and not isinstance(tree, np.generic)
     return function(tree) if is_array else tree
 
 
 def move_all(tree: T, backend: Backend) -> T:
     """Move all the arrays that `map_arrays` finds."""
-    moved: T = map_arrays(lambda x: move(x, backend), tree)
-    return moved
+    return map_arrays(lambda x: move(x, backend), tree)

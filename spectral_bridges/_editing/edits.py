@@ -35,7 +35,7 @@ def largest_sources(new: Model, old: Model) -> HostArray:
     # A cluster without any weight goes by its cells.
     mass = to_host(old.rows.statistics.labelled_mass).astype(np.float64)
     mass += np.finfo(np.float32).tiny
-    return np.array(plurality(HOST, are, were, mass, np.full(count, -1), old.n_clusters)[1])
+    return np.array(plurality(HOST, are, were, mass, np.full(count, -1), old.n_clusters))
 
 
 def merge(model: Model, sets: list[list[int]]) -> Model:

@@ -44,7 +44,7 @@ def spread(model: Model, votes: Array, classes: HostArray, is_open: HostArray) -
 
     # Beyond a gap, a cell hears from no known row. It takes the commonest class in its cluster.
     none, ones = np.zeros(model.n_clusters, np.int64), np.ones(len(homes))
-    commonest = plurality(HOST, labels[homes], classes, ones, none, n_classes)[1]
+    commonest = plurality(HOST, labels[homes], classes, ones, none, n_classes)
     heard = keys[np.where(winners >= 0, firsts + winners, 0)] % n_classes
     return np.asarray(np.where(winners >= 0, heard, commonest[labels]))
 

@@ -35,7 +35,8 @@ def renewed_votes(old: Model, new: Model, source: Source, known: Rows) -> Array:
 
 def _votes(model: Model, source: Source) -> Array:
     labelling = replace(model.labelling, limits=None)
-    return assign_rows(model.encoder.framed(source), model.cells, labelling).votes
+    model = model.with_clustering(labelling=labelling)
+    return assign_rows(model.encoder.framed(source), model)[0].rows.votes
 
 
 def _substituted(were: HostArray, are: HostArray, part: Rows) -> Array:

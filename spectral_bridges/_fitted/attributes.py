@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.segments import means
 from .._algorithms.spectrum import eigengaps
-from .._backends import HOST, Backend, in_float64, move, to_host
+from .._backends import HOST, Backend, in_float64, move, move_all, to_host
 from .._settings import MAX_DENSE_NODES
 from .._typing import Array, HostArray
 from .levels import MAX_LAYERS, at_level, layer_counts
@@ -23,9 +22,8 @@ class UnavailableError(ValueError, AttributeError):
 
 
 def exported(x: Array, backend: Backend, dtype: Any = None) -> Array:
-    return backend.export(
-        backend.xp.astype(move(x, backend), backend.dtype if dtype is None else dtype)
-    )
+    dtype = backend.dtype if dtype is None else dtype
+    return backend.export(backend.xp.astype(move(x, backend), dtype))
 
 
 def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
@@ -33,6 +31,7 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     backend, solver = backend.at_precision(model.encoder.precision), model.clustering.choice.solver
     inertia = backend.cast(move(model.rows.statistics.inertia, backend), backend.wide)
     scale, is_exact = model.encoder.frame.scale, model.cells.index.lists is None
+    width = max(model.cells.width(backend), model.encoder.frame.origin.shape[0])
     origins = model.clustering.origins
     origins = np.full(model.n_clusters, -1) if origins is None else origins
     return {
@@ -55,46 +54,38 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
             "batched_matmul": backend.batched,
             "eigen_solver": solver or "none",
             "eigen_device": str(in_float64(backend).device) if solver else "none",
-            "block_rows": backend.block_rows(
-                max(model.cells.width(backend), model.encoder.frame.origin.shape[0])
-            ),
+            "block_rows": backend.block_rows(width),
         },
     }
 
 
+def _in_features(model: Model, backend: Backend, centers: Array) -> Array:
+    return backend.export(move(model.encoder.frame.restore(model.backend, centers), backend))
+
+
 def node_centers(model: Model, backend: Backend) -> Array:
-    own = model.backend
-    return backend.export(move(model.encoder.frame.restore(own, model.cells.centers), backend))
-
-
-def _by_cluster(model: Model, backend: Backend, values: Array) -> Array:
-    """Return the clusters' weighted means of a (cells, width) array."""
-    mass = backend.clip(backend.cast(move(model.rows.statistics.mass, backend)), backend.tiny)
-    labels = move(model.labelling.node_labels, backend)
-    return means(backend, backend.cast(move(values, backend)), labels, model.n_clusters, mass)
+    return _in_features(model, backend, model.cells.centers)
 
 
 def cluster_centers(model: Model, backend: Backend) -> Array:
     """Return the means of the rows; after a later cut, those of the clusters' cells."""
-    own = model.backend
-    centers = _by_cluster(model, own, model.cells.centers)
-    if model.rows.means is not None:
-        exact = move(model.rows.means, own)
-        centers = own.xp.where(own.xp.isnan(exact), centers, exact)
-    return backend.export(move(model.encoder.frame.restore(own, centers), backend))
+    xp, centers = model.backend.xp, model.centroids()
+    exact = move_all(model.rows.means, model.backend)
+    centers = centers if exact is None else xp.where(xp.isnan(exact), centers, exact)
+    return _in_features(model, backend, centers)
 
 
-def _stability(model: Model) -> HostArray | None:
-    runs, labels = model.clustering.run_trees, model.labelling.node_labels
+def _stability(model: Model) -> HostArray:
+    """Return each cluster's; NaN where it is not known."""
+    runs, stored = model.clustering.run_trees, model.clustering.stored.stability
     if runs is None:
-        return model.clustering.stored.stability
+        return np.full(model.n_clusters, np.nan) if stored is None else stored
     with model.backend.context():
-        return measure_stability(model.backend, runs, labels, model.n_clusters)
+        return measure_stability(model.backend, runs, model.labelling.node_labels, model.n_clusters)
 
 
 def cluster_stability(model: Model, backend: Backend) -> Array:
-    stability = _stability(model)
-    return exported(np.full(model.n_clusters, np.nan) if stability is None else stability, backend)
+    return exported(_stability(model), backend)
 
 
 def candidates(model: Model) -> tuple[HostArray, HostArray]:
@@ -106,18 +97,15 @@ def candidates(model: Model) -> tuple[HostArray, HostArray]:
     choice = model.clustering.choice
     if choice.candidates is not None and choice.scores is not None:
         return choice.candidates, choice.scores
-    counts, shares = layer_counts(model)
-    if (stability := _stability(model)) is None:
-        return counts, shares * np.nan
-    labels = to_host(model.labelling.node_labels)
-    mass = np.bincount(labels, to_host(model.rows.statistics.mass)) * ~np.isnan(stability)
-    return counts, shares * (np.nan_to_num(stability) @ mass / mass.sum())
+    (counts, shares), stability = layer_counts(model), _stability(model)
+    labels, mass = to_host(model.labelling.node_labels), to_host(model.rows.statistics.mass)
+    mass = np.bincount(labels, mass) * ~np.isnan(stability)
+    return counts, shares * (np.nan_to_num(stability) @ mass / (mass.sum() or np.nan))
 
 
 def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
-    if not model.clustering.choice.automatic:
-        return None
-    return exported(candidates(model)[0], backend, backend.xp.int64)
+    is_automatic = model.clustering.choice.automatic
+    return exported(candidates(model)[0], backend, backend.xp.int64) if is_automatic else None
 
 
 def n_clusters_scores(model: Model, backend: Backend) -> Array | None:

@@ -1,14 +1,13 @@
 """Each cluster's most typical rows."""
 
-from functools import partial
-
 import numpy as np
 
 from .._algorithms.distances import RESOLUTION
-from .._algorithms.segments import means, medians
+from .._algorithms.segments import medians
 from .._backends import Backend, move, move_all
 from .._data import Block, Rows, Source
 from .._typing import Array
+from .encoder import row_pass
 from .labelling import Labelling
 from .model import Model
 from .votes import MIN_DISTANCE, Cells
@@ -31,7 +30,7 @@ def find_exemplars(model: Model, source: Source, n: int) -> Array:
     """
     source, count = model.encoder.framed(source), model.n_clusters
     backend, xp = source.backend, source.backend.xp
-    visit = partial(_rate, model.cells, model.labelling, _centers(model))
+    visit = row_pass(_rate, model.cells, model.labelling, model.centroids())
     rated = visit(source) if isinstance(source, Rows) else move(source.map(visit), backend)
     labels, sparseness = xp.astype(rated[:, 0], xp.int64), rated[:, 1]
     usual = medians(backend, sparseness, labels + 1, count + 1)
@@ -43,31 +42,18 @@ def find_exemplars(model: Model, source: Source, n: int) -> Array:
     return backend.export(best[:, :n])
 
 
-def _centers(model: Model) -> Array:
-    with (backend := model.backend).context():
-        mass, labels = move_all((model.rows.statistics.mass, model.labelling.node_labels), backend)
-        mass = backend.clip(backend.cast(mass), backend.tiny)
-        return means(backend, model.cells.centers, labels, model.n_clusters, mass)
-
-
-def _rate(cells: Cells, labelling: Labelling, centers: Array, part: Rows) -> Array:
+def _rate(cells: Cells, backend: Backend, block: Block, labelling: Labelling, mean: Array) -> Array:
     """Return each row's label, its sparseness, and how far from central or from sure it is."""
-    backend, xp = part.backend, part.backend.xp
-    cells, labelling, centers = move_all((cells, labelling, centers), backend)
-
-    def visit(block: Block) -> Array:
-        location = cells.locate(backend, block, SURROUNDING_CELLS)
-        votes = cells.cast(backend, block, location.near, location.distance)
-        labels = labelling.labels(backend, votes)
-        # Cells of other clusters say nothing of this one.
-        own = backend.gather(labelling.node_labels, location.near.ids) == labels[:, None]
-        weights = backend.clip(backend.cast(own), backend.eps)
-        sparseness = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
-        remoteness = backend.distances_to(block.x, centers, backend.clip(labels, 0)) + MIN_DISTANCE
-        remoteness = remoteness / labelling.confidence(backend, votes) ** 2
-        return xp.stack([backend.cast(labels), sparseness, remoteness], axis=1)
-
-    return part.per_row(visit, cells.width(backend), lean=True)
+    xp, location = backend.xp, cells.locate(backend, block, SURROUNDING_CELLS)
+    votes = cells.cast(backend, block, *location)
+    labels = labelling.labels(backend, votes)
+    # Cells of other clusters say nothing of this one.
+    own = backend.gather(labelling.node_labels, location.near.ids) == labels[:, None]
+    weights = backend.clip(backend.cast(own), backend.eps)
+    sparseness = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
+    remoteness = backend.distances_to(block.x, mean, backend.clip(labels, 0)) + MIN_DISTANCE
+    remoteness = remoteness / labelling.confidence(backend, votes) ** 2
+    return xp.stack([backend.cast(labels), sparseness, remoteness], axis=1)
 
 
 def _lowest(backend: Backend, scores: Array, labels: Array, count: int, n: int) -> Array:
@@ -89,11 +75,10 @@ def _distinct(cells: Cells, source: Source, best: Array, reach: Array, n: int) -
     numbers, flags = backend.to_host(best), np.zeros(source.n_rows, bool)
     flags[numbers[numbers >= 0]] = True
     rows = source.rows_where(flags)
-    points = rows.per_row(lambda block: cells.projected(backend, block.x), rows.width)
-    slots = np.searchsorted(np.flatnonzero(flags), numbers)
-    points = backend.gather(points, backend.from_host(slots))
+    held = rows.per_row(lambda block: cells.projected(backend, block.x), rows.width)
+    slots = backend.from_host(np.searchsorted(np.flatnonzero(flags), numbers))
+    points = backend.gather(held, slots)
     rounding = (RESOLUTION * backend.eps) ** 2 * backend.squared_norms(points)
-    clusters = backend.arange(best.shape[0])
     # 0 for a row that is like no chosen one, 1 for a near-copy, and 2 for one that is of no use.
     grades, chosen = 2 * xp.astype(best < 0, xp.int64), []
 
@@ -102,11 +87,10 @@ def _distinct(cells: Cells, source: Source, best: Array, reach: Array, n: int) -
         return xp.where(is_usable, xp.take_along_axis(best, picks, axis=1), -1)
 
     for _ in range(min(n, MAX_COMPARED)):
-        pick = xp.argmin(grades, axis=1)
-        chosen.append(graded(pick[:, None]))
-        flat = xp.reshape(points, (-1, points.shape[2]))
-        picked = backend.gather(flat, clusters * best.shape[1] + pick)
-        distances = backend.squared_norms(points - picked[:, None, :])
+        pick = xp.argmin(grades, axis=1, keepdims=True)
+        chosen.append(graded(pick))
+        picked = backend.gather(held, xp.take_along_axis(slots, pick, axis=1))
+        distances = backend.squared_norms(points - picked)
         is_near = xp.astype(distances < reach[:, None], xp.int64)
         grades = xp.where(distances <= rounding, 2, xp.maximum(grades, is_near))
     return xp.concat([*chosen, graded(xp.argsort(grades, axis=1))], axis=1)

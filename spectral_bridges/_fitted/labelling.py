@@ -4,7 +4,7 @@ The votes elect one cell as the row's home, and the row has that cell's label in
 the cuts nest for cells, they nest for rows.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 from .._backends import Backend
 from .._typing import Array
@@ -37,11 +37,10 @@ class Labelling:
         return 4 * self.n_votes**2
 
     def relabelled(self, labels: Array, count: int) -> "Labelling":
-        kept = {field.name: getattr(self, field.name) for field in fields(Labelling)}
-        return Labelling(**kept | {"node_labels": labels, "n_clusters": count})
+        return replace(self, node_labels=labels, n_clusters=count)
 
     def renamed(self, backend: Backend, names: Array) -> "Labelling":
-        return replace(self, node_labels=backend.gather(names, self.node_labels))
+        return self.relabelled(backend.gather(names, self.node_labels), self.n_clusters)
 
     def weighted_votes(self, backend: Backend, votes: Array) -> tuple[Array, Array]:
         """Return the cells that each row votes for, then their second choices; and how strongly.
@@ -76,29 +75,30 @@ class Labelling:
     def winners(self, backend: Backend, votes: Array) -> Array:
         return backend.gather(self.node_labels, self.homes(backend, votes))
 
-    def is_noise(self, backend: Backend, votes: Array) -> Array:
-        return votes[:, -1] > backend.gather(self.limits, own_cells(backend, votes))
+    def but_noise(self, backend: Backend, votes: Array, values: Array, fill: float = 0.0) -> Array:
+        """Return a value of each row, but `fill` for the rows that are noise."""
+        if self.limits is None:
+            return values
+        is_noise = votes[:, -1] > backend.gather(self.limits, own_cells(backend, votes))
+        return backend.xp.where(is_noise, fill, values)
 
     def labels(self, backend: Backend, votes: Array) -> Array:
         """Return each row's cluster: the argmax of `memberships`, or -1 for noise."""
-        winners = self.winners(backend, votes)
-        if self.limits is None:
-            return winners
-        return backend.xp.where(self.is_noise(backend, votes), -1, winners)
+        return self.but_noise(backend, votes, self.winners(backend, votes), -1)
 
     def memberships(self, backend: Backend, votes: Array) -> Array:
         """Return each cluster's share of each row's votes: (rows, clusters)."""
         xp, count = backend.xp, self.n_clusters
         labels, portions, _ = self._portions(backend, votes)
         places = backend.arange(votes.shape[0]) * count + labels
-        portions, places = (xp.reshape(x, (-1,)) for x in (portions, places))
-        return xp.reshape(backend.totals(portions, places, votes.shape[0] * count), (-1, count))
+        sums = backend.totals(backend.flat(portions), backend.flat(places), votes.shape[0] * count)
+        return xp.reshape(sums, (-1, count))
 
     def confidence(self, backend: Backend, votes: Array) -> Array:
         """Return the largest of `memberships`, without an array of them all; zero for noise."""
         xp, (_, portions, is_own) = backend.xp, self._portions(backend, votes)
         share = backend.clip(xp.sum(xp.where(is_own, portions, 0.0), axis=0), high=1.0)
-        return share if self.limits is None else xp.where(self.is_noise(backend, votes), 0.0, share)
+        return self.but_noise(backend, votes, share)
 
     def _portions(self, backend: Backend, votes: Array) -> tuple[Array, Array, Array]:
         """Return the clusters that votes go to, their portions, and which are the row's own."""

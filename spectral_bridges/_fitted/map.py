@@ -1,15 +1,15 @@
 """The map: the cells' places in the plane, and a row's place among them."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from .._algorithms.layout import Springs, relax, spectral_start, springs_of
 from .._algorithms.segments import median, ratio
-from .._backends import Backend, move, move_all
+from .._backends import Backend, move
 from .._data import Block, Rows, Source
 from .._typing import Array
+from .encoder import row_pass
 from .model import Model
 from .votes import Cells
 
@@ -46,52 +46,36 @@ def embed(model: Model, source: Source) -> Array:
 
 
 def placer(model: Model) -> Callable[[Rows], Array]:
-    """Return the function that places rows, which must be in the model's frame."""
-    with model.backend.context():
-        places = cell_places(model)
-        reach = _neighbourhood(model.backend, model.cells, places)
-    return partial(_place_rows, model.cells, places, reach)
+    """Return what places rows, which must be in the model's frame."""
+    backend, cells, places = model.backend, model.cells, cell_places(model)
+    axes = np.random.default_rng(0).normal(0, SCATTER, (cells.centers.shape[1], 2))
+    with backend.context():
+        measured = backend.spaced(MEASURED_CELLS, cells.count)
+        points = backend.gather(cells.index.points, measured)
+        near = cells.index.nearest(backend, points, backend.squared_norms(points), 3).ids
+        usual = median(backend, backend.distances_to(places, places, near[:, -1], measured))
+        reach = backend.clip(NEIGHBOURHOOD * backend.flat(usual), backend.eps)
+        axes = backend.cast(backend.from_host(axes))
+        tables = places, reach, axes, cells.centers @ axes
+    return row_pass(_place, cells, *tables, width=2 * (NEAREST_CELLS + 1) ** 2, lean=False)
 
 
-def _neighbourhood(backend: Backend, cells: Cells, places: Array) -> Array:
-    """Return the squared distance on the map that a row's nearest cells usually span."""
-    measured = backend.spaced(MEASURED_CELLS, cells.count)
-    points = backend.gather(cells.index.points, measured)
-    near = cells.index.nearest(backend, points, backend.squared_norms(points), 3).ids
-    spans = backend.squared_norms(
-        backend.gather(places, near[:, -1]) - backend.gather(places, measured)
-    )
-    return backend.clip(
-        NEIGHBOURHOOD * backend.xp.reshape(median(backend, spans), (1,)), backend.eps
-    )
-
-
-def _place_rows(cells: Cells, places: Array, reach: Array, part: Rows) -> Array:
+def _place(cells: Cells, backend: Backend, block: Block, *tables: Array) -> Array:
     """Return (rows, 2): the mean of each row's nearest cells, or of those that lie together.
 
     A plain mean would put a row that is torn between two clusters in the void between them.
     """
-    backend, xp = part.backend, part.backend.xp
-    cells, places, reach = move_all((cells, places, reach), backend)
-    axes = np.random.default_rng(0).normal(0, SCATTER, (cells.centers.shape[1], 2))
-    axes = backend.cast(backend.from_host(axes))
-    shadows = cells.centers @ axes
-
-    def visit(block: Block) -> Array:
-        location = cells.locate(backend, block, NEAREST_CELLS + 1)
-        distances, ids = location.near
-        # A cell's weight falls to nothing as it leaves the nearest, so places vary smoothly.
-        weights = ratio(backend, distances[:, -1:] - distances, distances[:, -1:]) + backend.eps
-        spots = backend.gather(places, ids)
-        spans = backend.squared_norms(spots[:, :, None, :] - spots[:, None, :, :])
-        support = weights[:, None, :] / (1 + spans / reach) ** 2
-        best = xp.argmax(xp.sum(support, axis=2), axis=1)[:, None, None]
-        weights = xp.take_along_axis(
-            support, xp.broadcast_to(best, support[:, :1, :].shape), axis=1
-        )
-        # What the cells leave unexplained of a row moves it a little, in two arbitrary directions.
-        offsets = (block.x @ axes)[:, None, :] - backend.gather(shadows, ids)
-        spots = spots + offsets / xp.sqrt(location.full(backend)[:, -1:, None])
-        return xp.matmul(weights, spots)[:, 0, :] / xp.sum(weights, axis=2)
-
-    return part.per_row(visit, max(cells.width(backend), 2 * (NEAREST_CELLS + 1) ** 2))
+    xp, (places, reach, axes, shadows) = backend.xp, tables
+    location = cells.locate(backend, block, NEAREST_CELLS + 1)
+    distances, ids = location.near
+    # A cell's weight falls to nothing as it leaves the nearest, so places vary smoothly.
+    weights = ratio(backend, distances[:, -1:] - distances, distances[:, -1:]) + backend.eps
+    spots = backend.gather(places, ids)
+    spans = backend.squared_norms(spots[:, :, None, :] - spots[:, None, :, :])
+    support = weights[:, None, :] / (1 + spans / reach) ** 2
+    best = xp.argmax(xp.sum(support, axis=2), axis=1)[:, None, None]
+    weights = xp.take_along_axis(support, xp.broadcast_to(best, support[:, :1, :].shape), axis=1)
+    # What the cells leave unexplained of a row moves it a little, in two arbitrary directions.
+    offsets = (block.x @ axes)[:, None, :] - backend.gather(shadows, ids)
+    spots = spots + offsets / xp.sqrt(location.full(backend)[:, -1:, None])
+    return xp.matmul(weights, spots)[:, 0, :] / xp.sum(weights, axis=2)

@@ -3,16 +3,46 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._algorithms.segments import gathered, means
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all, to_host
 from .._typing import Array
-from .assignment import RowResults
 from .clustering import Clustering, Memo
 from .encoder import Encoder
 from .labelling import Labelling
 from .names import canonical_names
 from .old_files import StoredFigures
 from .votes import Cells
+
+
+@dataclass(frozen=True)
+class CellStatistics:
+    """What the rows of each cell add up to."""
+
+    # Rows of positive weight.
+    counts: Array
+    mass: Array
+    # Weighted squared distances to the centre.
+    inertia: Array
+    # The weight of the rows that take their label from the cell, which noise does not.
+    labelled_mass: Array
+
+
+@dataclass(frozen=True)
+class RowResults:
+    """What the fit measured on the training rows."""
+
+    # Masses are in this unit of the caller's weights.
+    weight_unit: float
+    # The rows' intrinsic dimension; and the iterations and runs that were made on them.
+    dimension: float
+    n_iter: int
+    n_init: int = 1
+    # The rest comes from the pass. `means` are the clusters', noise aside; a later cut has none.
+    statistics: CellStatistics = CellStatistics(None, None, None, None)
+    means: Array | None = None
+    # One row for each training row, kept where the data lives.
+    votes: Array = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +78,15 @@ class Model:
 
         return self.clustering.tree.get(grow)
 
+    def centroids(self) -> Array:
+        """Return the weighted mean of each cluster's cells."""
+        with (backend := self.backend).context():
+            mass, labels = move_all(
+                (self.rows.statistics.mass, self.labelling.node_labels), backend
+            )
+            mass = backend.clip(backend.cast(mass), backend.tiny)
+            return means(backend, self.cells.centers, labels, self.n_clusters, mass)
+
     def with_clustering(self, **changes: Any) -> "Model":
         return replace(self, clustering=replace(self.clustering, **changes))
 
@@ -74,12 +113,9 @@ class Model:
         """Give cluster k the number `names[k]`."""
         backend, stored = self.backend, self.clustering.stored
         names = move(names, backend)
-        order = backend.inverse_order(names)
-        means, origins = (
-            None if x is None else backend.gather(move(x, backend), order)
-            for x in (self.rows.means, self.clustering.origins)
-        )
-        return self.with_rows(means=means).with_clustering(
+        order, by_cluster = backend.inverse_order(names), (self.rows.means, self.clustering.origins)
+        exact_means, origins = gathered(backend, move_all(by_cluster, backend), order)
+        return self.with_rows(means=exact_means).with_clustering(
             labelling=move_all(self.labelling, backend).renamed(backend, names),
             origins=origins,
             stored=stored if stored.stability is None else stored.reordered(to_host(order)),

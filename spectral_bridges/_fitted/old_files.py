@@ -31,6 +31,10 @@ class SoftLabelling(Labelling):
     def counting_width(self) -> int:
         return max(super().counting_width(), self.n_votes * self.n_clusters)
 
+    def relabelled(self, labels: Array, count: int) -> Labelling:
+        kept = {name: value for name, value in vars(self).items() if name != "shares"}
+        return Labelling(**kept).relabelled(labels, count)
+
     def renamed(self, backend: Backend, names: Array) -> Labelling:
         shares = backend.xp.take(self.shares, backend.inverse_order(names), axis=1)
         return replace(self, node_labels=backend.gather(names, self.node_labels), shares=shares)

@@ -43,7 +43,5 @@ def with_previous_numbers(model: Model, source: Source, previous: HostArray) -> 
     step = _spacing(source, model.n_clusters)
     some = model.with_rows(votes=model.rows.votes[::step, :])
     are = to_host(of_training_rows(some, source.backend))
-    pairs = source.pooled(np.c_[are, previous[::step]])
-    return model.renamed(
-        continued_names(pairs[:, 0], pairs[:, 1], np.full(model.n_clusters, -1))[0]
-    )
+    are, were = source.pooled(np.c_[are, previous[::step]]).T
+    return model.renamed(continued_names(are, were, np.full(model.n_clusters, -1))[0])

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,14 +12,6 @@ from .._typing import Array, HostArray
 
 
 @dataclass(frozen=True)
-class RunGroups:
-    on_host: ClassVar[bool] = True
-
-    # For each run, each leaf's group.
-    labels: tuple[HostArray, ...]
-
-
-@dataclass(frozen=True)
 class RunTrees:
     """The ordered tree of every run, and where the sample's rows lie in them."""
 
@@ -28,8 +19,8 @@ class RunTrees:
     cells: Array
     leaves: Array
     trees: tuple[Splits, ...]
-    # If K was given, the groups that the runs would have chosen.
-    groups: RunGroups | None = None
+    # If K was given, each leaf's group in each run. As a list, it stays on the host.
+    groups: list[HostArray] | None = None
 
 
 def measure_stability(

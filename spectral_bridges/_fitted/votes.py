@@ -5,14 +5,15 @@ as ``cell << STRENGTH_BITS | strength``. A last column may hold the row's sparsi
 noise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from .._algorithms.distances import RESOLUTION
 from .._algorithms.hubs import Shell, projected
 from .._algorithms.search import Index, Neighbours
 from .._backends import Backend
-from .._data import Block, Rows
+from .._data import Block
 from .._typing import Array
 
 STRENGTH_BITS = 12
@@ -55,19 +56,9 @@ class Cells:
     def count(self) -> int:
         return self.index.count
 
-    def without_sparsity(self) -> "Cells":
-        return replace(self, sparsity_ranks=range(0))
-
     def width(self, backend: Backend) -> int:
         """Return the most columns that casting a row's votes holds, beside the row itself."""
         return max(self.index.width(backend), 0 if self.basis is None else self.basis.shape[1])
-
-    def spacing(self, backend: Backend) -> Array:
-        """Return each cell's squared distance to the nearest other; zero if it is alone."""
-        index, xp = self.index, backend.xp
-        ids = index.search(Rows(backend, index.points, checked=True), 2).ids
-        others = xp.where(ids[:, 0] == backend.arange(self.count), ids[:, -1], ids[:, 0])
-        return backend.squared_norms(self.centers - backend.gather(self.centers, others))
 
     def nearest(self, backend: Backend, block: Block, k: int = 0) -> Neighbours:
         """Return the `k` nearest cells, or as many as the votes need."""
@@ -86,7 +77,7 @@ class Cells:
 
     def locate(self, backend: Backend, block: Block, k: int = 0) -> Location:
         near = self.nearest(backend, block, k)
-        return Location(near, self.distance(backend, block, near.ids[:, 0]))
+        return Location(near, backend.distances_to(block.x, self.centers, near.ids[:, 0]))
 
     def votes(self, backend: Backend, block: Block) -> Array:
         return self.cast(backend, block, self.nearest(backend, block))
@@ -96,32 +87,21 @@ class Cells:
     ) -> Array:
         """Return the votes, given the nearest cells and any full `distance` to the first."""
         xp, near = backend.xp, Neighbours(*(x[:, : self.n_votes] for x in found))
-        shares = (
-            _by_rank(backend, self, near) if self.by_rank else _by_bridge(backend, self.index, near)
-        )
+        shares = (_by_rank if self.by_rank else _by_bridge)(backend, self, near)
+        strengths = xp.astype(shares * (VOTE_LEVELS - 2), xp.int32)
         own = xp.astype(backend.arange(self.n_votes) == 0, xp.int32)
-        votes = (
-            xp.astype(near.ids, xp.int32) * VOTE_LEVELS
-            + xp.astype(shares * (VOTE_LEVELS - 2), xp.int32)
-            + own
-        )
+        votes = xp.astype(near.ids, xp.int32) * VOTE_LEVELS + strengths + own
         if not (ranks := self.sparsity_ranks):
             return votes
         # Before projection, which may hide just what makes a row strange.
-        total = sum(
-            self.distance(backend, block, found.ids[:, rank])
-            if rank or distance is None
-            else distance
-            for rank in ranks
-        )
+        to_cells = partial(backend.distances_to, block.x, self.centers)
+        total = sum(to_cells(found.ids[:, i]) if i or distance is None else distance for i in ranks)
         return xp.concat([votes, sparsity(backend, total / len(ranks))[:, None]], axis=1)
 
     def renewed_votes(self, backend: Backend, block: Block, earlier: Array, n_new: int) -> Array:
         """Return `votes`, given the `earlier` ones, which lack the last `n_new` cells."""
-        (x, norms), last = (
-            self._searched(backend, block),
-            own_cells(backend, earlier[:, self.n_votes - 1 :]),
-        )
+        x, norms = self._searched(backend, block)
+        last = own_cells(backend, earlier[:, self.n_votes - 1 :])
         to_last = backend.distances_to(x, self.index.points, last)
         to_new = self.index.last(n_new).nearest(backend, x, norms, 1).distances[:, 0]
         # Only a row to which a new cell may be nearer than its last vote's can vote otherwise.
@@ -129,13 +109,9 @@ class Cells:
         stale = backend.positions(is_stale)
         if stale.shape[0] == 0:
             return earlier
-        x, norms = (backend.gather(values, stale) for values in (block.x, block.norms))
+        x, norms = backend.gather(block.x, stale), backend.gather(block.norms, stale)
         fresh = self.votes(backend, block._replace(x=x, norms=norms))
         return backend.with_rows(is_stale, earlier, fresh)
-
-    def distance(self, backend: Backend, block: Block, cells: Array) -> Array:
-        """Return each row's squared distance to its entry of `cells`, before any projection."""
-        return backend.distances_to(block.x, self.centers, cells)
 
 
 def sparsity(backend: Backend, mean: Array) -> Array:
@@ -144,9 +120,10 @@ def sparsity(backend: Backend, mean: Array) -> Array:
     return backend.xp.astype(backend.clip(steps, 0.0), backend.xp.int32)
 
 
-def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
+def _by_bridge(backend: Backend, cells: Cells, near: Neighbours) -> Array:
     """Return (2 alpha)^3: one at a cell's border, and nothing at its centre."""
-    xp, points, (own, *others) = backend.xp, index.points, backend.xp.unstack(near.ids, axis=1)
+    xp, points = backend.xp, cells.index.points
+    own, *others = xp.unstack(near.ids, axis=1)
     if not others:
         return xp.ones_like(near.distances)
     lengths = xp.stack([backend.distances_to(points, points, x, own) for x in others], axis=1)
@@ -157,12 +134,10 @@ def _by_bridge(backend: Backend, index: Index, near: Neighbours) -> Array:
 
 def _by_rank(backend: Backend, cells: Cells, near: Neighbours) -> Array:
     """Return one over the rank, faded beyond the own cell's radius so that gaps hold."""
-    xp = backend.xp
-    reach = xp.maximum(backend.gather(cells.radii, near.ids[:, :1]), near.distances[:, :1])
-    fading = xp.where(
-        near.distances > reach, reach / backend.clip(near.distances, MIN_DISTANCE), 1.0
-    )
-    return fading * fading / backend.cast(backend.arange(near.ids.shape[1]) + 1)
+    xp, (distances, ids) = backend.xp, near
+    reach = xp.maximum(backend.gather(cells.radii, ids[:, :1]), distances[:, :1])
+    fading = xp.where(distances > reach, reach / backend.clip(distances, MIN_DISTANCE), 1.0)
+    return fading * fading / backend.cast(backend.arange(ids.shape[1]) + 1)
 
 
 def own_cells(backend: Backend, votes: Array) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from .._algorithms.search import Index
 from .._backends import Backend, in_float64, move, move_all
 from .._data import Source
-from .._fitted.assignment import RowResults, assign_rows
+from .._fitted.assignment import assign_rows
 from .._fitted.clustering import Choice, Clustering
 from .._fitted.encoder import Encoder
 from .._fitted.labelling import Labelling
-from .._fitted.model import Model
+from .._fitted.model import Model, RowResults
 from .._fitted.previous import shares_by_cell
 from .._fitted.votes import Cells
 from .._progress import progress
@@ -53,9 +53,9 @@ def fit(
         )
         advance(1)
     clustering = Clustering(graph, labelling, Choice(settings.eigen_solver, graph.eigen_solver))
-    assigned = assign_rows(quantized.source, cells, labelling)
-    rows = RowResults(source.weight_unit, dimension, quantized.n_iter, **assigned.results)
-    return Model(Encoder(backend.precision, quantized.frame, cells), clustering, rows)
+    rows = RowResults(source.weight_unit, dimension, quantized.n_iter)
+    model = Model(Encoder(backend.precision, quantized.frame, cells), clustering, rows)
+    return assign_rows(quantized.source, model)[0]
 
 
 def recut(model: Model, graph: DenseGraph, n_clusters: int, settings: Settings) -> Model:

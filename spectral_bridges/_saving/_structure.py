@@ -13,7 +13,7 @@ from .._algorithms.spectrum import Spectrum
 from .._algorithms.splits import Splits
 from .._backends import to_host
 from .._fitted.clustering import CellGraph
-from .._fitted.stability import RunGroups, RunTrees
+from .._fitted.stability import RunTrees
 from .._paper.graph import DenseGraph
 from .._parameters import check_choice
 from .._typing import HostArray
@@ -79,7 +79,7 @@ def encode_trees(tree: Splits, runs: RunTrees | None) -> dict[str, Any]:
     return arrays | {
         "run_cells": _narrowed(to_host(runs.cells)),
         "run_leaves": _narrowed(to_host(runs.leaves)),
-        "run_groups": runs.groups and _narrowed(np.concatenate(runs.groups.labels)),
+        "run_groups": runs.groups and _narrowed(np.concatenate(runs.groups)),
         "run_sizes": np.array([run.n_leaves for run in runs.trees]),
         "run_pairs": _narrowed(np.concatenate([run.pairs for run in runs.trees])),
     }
@@ -108,7 +108,7 @@ def decode_run_trees(read: Reader, m: int) -> RunTrees | None:
     if "run_groups" not in read:
         return RunTrees(cells, leaves, trees)
     groups = np.split(read.labels("run_groups", sizes.sum(), sizes.max()), np.cumsum(sizes)[:-1])
-    return RunTrees(cells, leaves, trees, RunGroups(tuple(groups)))
+    return RunTrees(cells, leaves, trees, groups)
 
 
 def _splits(pairs: HostArray, heights: HostArray) -> Splits:

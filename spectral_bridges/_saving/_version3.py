@@ -60,9 +60,7 @@ def _labelled_mass(header: Header, read: Reader, labels: HostArray) -> HostArray
     )
     nearest, mass = votes[:, 0] // VOTE_LEVELS, read.floats("mass", m, low=0)
     rows = np.bincount(nearest, minlength=m)
-    weights = (mass / np.maximum(rows, 1))[nearest]
-    if header["noise"]:
-        weights = weights * ~labelling.is_noise(HOST, votes)
+    weights = labelling.but_noise(HOST, votes, (mass / np.maximum(rows, 1))[nearest])
     homes = (
         HOST.joined_blocks(lambda x: labelling.homes(HOST, votes[x]), len(votes), 8 * n_votes**2)
         if len(votes)

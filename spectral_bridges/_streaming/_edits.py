@@ -113,7 +113,7 @@ def _overruled(new: Model, earlier: HostArray, kept: HostArray, n_old: int) -> H
     # A cluster that is mostly kept leaves no scraps behind.
     is_scrap = (2 * np.bincount(labels, mass * is_kept) > np.bincount(labels, mass))[labels]
     none = np.zeros(new.n_clusters, np.int64)
-    commonest = plurality(HOST, labels, earlier * is_kept, mass * is_kept, none, n_old)[1]
+    commonest = plurality(HOST, labels, earlier * is_kept, mass * is_kept, none, n_old)
     return np.where(is_kept, earlier, np.where(is_scrap, commonest[labels], n_old + labels))
 
 

@@ -3,6 +3,7 @@
 from .._algorithms.layout import relax
 from .._algorithms.segments import means
 from .._backends import Backend
+from .._data import Rows
 from .._fitted.clustering import Memo
 from .._fitted.map import placer, springs
 from .._fitted.model import Model
@@ -16,7 +17,8 @@ def with_earlier_map(backend: Backend, new: Model, earlier: EarlierModel) -> Mod
     """If the earlier map has been drawn, start the new one from it."""
     if earlier.model.clustering.places.value is None:
         return new
-    centers, labels = new.encoder.center_rows(backend), new.labelling.node_labels
+    held, labels = backend.at_precision(new.encoder.precision), new.labelling.node_labels
+    centers = Rows(held, new.encoder.frame.restore(held, new.cells.centers), checked=True)
     start = placer(earlier.model)(earlier.model.encoder.framed(centers))
     pulls = springs(new, backend)
     places = relax(backend, pulls, start, RELAXING_STEPS, RELAXING_RATE)

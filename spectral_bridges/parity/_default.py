@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._adaptive.consensus.borders import smooth_borders
-from .._adaptive.consensus.ensemble import Ensemble, count_dissenters
+from .._adaptive.consensus.ensemble import Ensemble
 from .._adaptive.consensus.spectral import join_runs
 from .._adaptive.consensus.walk import Walk
 from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
-from .._adaptive.linking import propose_edges
+from .._adaptive.linking import LinkedCells, propose_edges
 from .._adaptive.noise.cells import find_noise
 from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
@@ -62,14 +62,9 @@ def routed_search(X: Array, problem: Problem) -> Array:
 def cells(X: Array, problem: Problem) -> Array:
     """Return each row's distance to its centre, in two new runs."""
     with problem.steps_beside(X) as (backend, (view, *_)):
-        found = follow_neighbours(
-            view.projected,
-            view.near,
-            view.scale,
-            2,
-            view.plan.joining_share,
-            np.random.default_rng(0),
-        )
+        (_, scale, near, _), rng = view.evidence, np.random.default_rng(0)
+        assert near is not None
+        found = follow_neighbours(view.projected, near, scale, 2, view.plan.joining_share, rng)
         keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)
         return _joined(backend, found.distances(found.assignments), keys)
 
@@ -85,16 +80,10 @@ def sparse_graph(X: Array, problem: Problem) -> Array:
 
 def tree(X: Array, problem: Problem) -> Array:
     """Return each run's heights, and the sizes of its components."""
-    with problem.steps_beside(X) as (backend, (view, cells, _, candidates, grouping)):
-        graph, forest = build_graph(cells, candidates, view.link_plan.geometry), grouping.forest
-        runs = grow_forest(
-            backend,
-            graph,
-            cells.centers,
-            forest.leaves,
-            forest.graph.count,
-            view.link_plan.geometry.merges_across_gaps,
-        ).runs
+    with problem.steps_beside(X) as (_, (view, cells, _, candidates, forest)):
+        geometry, leaves = view.link_plan.geometry, (forest.leaves, forest.graph.count)
+        graph = build_graph(cells, candidates, geometry)
+        runs = grow_forest(cells, graph, *leaves, geometry, view.evidence.scale.group_rows).runs
     sizes = [np.log(np.bincount(run.components)[run.components]) for run in runs]
     return np.concatenate([*(np.sort(run.tree.heights) for run in runs), *sizes])
 
@@ -125,9 +114,7 @@ def consensus(X: Array, problem: Problem) -> Array:
 def stability(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, steps):
         agreed, ensemble = _disagreeing(problem, backend)
-        found = count_dissenters(
-            ensemble, steps.cells.assignments[:, 0], agreed, ensemble.counts[0]
-        )
+        found = ensemble.dissent(steps.cells.assignments[:, 0], agreed, ensemble.counts[0])
         model, overlaps = problem.model._model, np.zeros(1)
         if model.clustering.run_trees is not None:
             labels = model.labelling.node_labels
@@ -149,9 +136,10 @@ def propagation(X: Array, problem: Problem) -> Array:
 
 
 def noise(X: Array, problem: Problem) -> Array:
-    with problem.steps_beside(X) as (backend, (view, cells, outline, candidates, grouping)):
-        near = view.near.ids if view.link_plan.geometry.noise_by_neighbours else None
-        found = find_noise(cells, outline, candidates, grouping, view.scale, near)
+    with problem.steps_beside(X) as (backend, (view, cells, outline, candidates, forest)):
+        geometry = view.link_plan.geometry
+        linked = LinkedCells(cells, outline, candidates, build_graph(cells, candidates, geometry))
+        found = find_noise(linked, forest, view.evidence, geometry.noise_by_neighbours)
         return backend.xp.where(found.cells[: found.limits.shape[0]], -1, found.limits)
 
 

@@ -15,7 +15,8 @@ from .._adaptive.linking import link_rows
 from .._adaptive.plan import plan_fit
 from .._adaptive.sample.drawing import Sample, distinct
 from .._adaptive.sample.local_scale import measure_scale
-from .._adaptive.tree.groups import Grouping, find_groups
+from .._adaptive.tree.forest import Forest
+from .._adaptive.tree.groups import find_groups
 from .._adaptive.view import View, project
 from .._backends import HOST, Backend, map_arrays, move
 from .._data import wrap
@@ -33,7 +34,7 @@ class Steps(NamedTuple):
     cells: RunCells
     outline: Outline
     candidates: Candidates
-    grouping: Grouping
+    forest: Forest
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,13 @@ class Problem:
             )
             cells, outline, candidates, graph = link_rows(view, settings, rng)
             geometry = view.link_plan.geometry
-            grouping = find_groups(cells, graph, view.evidence, view.scale, geometry, settings)
-            return Steps(view, cells, outline, candidates, grouping)
+            forest = find_groups(cells, graph, view.evidence, geometry, settings)
+            return Steps(view, cells, outline, candidates, forest)
 
     @contextmanager
     def steps_beside(self, X: Array) -> Iterator[tuple[Backend, Steps]]:
         """Yield the backend of `X`, and the steps' results on its device and in its precision."""
-        backend, (view, cells, outline, candidates, grouping) = wrap(X).backend, self.steps
+        backend, (view, cells, outline, candidates, forest) = wrap(X).backend, self.steps
 
         def narrowed(x: HostArray) -> Array:
             return backend.from_host(x.astype(backend.precision) if x.dtype.kind == "f" else x)
@@ -85,10 +86,11 @@ class Problem:
             view, cells, outline, candidates = map_arrays(
                 narrowed, (view, cells, outline, candidates)
             )
-            view = replace(view, sample=held(view.sample), projected=held(view.projected))
+            view = view._replace(sample=held(view.sample), projected=held(view.projected))
+            view = view._replace(evidence=view.evidence._replace(rows=view.sample.rows))
             cells = replace(cells, sample=view.projected)
-            grouping = map_arrays(backend.from_host, grouping)
-            yield backend, Steps(view, cells, outline, candidates, grouping)
+            forest = map_arrays(backend.from_host, forest)
+            yield backend, Steps(view, cells, outline, candidates, forest)
 
     def beside(self, X: Array, name: str) -> Array:
         """Return one of the coarse model's arrays on the device of `X`."""

@@ -15,8 +15,7 @@ def test_plurality_and_medians(seed, size):
     voters, choices = rng.integers(size, size=(2, 30))
     weights, table = rng.random(30), np.zeros((size + 1, size))
     np.add.at(table, (voters, choices), weights)
-    best, chosen = plurality(HOST, voters, choices, weights, np.full(size + 1, -1), size)
-    np.testing.assert_allclose(best, table.max(axis=1), rtol=1e-6)
+    chosen = plurality(HOST, voters, choices, weights, np.full(size + 1, -1), size)
     np.testing.assert_array_equal(chosen, np.where(table.any(axis=1), table.argmax(axis=1), -1))
     found = medians(HOST, weights, voters, size)
     for voter in set(voters):

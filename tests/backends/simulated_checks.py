@@ -122,8 +122,8 @@ def test_the_traffic_of_the_last_pass():
     traffic = []
     for rows in (X[:10_000], X):
         state.reset()
-        found = assign_rows(model.encoder.framed(open_source(rows)), model.cells, model.labelling)
-        of_training_rows(model.with_rows(**found.results), select_backend(X))
+        found = assign_rows(model.encoder.framed(open_source(rows)), model)[0]
+        of_training_rows(found, select_backend(X))
         traffic.append(state.traffic)
     # A one-hot product, which is what MPS adds by, reads a little more.
     assert 5 < (traffic[1] - traffic[0]) / (15_000 * 768 * 2) <= 40 + state.like_mps

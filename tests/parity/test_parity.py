@@ -60,7 +60,8 @@ def _break(monkeypatch, name, spoil):
         ("nearest", lambda found: (found[0], np.roll(found[1], 1, axis=0)), "propagate"),
         ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
         ("top_k_of", lambda found: (found[0] - 0.1, found[1]), "routed search"),
-        ("row_products", lambda products: products + 0.3, "sparse graph"),
+        ("distances_to", lambda products: products + 0.3, "sparse graph"),
+        ("row_products", lambda products: products[::-1], "cells"),
         ("order", lambda order: np.roll(order, 1), "cells"),
         (
             "segment_sum",

@@ -48,7 +48,7 @@ def smooth_without_wear(
     while True:
         borders = smooth_borders(backend, walk, of_rows, of_cells, count, units)
         is_worn = backend.totals(rows, borders.labels, count) < least
-        if float(backend.xp.sum(backend.cast(is_worn))) <= max(MAX_WORN_SHARE * count, 1):
+        if int(backend.count(is_worn)) <= max(MAX_WORN_SHARE * count, 1):
             return borders
         walk = walk._replace(rounds=walk.rounds // 2)
 
@@ -61,17 +61,16 @@ def smooth_borders(
     Cells with the same entry in `units` move together.
     """
     graph, assignments, _, rounds = walk
-    if not (rounds and walk.crosses(backend, of_rows)):
-        fullest = best_of(
-            backend, graph.rows[: units.shape[0]], units, of_cells, backend.arange(count)
-        )[1]
-        return Borders(
-            of_cells,
-            backend.gather(fullest, of_cells) == units,
-            of_cells,
-            backend.full(of_cells.shape, 0),
-        )
     xp, names = backend.xp, backend.arange(count)
+
+    def anchored(loyalty: Array) -> Array:
+        """Each cluster's most loyal unit stays with it."""
+        most_loyal = best_of(backend, loyalty, units, of_cells, names)[1]
+        return backend.gather(most_loyal, of_cells) == units
+
+    if not (rounds and walk.crosses(backend, of_rows)):
+        anchors = anchored(graph.rows[: units.shape[0]])
+        return Borders(of_cells, anchors, of_cells, backend.full(of_cells.shape, 0))
     steps = walk.steps(backend)
     of_units = Partition.of(backend, backend.gather(units, assignments[:, 0]), units.shape[0])
 
@@ -82,10 +81,8 @@ def smooth_borders(
         return backend.gather(xp.round(SHARE_LEVELS * mean.values), units)
 
     flowing = Shares(Partition.of(backend, of_rows, count), backend.cast(names[:, None] == names))
-    loyalty = xp.take_along_axis(by_cell(flowing, steps[:1]), of_cells[:, None], axis=1)[:, 0]
-    most_loyal = best_of(backend, loyalty + 1, units, of_cells, xp.zeros_like(names))[1]
-    # Each cluster's most loyal unit stays with it.
-    anchors = backend.gather(most_loyal, of_cells) == units
+    loyalty = xp.take_along_axis(by_cell(flowing, steps[:1]), of_cells[:, None], axis=1)
+    anchors = anchored(loyalty[:, 0] + 1)
     for step in islice(cycle(steps), rounds - 1):
         flowing = _sharpened(step(flowing))
     shares = by_cell(flowing, steps)
@@ -93,8 +90,7 @@ def smooth_borders(
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)
     first, second = xp.max(shares, axis=1), xp.max(others, axis=1)
-    second_choices = xp.argmax(others, axis=1)
-    return Borders(labels, anchors, second_choices, second / (first + second))
+    return Borders(labels, anchors, xp.argmax(others, axis=1), second / (first + second))
 
 
 def _sharpened(shares: Shares) -> Shares:

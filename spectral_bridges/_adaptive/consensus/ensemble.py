@@ -1,10 +1,14 @@
 """The runs' labels of the sample's rows, and how they overlap with other labels."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
 
-from ..._algorithms.segments import pair_totals, plurality, ratio, renumbered
+from ..._algorithms import segments
+from ..._algorithms.segments import pair_totals, peer_totals, plurality, ratio, renumbered
+from ..._algorithms.tree import in_sequence
 from ..._backends import Backend
-from ..._typing import Array
+from ..._typing import Array, HostArray
 
 # The probes try a device's integers up to about this size.
 MAX_KEY = 2**40
@@ -21,6 +25,13 @@ class Ensemble:
     counts: list[int]
     weights: Array
 
+    @classmethod
+    def of(cls, backend: Backend, cuts: list[HostArray], leaves: Array, weights: Array) -> Self:
+        """Label the rows by the runs' `cuts`, given their leaves among those of all the runs."""
+        labels, firsts = in_sequence(cuts)
+        counts = [stop - first for first, stop in pairwise(firsts)]
+        return cls(backend, backend.gather(backend.from_host(labels), leaves), counts, weights)
+
     @property
     def size(self) -> int:
         return sum(self.counts)
@@ -28,14 +39,11 @@ class Ensemble:
     @property
     def flat(self) -> Array:
         """`labels` as a vector, row after row."""
-        return self.backend.xp.reshape(self.labels, (-1,))
+        return self.backend.flat(self.labels)
 
     def repeated(self, values: Array) -> Array:
         """Repeat a value of each row to match `flat`."""
         return self.backend.xp.repeat(values, len(self.counts))
-
-    def first(self, n_runs: int) -> "Ensemble":
-        return replace(self, labels=self.labels[:, :n_runs], counts=self.counts[:n_runs])
 
     def with_previous(self, previous: Array | None) -> "Ensemble":
         """Add the rows' `previous` labels, as one run fewer than the new ones.
@@ -46,10 +54,8 @@ class Ensemble:
         xp, seats = self.backend.xp, len(self.counts) - 1
         if previous is None or not seats:
             return self
-        previous, count = self._borne_out(previous)
-        added = xp.where(
-            previous[:, None] >= 0, previous[:, None] + self.size, self.labels[:, :seats]
-        )
+        labels, count = self._borne_out(previous)
+        added = xp.where(labels[:, None] >= 0, labels[:, None] + self.size, self.labels[:, :seats])
         counts = [*self.counts, count, *[0] * (seats - 1)]
         return replace(self, labels=xp.concat([self.labels, added], axis=1), counts=counts)
 
@@ -63,7 +69,7 @@ class Ensemble:
             backend, self.repeated(labels), self.flat, (count, self.size), self.repeated(known)
         )
         old = backend.gather(backend.totals(known, labels, count), olds)
-        new = backend.gather(backend.totals(both, news, self.size), news)
+        new = peer_totals(backend, both, news, self.size)
         spread = xp.sqrt(backend.clip(old * (1 - old) * new * (1 - new), backend.tiny))
         is_alike = backend.cast(both - old * new > MIN_CORRELATION * spread)
         is_kept = backend.totals(is_alike, olds, count) > 0
@@ -73,44 +79,26 @@ class Ensemble:
 
     def distinct(self) -> tuple["Ensemble", Array]:
         """Merge the rows that have the same label in every run; also return where each went."""
-        backend, xp = self.backend, self.backend.xp
-        keys, below = self.labels[:, 0], self.size
+        backend, keys, below = self.backend, self.labels[:, 0], self.size
         for run in range(1, len(self.counts)):
             if below * self.size > MAX_KEY:
                 keys, below = renumbered(backend, keys, below)
             keys, below = keys * self.size + self.labels[:, run], below * self.size
         places, count = renumbered(backend, keys, below)
-        rows = backend.arange(places.shape[0])
-        kept = backend.segment_max(rows, places, backend.full((count,), 0, xp.int64))
-        labels = backend.gather(self.labels, kept)
+        labels = backend.gather(self.labels, segments.last_entries(backend, places, count))
         weights = backend.totals(self.weights, places, count)
         return replace(self, labels=labels, weights=weights), places
 
-    def matches(self, ours: Array, count: int) -> Array:
-        """Return, for each entry of `flat`, the label in `ours` that most of its cluster has."""
-        backend = self.backend
-        none = backend.full((self.size,), 0, backend.xp.int64)
-        ours, weights = self.repeated(ours), self.repeated(self.weights)
-        likeliest = plurality(backend, self.flat, ours, weights, none, count)[1]
-        return backend.gather(likeliest, self.flat)
+    def dissent(self, assignments: Array, final: Array, count: int) -> tuple[Array, Array]:
+        """Compare the runs with the `final` labels of the cells, given the rows' `assignments`.
 
-
-def count_dissenters(
-    ensemble: Ensemble, assignments: Array, final: Array, count: int
-) -> tuple[Array, Array]:
-    """Compare the runs with the `final` labels of the cells, where rows have their `assignments`.
-
-    Returns, for each cell, the share of runs that put its rows elsewhere, and the likeliest place.
-    """
-    backend, xp, own = (
-        ensemble.backend,
-        ensemble.backend.xp,
-        ensemble.backend.gather(final, assignments),
-    )
-    voters, choices = ensemble.repeated(assignments), ensemble.matches(own, count)
-    against = backend.cast(choices != ensemble.repeated(own), backend.wide)
-    second_choices = plurality(backend, voters, choices, against, final, count)[1]
-    n_against, n_votes = (
-        backend.totals(x, voters, final.shape[0]) for x in (against, xp.ones_like(against))
-    )
-    return n_against / n_votes, second_choices
+        Returns, for each cell, the share of runs that put its rows elsewhere, and where mostly.
+        """
+        backend, voters, n_cells = self.backend, self.repeated(assignments), final.shape[0]
+        own, none = backend.gather(final, voters), backend.full((self.size,), 0, backend.xp.int64)
+        # A run's cluster stands for the final one that has most of its rows.
+        matches = plurality(backend, self.flat, own, self.repeated(self.weights), none, count)
+        choices = backend.gather(matches, self.flat)
+        against = backend.cast(choices != own, backend.wide)
+        share = backend.totals(against, voters, n_cells) / segments.counts(backend, voters, n_cells)
+        return share, plurality(backend, voters, choices, against, final, count)

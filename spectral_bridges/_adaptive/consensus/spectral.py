@@ -7,6 +7,7 @@ come from the small matrix BᵀB. This is consensus by a bipartite spectral cut 
 2004).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..._algorithms.distances import nearest_center
@@ -49,10 +50,11 @@ def join_runs(ensemble: Ensemble, settings: Settings, previous: Array | None = N
 
     The rows' `previous` labels have a say too.
     """
-    n_fitting = min(affordable_runs(max(ensemble.counts)), len(ensemble.counts))
-    if n_fitting < 2:
+    n_runs = min(affordable_runs(max(ensemble.counts)), len(ensemble.counts))
+    if n_runs < 2:
         return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
-    distinct, places = ensemble.first(n_fitting).with_previous(previous).distinct()
+    first = replace(ensemble, labels=ensemble.labels[:, :n_runs], counts=ensemble.counts[:n_runs])
+    distinct, places = first.with_previous(previous).distinct()
     found = _spectral(distinct, settings)
     return found._replace(labels=ensemble.backend.gather(found.labels, places))
 
@@ -63,23 +65,18 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
     shared = small.cast(move(_shared_weights(ensemble), small))
     scales = ratio(small, small.full((size,), 1), small.xp.sqrt(small.xp.sum(shared, axis=1)))
     # Beyond twice the most that any run has, no eigenvalue reaches one half.
-    wanted = min(settings.n_clusters, most) if settings.n_clusters else min(2 * most, size)
-    places = small.arange(size)
-    handicaps = TIE_BREAK * small.cast(places[:, None] == places) * small.cast(places) / size
-    values, vectors, solver = top_eigenpairs(
-        small, shared * scales[:, None] * scales - handicaps, wanted, settings.eigen_solver
-    )
-    count = wanted
+    count = min(settings.n_clusters, most) if settings.n_clusters else min(2 * most, size)
+    handicaps = TIE_BREAK * small.cast(small.diagonal_mask(size)) * small.cast(small.arange(size))
+    matrix = shared * scales[:, None] * scales - handicaps / size
+    values, vectors, solver = top_eigenpairs(small, matrix, count, settings.eigen_solver)
     if not settings.n_clusters:
-        count = max(int(small.xp.sum(small.cast(values[:wanted] > MAJORITY))), 1)
+        count = max(int(small.count(values[:count] > MAJORITY)), 1)
 
     # A row's coordinates are the sum of those of its clusters.
     vectors, lengths = vectors[:, :count], small.xp.sqrt(small.clip(values[:count], MIN_EIGENVALUE))
-    columns, leverage = (
-        backend.cast(move(x, backend), backend.wide)
-        for x in (vectors * scales[:, None] / lengths, small.squared_norms(vectors))
-    )
     wide, rows = backend.at_precision("float64"), ensemble.repeated(backend.arange(n_rows))
+    columns = wide.cast(move(vectors * scales[:, None] / lengths, wide))
+    leverage = wide.cast(move(small.squared_norms(vectors), wide))
     add_up = backend.sparse(rows, ensemble.flat, wide.full(rows.shape, 1), (n_rows, size))
     points = add_up(columns)
     points = ratio(wide, points, wide.xp.sqrt(wide.squared_norms(points))[:, None])
@@ -91,14 +88,13 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
 
 def _shared_weights(ensemble: Ensemble) -> Array:
     """Return the weight of the rows that every two of the runs' clusters share."""
-    backend, xp = ensemble.backend, ensemble.backend.xp
-    labels, size = ensemble.labels, ensemble.size
-    n_pairs = len(ensemble.counts) ** 2
+    backend, xp, labels = ensemble.backend, ensemble.backend.xp, ensemble.labels
+    size, n_pairs = ensemble.size, len(ensemble.counts) ** 2
 
     def part(rows: slice) -> Array:
         pairs = labels[rows, :, None] * size + labels[rows, None, :]
         terms = xp.repeat(ensemble.weights[rows], n_pairs)
-        return backend.totals(terms, xp.reshape(pairs, (-1,)), size * size)
+        return backend.totals(terms, backend.flat(pairs), size * size)
 
     return xp.reshape(backend.summed_blocks(part, labels.shape[0], 2 * n_pairs), (size, size))
 

@@ -60,7 +60,7 @@ class Walk(NamedTuple):
     def crosses(self, backend: Backend, labels: Array) -> bool:
         """Return whether a step can lead from a row to one that has another of the `labels`."""
         xp, graph = backend.xp, self.graph
-        own, labels = xp.reshape(self.assignments, (-1,)), backend.repeat_rows(labels, graph.n_runs)
+        own, labels = backend.flat(self.assignments), backend.repeat_rows(labels, graph.n_runs)
         of_cells = backend.segment_max(labels, own, xp.zeros_like(graph.runs))
         within_cell = xp.any(backend.gather(of_cells, own) != labels)
         along_link = xp.any((graph.gapless > 0) & ~graph.links.inside(backend, of_cells))
@@ -69,31 +69,22 @@ class Walk(NamedTuple):
     def steps(self, backend: Backend) -> list[Step]:
         """Return a step for each of the `runs`."""
         xp, graph, links = backend.xp, self.graph, self.graph.links
-        cell_bounds, link_bounds = graph.bounds(backend), graph.link_bounds(backend)
-        forth, back, stay = self._chances(backend)
-
-        def step(run: int) -> Step:
-            (first, stop), own = cell_bounds[run : run + 2], slice(*link_bounds[run : run + 2])
-            size, starts, ends = stop - first, links.starts[own] - first, links.ends[own] - first
-            cells = backend.arange(size)
-            along_links = backend.sparse(
-                xp.concat([starts, ends, cells]),
-                xp.concat([ends, starts, cells]),
-                xp.concat([forth[own], back[own], stay[first:stop]]),
-                (size, size),
-            )
-            return Step(Partition.of(backend, self.assignments[:, run] - first, size), along_links)
-
-        return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0])]
-
-    def _chances(self, backend: Backend) -> tuple[Array, Array, Array]:
-        """Return the chance of taking each link forth and back, and of staying in each cell."""
-        xp, graph, links = backend.xp, self.graph, self.graph.links
         # Noise stays where the cut put it, and draws no cell after it.
         here, there = links.at_ends(backend, graph.rows > 0)
         usable = links.weighted(xp.where(here & there, graph.gapless, 0.0))
-        degrees = links.degrees(backend)
-        forth, back = (ratio(backend, usable.weights, x) for x in links.at_ends(backend, degrees))
+        degrees, bounds = links.degrees(backend), graph.bounds(backend)
+        shares = (ratio(backend, usable.weights, x) for x in links.at_ends(backend, degrees))
+        forth, back = map(backend.cast, shares)
         # The weight that a cell's links lost to gaps is the chance that the walk stays there.
-        stay = 1 - ratio(backend, usable.degrees(backend), degrees) + INERTIA
-        return backend.cast(forth), backend.cast(back), backend.cast(stay)
+        stay = backend.cast(1 - ratio(backend, usable.degrees(backend), degrees) + INERTIA)
+
+        def step(run: int) -> Step:
+            (first, stop), own = bounds[0][run : run + 2], slice(*bounds[1][run : run + 2])
+            size, starts, ends = stop - first, links.starts[own] - first, links.ends[own] - first
+            cells = backend.arange(size)
+            chances = xp.concat([forth[own], back[own], stay[first:stop]])
+            pairs = xp.concat([starts, ends, cells]), xp.concat([ends, starts, cells])
+            sets = Partition.of(backend, self.assignments[:, run] - first, size)
+            return Step(sets, backend.sparse(*pairs, chances, (size, size)))
+
+        return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0])]

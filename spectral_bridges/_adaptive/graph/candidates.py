@@ -6,7 +6,7 @@
 from typing import NamedTuple
 
 from ..._algorithms.edges import HELD_AN_EDGE, Edges
-from ..._algorithms.segments import counts, median, pair_totals
+from ..._algorithms.segments import counts, distinct_edges, median, peer_totals
 from ..._backends import Backend
 from ..._typing import Array
 from ..geometry import Geometry
@@ -33,37 +33,28 @@ class Candidates(NamedTuple):
 
 def build_graph(cells: RunCells, candidates: Candidates, geometry: Geometry) -> Graph:
     """Return the graph of all runs' cells, with one link for all candidates between two cells."""
-    backend, count = cells.backend, cells.count
-    starts, ends, weights, gapless = _merged(cells, candidates)
+    backend, xp, count = cells.backend, cells.backend.xp, cells.count
+    own, shape = cells.assignments[:, :, None], (*cells.assignments.shape, candidates.ends.shape[1])
+    by_run = [xp.reshape(xp.broadcast_to(x, candidates.ends.shape), shape) for x in candidates[:3]]
+
+    def merged(runs: slice) -> tuple[Array, ...]:
+        others, weights, is_gapless = (x[:, runs, :] for x in by_run)
+        starts, ends, places = distinct_edges(backend, own[:, runs, :], others, count)
+        weights = backend.cast(weights, backend.wide)
+        columns = (backend.flat(x) for x in (weights, xp.where(is_gapless, weights, 0.0)))
+        return starts, ends, *(backend.totals(x, places, starts.shape[0]) for x in columns)
+
+    size = HELD_AN_EDGE * shape[0] * shape[2]
+    parts = [found for _, found in backend.map_blocks(merged, cells.n_runs, size)]
+    starts, ends, weights, gapless = (xp.concat(column) for column in zip(*parts, strict=True))
+    del parts
     links, rows = Edges(starts, ends, weights, count), counts(backend, cells.own, count)
-    spacing = backend.cast(candidates.spacing, backend.wide)
-    volume = cell_volumes(
-        backend, links.degrees(backend), rows, spacing, geometry.volume_counts_rows
-    )
-    total = backend.gather(backend.totals(volume, cells.runs, cells.n_runs), cells.runs)
+    spacing, degrees = backend.cast(candidates.spacing, backend.wide), links.degrees(backend)
+    volume = cell_volumes(backend, degrees, rows, spacing, geometry.volume_counts_rows)
+    total = peer_totals(backend, volume, cells.runs, cells.n_runs)
     per_link = backend.gather(total, starts)
     links = links.weighted(weights / per_link)
     return Graph(links, gapless / per_link, cells.runs, rows, volume / total, cells.n_runs)
-
-
-def _merged(cells: RunCells, candidates: Candidates) -> list[Array]:
-    """Return the two cells of each link, its weight, and the part of that which crosses no gap."""
-    backend, xp, shape = cells.backend, cells.backend.xp, candidates.ends.shape
-    ends, weights, gapless = (
-        xp.reshape(xp.broadcast_to(x, shape), (*cells.assignments.shape, -1))
-        for x in (candidates.ends, candidates.weights, candidates.gapless)
-    )
-
-    def part(runs: slice) -> tuple[Array, ...]:
-        own, other = cells.assignments[:, runs, None], ends[:, runs, :]
-        whole = backend.cast(weights[:, runs, :], backend.wide)
-        low, high = (xp.reshape(pick(own, other), (-1,)) for pick in (xp.minimum, xp.maximum))
-        columns = (xp.reshape(x, (-1,)) for x in (whole, xp.where(gapless[:, runs, :], whole, 0.0)))
-        return pair_totals(backend, low, high, (cells.count, cells.count), *columns)
-
-    size = HELD_AN_EDGE * cells.assignments.shape[0] * shape[1]
-    parts = [found for _, found in backend.map_blocks(part, cells.n_runs, size)]
-    return [xp.concat(column) for column in zip(*parts, strict=True)]
 
 
 def vouched(backend: Backend, one: Array, other: Array, every: Array, wariness: float) -> Array:
@@ -79,6 +70,5 @@ def vouched(backend: Backend, one: Array, other: Array, every: Array, wariness: 
 def relative(backend: Backend, spacing: Array) -> Array:
     """Divide by the median."""
     spacing = backend.clip(spacing, backend.tiny)  # Rounding can make it zero.
-    return backend.clip(
-        spacing / median(backend, spacing), 1 / MAX_SPACING_RATIO, MAX_SPACING_RATIO
-    )
+    ratios = spacing / median(backend, spacing)
+    return backend.clip(ratios, 1 / MAX_SPACING_RATIO, MAX_SPACING_RATIO)

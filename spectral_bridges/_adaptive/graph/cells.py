@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algorithms.search import Index, Neighbours, Retry
-from ..._algorithms.segments import ratio
+from ..._algorithms.segments import peer_totals, ratio
 from ..._backends import Backend
 from ..._typing import Array
 from ..sample.drawing import Sample
@@ -35,28 +35,23 @@ class RunCells:
     @classmethod
     def of(cls, sample: Sample, labels: Array, n_iter: int = 1) -> "RunCells":
         """Make the cells that `labels` name: (rows, runs), each below the number of rows."""
-        backend, xp, (n, n_runs) = sample.rows.backend, sample.rows.backend.xp, labels.shape
-        numbers = xp.reshape(labels + backend.arange(n_runs) * n, (-1,))
-        names, own = backend.unique_inverse(numbers, n * n_runs)
-        runs = xp.searchsorted(backend.arange(n_runs) * n, names, side="right") - 1
+        backend, xp, (n, n_runs) = sample.backend, sample.backend.xp, labels.shape
+        firsts = backend.arange(n_runs) * n
+        names, own = backend.unique_inverse(backend.flat(labels + firsts), n * n_runs)
+        runs = xp.searchsorted(firsts, names, side="right") - 1
         rows, count = xp.repeat(backend.arange(n), n_runs), names.shape[0]
         mass = backend.gather(sample.mass, rows)
-        shares = ratio(backend, mass, backend.gather(backend.totals(mass, own, count), own))
+        shares = ratio(backend, mass, peer_totals(backend, mass, own, count))
         centers = backend.sparse(own, rows, shares, (count, n))(sample.rows.data)
         return cls(sample, xp.reshape(own, labels.shape), centers, runs, n_iter)
 
     @property
     def backend(self) -> Backend:
-        return self.sample.rows.backend
+        return self.sample.backend
 
     @property
     def count(self) -> int:
         return int(self.centers.shape[0])
-
-    @property
-    def n_first(self) -> int:
-        """The number of the first run's cells."""
-        return int(self.backend.xp.max(self.assignments[:, 0])) + 1
 
     @property
     def n_runs(self) -> int:
@@ -65,7 +60,7 @@ class RunCells:
     @property
     def own(self) -> Array:
         """`assignments` as a vector, with an entry for each (row, run) pair."""
-        return self.backend.xp.reshape(self.assignments, (-1,))
+        return self.backend.flat(self.assignments)
 
     def for_each_run(self, values: Array) -> Array:
         """Repeat a value of each row for each run."""
@@ -125,7 +120,7 @@ def follow_neighbours(
     The rows that end at one leader make a cell. No row follows another across a gap, so every
     separate group gets a cell. Only the `joining_share` of the rows follow at all.
     """
-    backend, xp, n = sample.rows.backend, sample.rows.backend.xp, sample.rows.n_rows
+    backend, xp, n = sample.backend, sample.backend.xp, sample.rows.n_rows
     distances, ids = (x[:, : min(CELL_NEIGHBOURS, x.shape[1])] for x in near)
     itself = backend.arange(n)[:, None]
     spacing = distances[:, min(scale.group_rows - 2, ids.shape[1] - 1)]
@@ -141,7 +136,7 @@ def follow_neighbours(
     for _ in range(n.bit_length().bit_length()):
         leaders = xp.take_along_axis(leaders, leaders, axis=0)
     # A leader that nobody follows joins the cell of its nearest row.
-    numbers = xp.reshape(leaders * n_runs + backend.arange(n_runs), (-1,))
+    numbers = backend.flat(leaders * n_runs + backend.arange(n_runs))
     followers = backend.totals(backend.full(numbers.shape, 1), numbers, n * n_runs)
     alone = joins & (xp.reshape(followers, leaders.shape) == 1)
     return RunCells.of(sample, xp.where(alone, backend.gather(leaders, choices[:, 1]), leaders))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from ..._algorithms.edges import Edges
-from ..._algorithms.segments import distinct_pairs
-from ..._backends import Backend
+from ..._algorithms.segments import distinct_edges, last_entries
+from ..._backends import Backend, map_arrays
 from ..._typing import Array
 
 # Where a choice must be made across a gap, a link that crosses one counts for this much.
@@ -38,32 +38,21 @@ class Graph:
     @property
     def softened(self) -> Edges:
         """The links, with those that cross a gap weakened."""
-        return self.links.weighted(
-            (1 - GAP_WEIGHT) * self.gapless + GAP_WEIGHT * self.links.weights
-        )
+        weights = (1 - GAP_WEIGHT) * self.gapless + GAP_WEIGHT * self.links.weights
+        return self.links.weighted(weights)
 
-    def bounds(self, backend: Backend) -> list[int]:
-        """Return where each run's nodes begin, and where the last one's end."""
-        return list(backend.to_host(self._firsts(backend)).tolist())
-
-    def link_bounds(self, backend: Backend) -> list[int]:
-        """Return the same for the links."""
-        places = backend.xp.searchsorted(self.links.starts, self._firsts(backend))
-        return list(backend.to_host(places).tolist())
-
-    def _firsts(self, backend: Backend) -> Array:
-        return backend.xp.searchsorted(self.runs, backend.arange(self.n_runs + 1))
+    def bounds(self, backend: Backend) -> list[list[int]]:
+        """Return where each run's nodes begin and the last one's end; then the same for links."""
+        nodes = backend.xp.searchsorted(self.runs, backend.arange(self.n_runs + 1))
+        links = backend.xp.searchsorted(self.links.starts, nodes)
+        return list(backend.to_host(backend.xp.stack([nodes, links])).tolist())
 
     def contracted(self, backend: Backend, labels: Array, count: int) -> "Graph":
         """Return the graph of the labels, which must ascend from one run to the next."""
-        xp, (one, other) = backend.xp, self.links.at_ends(backend, labels)
-        starts, ends, inverse = distinct_pairs(
-            backend, xp.minimum(one, other), xp.maximum(one, other), (count, count)
-        )
-        weights, gapless = (
-            backend.totals(x, inverse, starts.shape[0]) for x in (self.links.weights, self.gapless)
-        )
-        runs = backend.segment_max(self.runs, labels, backend.full((count,), 0, xp.int64))
+        starts, ends, places = distinct_edges(backend, *self.links.at_ends(backend, labels), count)
+        weights = backend.totals(self.links.weights, places, starts.shape[0])
+        gapless = backend.totals(self.gapless, places, starts.shape[0])
+        runs = backend.gather(self.runs, last_entries(backend, labels, count))
         rows, volume = (backend.totals(x, labels, count) for x in (self.rows, self.volume))
         return Graph(Edges(starts, ends, weights, count), gapless, runs, rows, volume, self.n_runs)
 
@@ -77,27 +66,16 @@ class Graph:
         """Return the graph of some consecutive runs, with its nodes and runs numbered from zero."""
         if runs == slice(0, self.n_runs):
             return self
-        nodes, edges = (
-            slice(bounds[runs.start], bounds[runs.stop])
-            for bounds in (self.bounds(backend), self.link_bounds(backend))
-        )
-
-        def copied(values: Array, part: slice) -> Array:
-            """A view would keep all the runs in memory."""
-            return backend.xp.asarray(values[part], copy=True)
-
+        nodes, edges = (slice(x[runs.start], x[runs.stop]) for x in self.bounds(backend))
         starts, ends = (x[edges] - nodes.start for x in (self.links.starts, self.links.ends))
-        return Graph(
-            links=Edges(starts, ends, copied(self.links.weights, edges), nodes.stop - nodes.start),
-            gapless=copied(self.gapless, edges),
-            runs=self.runs[nodes] - runs.start,
-            rows=copied(self.rows, nodes),
-            volume=copied(self.volume, nodes),
-            n_runs=runs.stop - runs.start,
-        )
+        links = Edges(starts, ends, self.links.weights[edges], nodes.stop - nodes.start)
+        by_node = self.runs[nodes] - runs.start, self.rows[nodes], self.volume[nodes]
+        return Graph(links, self.gapless[edges], *by_node, runs.stop - runs.start)
 
     def first_run(self, backend: Backend) -> "Graph":
-        return self.of_runs(backend, slice(0, 1))
+        """Return a copy, since a view would keep all the runs in memory."""
+        view = self.of_runs(backend, slice(0, 1))
+        return map_arrays(lambda x: backend.xp.asarray(x, copy=True), view)
 
 
 def cell_volumes(

@@ -26,7 +26,7 @@ def k_means_cells(
     retry: Retry | None = None,
 ) -> RunCells:
     """Return one run of `settings.n_nodes` cells, or of one for each row if there are fewer."""
-    backend, rows = sample.rows.backend, sample.rows
+    backend, rows = sample.backend, sample.rows
     count = min(settings.n_nodes or rows.n_rows, rows.n_rows)
     iterations = math.ceil(ITERATION_SHARE * settings.max_iter)
 
@@ -44,7 +44,7 @@ def k_means_cells(
 
 def _seeds(sample: Sample, count: int, n_probes: int, rng: np.random.Generator) -> Array:
     """Draw rows by their squared distance from those drawn so far, half as many again each time."""
-    rows, backend, xp = sample.rows, sample.rows.backend, sample.rows.backend.xp
+    rows, backend, xp = sample.rows, sample.backend, sample.backend.xp
     if count == rows.n_rows:
         return rows.data
     odds = sample.mass / backend.cast(backend.from_host(rng.exponential(size=rows.n_rows)))

@@ -31,11 +31,8 @@ def unprojected(sample: Sample, cells: RunCells) -> Outline:
         labels, size = backend.gather(assignments, rows) - cells.start, cells.stop - cells.start
         x, mass = sample.rows.take(rows), backend.gather(sample.mass, rows)
         centers = means(backend, x, labels, size, mass)
-        offsets = backend.gather(centers, labels)
-        offsets -= x
-        spread = means(
-            backend, backend.squared_norms(offsets)[:, None], labels, size, xp.ones_like(mass)
-        )
+        distances = backend.distances_to(x, centers, labels)[:, None]
+        spread = means(backend, distances, labels, size, xp.ones_like(mass))
         return xp.concat([centers, spread], axis=1)
 
     found = backend.joined_blocks(part, count, sample.rows.width * assignments.shape[0] // count)

@@ -3,9 +3,8 @@
 There a gap may be narrower than a cell, so it is measured between rows.
 """
 
-from ..._algorithms.search import Neighbours
 from ..._typing import Array
-from ..sample.local_scale import LocalScale
+from ..view import Evidence
 from .candidates import Candidates, relative, vouched
 from .cells import RunCells
 
@@ -17,11 +16,11 @@ RANK_SCALE = 0.4
 ONE_SIDED = 0.1
 
 
-def shape_candidates(
-    cells: RunCells, near: Neighbours, copies: Array, scale: LocalScale, wariness: float
-) -> Candidates:
+def shape_candidates(cells: RunCells, evidence: Evidence, wariness: float) -> Candidates:
     """Let each row link to its nearest rows' cells, by a Gaussian of the rank from both ends."""
-    backend, xp, (distances, ids) = cells.backend, cells.backend.xp, near
+    assert evidence.near is not None
+    backend, xp, scale = cells.backend, cells.backend.xp, evidence.scale
+    distances, ids = evidence.near
     (n, reach), own, ones = ids.shape, cells.own, xp.ones_like(distances[0, :])
 
     def ranks(rows: slice) -> Array:
@@ -40,13 +39,12 @@ def shape_candidates(
     usual = vouched(backend, there, local[:, None], local, wariness)
     gapless = cells.for_each_run(distances <= scale.gap * usual)
 
-    spans = cells.for_each_run(xp.mean(distances, axis=1) / copies)
+    spans = cells.for_each_run(xp.mean(distances, axis=1) / evidence.copies)
     spacing = relative(backend, cells.totals(spans) / cells.totals(xp.ones_like(spans)))
     ends = xp.reshape(xp.matrix_transpose(backend.gather(cells.assignments, ids)), (-1, reach))
     # Weaker where rows are sparse, so that cuts follow valleys.
     wider = xp.maximum(backend.gather(spacing, own)[:, None], backend.gather(spacing, ends))
     to_ends = cells.distances(ends[:: cells.n_runs, :])
     to_own = cells.distances(cells.assignments[:, :1])[:, 0]
-    return Candidates(
-        ends, cells.for_each_run(weights) / wider**2, gapless, to_ends, to_own, spacing
-    )
+    weights = cells.for_each_run(weights) / wider**2
+    return Candidates(ends, weights, gapless, to_ends, to_own, spacing)

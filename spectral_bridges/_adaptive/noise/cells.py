@@ -9,15 +9,14 @@ are squared, and measured before the projection, which may hide just what makes 
 
 from typing import NamedTuple
 
-from ..._algorithms.segments import means, median, medians
-from ..._backends import Backend
+from ..._algorithms.segments import gathered, means, median, medians, peer_totals
+from ..._backends import Backend, move_all
 from ..._fitted.votes import sparsity
 from ..._typing import Array
-from ..graph.candidates import Candidates
-from ..graph.cells import RunCells
 from ..graph.outline import Outline
-from ..sample.local_scale import LocalScale
-from ..tree.groups import Grouping
+from ..linking import LinkedCells
+from ..tree.forest import Forest
+from ..view import Evidence
 
 # The density is at least this many times below what is usual, for noise and for a background.
 CONTRAST, BACKGROUND_CONTRAST = 3.5, 20.0
@@ -52,88 +51,59 @@ class Noise(NamedTuple):
     chance: Array
 
 
-def find_noise(
-    cells: RunCells,
-    outline: Outline,
-    candidates: Candidates,
-    grouping: Grouping,
-    scale: LocalScale,
-    near: Array | None,
-) -> Noise:
+def find_noise(linked: LinkedCells, forest: Forest, evidence: Evidence, by_near: bool) -> Noise:
     """Judge the first run's cells; those of the others follow most of their rows.
 
-    In a shape, `near` has each row's nearest rows.
+    In a shape, density is told `by_near` rows, which are many, better than by a cell's few.
     """
-    backend, xp = cells.backend, cells.backend.xp
-    assignments, run = cells.assignments[:, 0], grouping.forest.runs[0]
-    count, dimension = outline.rows.shape[0], scale.dimension
-    leaves = grouping.forest.leaves[:count]
-    groups, real = (
-        backend.gather(backend.from_host(x), leaves)
-        for x in (grouping.groups[0], run.sizeable(run.components, scale.group_rows))
-    )
+    cells, outline, candidates, _ = linked
+    backend, xp, assignments = cells.backend, cells.backend.xp, cells.assignments[:, 0]
+    count, dimension = outline.rows.shape[0], evidence.scale.dimension
+    near = evidence.near if by_near else None
+    by_leaf = move_all((forest.groups[0], forest.runs[0].sizeable()), backend)
+    groups, real = gathered(backend, by_leaf, forest.leaves[:count])
     within = _within(backend, outline, assignments, candidates.ends[:: cells.n_runs, 0])
-    # In a shape, the distances to many neighbours tell the density better than a cell's few rows.
-    sparseness = candidates.spacing[:count] if near is not None else within
+    sparseness = candidates.spacing[:count] if near else within
     chance = 2 * _variances(backend, outline, xp.zeros_like(groups), 1)[1][0]
-    is_related = within < UNRELATED * chance
-    background = _background(
-        backend, dimension, near, assignments, outline, groups, sparseness, is_related
-    )
+
+    # A background is very sparse, in a region that reaches the dense rows. The sparse cells of each
+    # group make a region; all dense cells make the last one.
+    dense = _dense_level(backend, sparseness, within < UNRELATED * chance)
+    sparse = dense * max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
+    if near:
+        # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
+        regions = xp.where(sparseness > xp.sqrt(dense) * xp.sqrt(sparse), groups, count)
+        background = _touching(backend, regions, assignments, near.ids)
+    else:
+        background = _enclosing(backend, xp.where(sparseness > sparse, groups, count), outline)
+    background = background & (sparseness > sparse)
+
     outcast = ~real | background
     # Outcasts set no standard, so they make a group of their own.
     peers = xp.where(outcast, count, groups)
     usual_sparseness, usual = (_usual(backend, x, peers) for x in (sparseness, within))
     scatter = scatter_of(backend, sparseness / usual_sparseness, outcast)
     # A few loose cells are a group partly for being loose, so their median errs on the high side.
-    n_peers = backend.gather(backend.totals(xp.ones_like(within), peers, count + 1), peers)
+    n_peers = peer_totals(backend, xp.ones_like(within), peers, count + 1)
     error = scatter ** (MEDIAN_ERROR / xp.sqrt(n_peers))
     usual = xp.minimum(usual, xp.maximum(usual / error, median(backend, usual)))
     tolerance = tolerance_of(backend, scatter, chance / usual, dimension)
     flagged = outcast | (sparseness > tolerance * usual_sparseness)
-    reach = tolerance * usual * (ROW_MARGIN if near is not None else 1)
+    reach = tolerance * usual * (ROW_MARGIN if near else 1)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
     # That rests on a few rows, so it is taken halfway to what is usual in the group.
     usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
     spread = (outline.spread + usual_spread) / 2
     limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
-    leaning = cells.totals(
-        cells.for_each_run(backend.cast(backend.gather(flagged, assignments)) - 0.5)
-    )
-    return Noise(leaning > 0, xp.where(flagged, -1, limits), background, chance)
+    leaning = backend.cast(backend.gather(flagged, assignments)) - 0.5
+    is_noise = cells.totals(cells.for_each_run(leaning)) > 0
+    return Noise(is_noise, xp.where(flagged, -1, limits), background, chance)
 
 
 def tolerance_of(backend: Backend, scatter: Array, chance: Array, dimension: float) -> Array:
     """Return the multiple of the usual distance that makes noise, given that of any two rows."""
     highest = backend.xp.minimum(scatter, 1 + TOWARDS_CHANCE * (chance - 1))
     return backend.clip(highest, max(CONTRAST ** (2 / dimension), MIN_RATIO))
-
-
-def _background(
-    backend: Backend,
-    dimension: float,
-    near: Array | None,
-    assignments: Array,
-    outline: Outline,
-    groups: Array,
-    sparseness: Array,
-    is_related: Array,
-) -> Array:
-    """Flag the first run's cells that are very sparse, in a region that reaches the dense rows."""
-    xp, count = backend.xp, groups.shape[0]
-    dense_level = _dense_level(backend, sparseness, is_related)
-    background_ratio = max(BACKGROUND_CONTRAST ** (2 / dimension), MIN_BACKGROUND_RATIO)
-    background_level = dense_level * background_ratio
-    sparse = sparseness > background_level
-    # The sparse cells of each group make a region; all dense cells make the last one.
-    if near is not None:
-        # Chance makes a few cells of any region somewhat denser; they are not what it must touch.
-        halfway = xp.sqrt(dense_level) * xp.sqrt(background_level)
-        regions = xp.where(sparseness > halfway, groups, count)
-        background = _touching(backend, regions, assignments, near)
-    else:
-        background = _enclosing(backend, xp.where(sparse, groups, count), outline)
-    return background & sparse
 
 
 def _dense_level(backend: Backend, sparseness: Array, is_related: Array) -> Array:
@@ -148,8 +118,7 @@ def _within(backend: Backend, outline: Outline, assignments: Array, beside: Arra
     """Return the mean distance between a cell's rows; for a lone row, to those of the next cell."""
     xp, (centers, spread, rows) = backend.xp, outline
     nearest = backend.segment_max(beside, assignments, xp.zeros_like(rows, dtype=xp.int64))
-    to_centre = backend.squared_norms(backend.gather(centers, nearest) - centers)
-    alone = to_centre + backend.gather(spread, nearest)
+    alone = backend.distances_to(centers, centers, nearest) + backend.gather(spread, nearest)
     return xp.where(rows > 1, 2 * spread * rows / backend.clip(rows - 1, 1.0), alone)
 
 
@@ -167,13 +136,11 @@ def scatter_of(backend: Backend, ratios: Array, outcast: Array) -> Array:
     return backend.clip(xp.exp(DEVIATIONS * deviation), SAFE_RATIO)
 
 
-def _variances(
-    backend: Backend, outline: Outline, labels: Array, count: int
-) -> tuple[Array, Array]:
+def _variances(backend: Backend, outline: Outline, labels: Array, n: int) -> tuple[Array, Array]:
     """Return the centroid of each label's rows, and their mean distance from it."""
-    centroids = means(backend, outline.centers, labels, count, outline.rows)
+    centroids = means(backend, outline.centers, labels, n, outline.rows)
     squares = backend.squared_norms(outline.centers) + outline.spread
-    mean_squares = means(backend, squares[:, None], labels, count, outline.rows)[:, 0]
+    mean_squares = means(backend, squares[:, None], labels, n, outline.rows)[:, 0]
     return centroids, mean_squares - backend.squared_norms(centroids)
 
 

@@ -4,10 +4,7 @@ Cells are drawn at random, so a row on the fringe is far from its cell under one
 another. The cells' limits are therefore moved until they give the rows these steadier verdicts.
 """
 
-from dataclasses import replace
-
 from ..._algorithms.segments import medians
-from ..._backends import Backend
 from ..._data import Block, Rows
 from ..._fitted.model import Model
 from ..._fitted.votes import own_cells
@@ -16,40 +13,36 @@ from ..consensus.labels import NOISE_WEIGHT
 from ..graph.cells import RunCells
 from ..graph.outline import Outline, unprojected
 from ..sample.drawing import Sample
-from ..sample.local_scale import LocalScale
-from ..sparse_graph import SparseGraph
-from ..tree.groups import Grouping
+from ..sparse_graph import graph_of, with_limits
+from ..tree.forest import Forest
+from ..view import Evidence
 from .cells import Noise, scatter_of, tolerance_of
 
 # A row that is no noise stays this many steps of sparsity short of it, whatever the rounding.
 MARGIN = 2
 
 
-def judge_rows(
-    cells: RunCells, rows: Rows, near: Array, grouping: Grouping, noise: Noise, scale: LocalScale
-) -> Array:
-    """Flag the `rows` that are noise, given the `near` rows of each."""
-    backend, xp, shape = cells.backend, cells.backend.xp, cells.assignments.shape
+def judge_rows(cells: RunCells, forest: Forest, evidence: Evidence, noise: Noise) -> Array | None:
+    """Flag the sample's rows that are noise, if their nearest rows are known."""
+    backend, xp, (rows, scale, near, _) = cells.backend, cells.backend.xp, evidence
+    if near is None:
+        return None
 
     def visit(block: Block) -> Array:
-        others = xp.unstack(near[block.rows, :], axis=1)
+        others = xp.unstack(near.ids[block.rows, :], axis=1)
         return sum(backend.squared_norms(block.x - rows.take(x)) for x in others) / len(others)
 
     distances = backend.clip(rows.per_row(visit, rows.width), backend.tiny)
-    runs, forest = grouping.forest.runs, grouping.forest
-    groups, is_real = (
-        backend.gather(forest.by_cell(backend, by_run), cells.own)
-        for by_run in (
-            [run.first + labels for run, labels in zip(runs, grouping.groups, strict=True)],
-            [run.sizeable(run.components, scale.group_rows) for run in runs],
-        )
-    )
-    outcast = xp.mean(xp.reshape(backend.cast(is_real), shape), axis=1) < 1 / 2
+    by_run = [run.first + labels for run, labels in zip(forest.runs, forest.groups, strict=True)]
+    groups = backend.gather(forest.by_cell(backend, by_run), cells.own)
+    is_real = forest.by_cell(backend, [run.sizeable() for run in forest.runs])
+    outcast = xp.mean(backend.cast(backend.gather(is_real, cells.assignments)), axis=1) < 1 / 2
     outcast = outcast | backend.gather(noise.background, cells.assignments[:, 0])
     # Each run's groups set a standard, in which outcasts have no part.
     peers = xp.where(cells.for_each_run(outcast), forest.graph.count, groups)
     usual = medians(backend, cells.for_each_run(distances), peers, forest.graph.count + 1)
-    usual = xp.exp(xp.mean(xp.reshape(xp.log(backend.gather(usual, peers)), shape), axis=1))
+    usual = backend.gather(usual, xp.reshape(peers, cells.assignments.shape))
+    usual = xp.exp(xp.mean(xp.log(usual), axis=1))
     scatter = scatter_of(backend, distances / usual, outcast)
     tolerance = tolerance_of(backend, scatter, noise.chance / usual, scale.dimension)
     return outcast | (distances > tolerance * usual)
@@ -63,18 +56,10 @@ def without_noise(sample: Sample, cells: RunCells, is_noise: Array) -> Outline:
 
 def with_verdicts(model: Model, rows: Rows, is_noise: Array) -> Model:
     """Move each cell's limit as little as gives its `rows` their verdicts. Doubt spares a row."""
-    backend, xp, graph = rows.backend, rows.backend.xp, model.clustering.graph
-    assert isinstance(graph, SparseGraph)
-    votes = model.encoder.votes(rows)
-    limits = _moved(backend, graph.limits, own_cells(backend, votes), votes[:, -1], is_noise)
-    limits = xp.astype(limits, xp.int32)
-    labelling = replace(model.labelling, limits=None if model.labelling.limits is None else limits)
-    return model.with_clustering(graph=replace(graph, limits=limits), labelling=labelling)
-
-
-def _moved(backend: Backend, limits: Array, own: Array, sparsity: Array, is_noise: Array) -> Array:
-    xp = backend.xp
-    limits, sparsity = (xp.astype(x, xp.int64) for x in (limits, sparsity))
+    backend, xp, graph = rows.backend, rows.backend.xp, graph_of(model)
+    votes, limits = model.encoder.votes(rows), xp.astype(graph.limits, xp.int64)
+    own, sparsity = own_cells(backend, votes), xp.astype(votes[:, -1], xp.int64)
     lowered = xp.where(is_noise, MARGIN - sparsity, -backend.gather(limits, own))
     limits = backend.clip(-backend.segment_max(lowered, own, -limits), -1)
-    return backend.segment_max(xp.where(is_noise, -1, sparsity + MARGIN), own, limits)
+    limits = backend.segment_max(xp.where(is_noise, -1, sparsity + MARGIN), own, limits)
+    return with_limits(model, xp.astype(limits, xp.int32))

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._algorithms.segments import gathered
+from ..._backends import Backend
 from ..._data import Rows, weighty
 from ..._typing import Array
 
@@ -22,11 +24,12 @@ class Sample:
     # The label that each had before, or -1; None if none had any.
     previous: Array | None = None
 
+    @property
+    def backend(self) -> Backend:
+        return self.rows.backend
+
     def at(self, positions: Array) -> "Sample":
-        mass, previous = (
-            None if x is None else self.rows.backend.gather(x, positions)
-            for x in (self.mass, self.previous)
-        )
+        mass, previous = gathered(self.backend, (self.mass, self.previous), positions)
         return Sample(self.rows.at(positions), mass, previous)
 
 
@@ -46,9 +49,7 @@ def distinct(rows: Rows, n_rows: int, previous: Array | None = None) -> Sample:
 
     width = rows.take(backend.arange(1)).shape[1]
     axes = backend.cast(backend.from_host(np.random.default_rng(0).normal(size=(2, width))))
-    keys = rows.per_row(
-        lambda block: backend.repeatable_products(block.x[:, None, :], axes), 2 * width
-    )
+    keys = rows.per_row(lambda b: backend.repeatable_products(b.x[:, None, :], axes), 2 * width)
     order = backend.order_of_floats(keys[:, 1])
     order = backend.gather(order, backend.order_of_floats(backend.gather(keys[:, 0], order)))
     keys = backend.gather(keys, order)
@@ -64,5 +65,5 @@ def thinned(sample: Sample, count: int) -> Sample:
     size = sample.rows.n_rows
     if size <= count:
         return sample
-    kept = sample.at(sample.rows.backend.spaced(count, size))
+    kept = sample.at(sample.backend.spaced(count, size))
     return replace(kept, mass=kept.mass * (size / count))

@@ -23,7 +23,7 @@ def without_duplicated(
     """Return the ordinary rows, at least one, and the much-duplicated rows if there are any."""
     if settings.n_nodes:  # A given number of cells must cover all the weight.
         return sample, None
-    backend, xp, size = sample.rows.backend, sample.rows.backend.xp, sample.rows.n_rows
+    backend, xp, size = sample.backend, sample.backend.xp, sample.rows.n_rows
     is_duplicated = _are_duplicated(sample, not (settings.n_clusters or scale.on_grid))
     is_duplicated = is_duplicated & ~(xp.all(is_duplicated) & (backend.arange(size) == 0))
     duplicated: Array = backend.positions(is_duplicated)
@@ -34,7 +34,7 @@ def without_duplicated(
 
 def much_copied(sample: Sample, scale: LocalScale, source: Source) -> Rows:
     """Return the rows that have too many copies to be noise, wherever they lie."""
-    backend, flags = sample.rows.backend, _are_duplicated(sample, not scale.on_grid)
+    backend, flags = sample.backend, _are_duplicated(sample, not scale.on_grid)
     if not source.weighted:  # Weights have no unit, but copies can be counted.
         flags = flags | (sample.mass > COPIES_RATIO * max(source.n_rows / DRAWN_ROWS, 1))
     return sample.rows.at(backend.positions(flags))
@@ -42,7 +42,7 @@ def much_copied(sample: Sample, scale: LocalScale, source: Source) -> Rows:
 
 def _are_duplicated(sample: Sample, counts_few: bool) -> Array:
     size = sample.rows.n_rows
-    usual = sample.rows.backend.xp.sort(sample.mass, stable=False)[(size - 1) * 9 // 10]
+    usual = sample.backend.xp.sort(sample.mass, stable=False)[(size - 1) * 9 // 10]
     flags = sample.mass > COPIES_RATIO * usual
     if size <= FEW_ROWS and counts_few:
         return flags | (sample.mass > (size + 0.5) / sample.rows.weight_unit)

@@ -38,7 +38,7 @@ def shape_groups(
 
     `graph` holds the leaves of all runs.
     """
-    tree, real = run.tree, run.sizeable(run.components, scale.group_rows)
+    tree, real = run.tree, run.sizeable()
     dimension = min(scale.dimension, 2)
     # The slow modes span many neighbours, and a curve that is not flat fills more space out there.
     wide_dimension = dimension if scale.flat else max(scale.wide_dimension, dimension)
@@ -81,10 +81,8 @@ def _top(merges: HostArray, escaping: HostArray, count: int) -> HostArray:
 
     Those are the splits that the eigenvalues count. The tree may have slivers above them.
     """
-    counted = np.argsort(escaping[: SPLITS_CONSIDERED * (count + 1)], kind="stable")[
-        : max(count, 0)
-    ]
-    return merges[: counted.max(initial=-1) + 1]
+    order = np.argsort(escaping[: SPLITS_CONSIDERED * (count + 1)], kind="stable")
+    return merges[: order[: max(count, 0)].max(initial=-1) + 1]
 
 
 def _eigenvalues(backend: Backend, graph: Graph, run: Run, chosen: HostArray) -> HostArray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ..._algorithms.tree import Tree
 from ..._backends import Backend
 from ..._fitted.ordering import Stage
 from ..._typing import Array, HostArray
+from ..geometry import Geometry
+from ..graph.cells import RunCells
 from ..graph.graph import Graph
 
 # A component with this share of the rows is read as if it were alone.
@@ -30,6 +33,8 @@ class Run:
     # The number of its first leaf among those of all runs, and how many cells it has.
     first: int
     n_cells: int
+    # The fewest rows that make a group.
+    group_rows: int
     # As in `Graph`.
     rows: HostArray
     volume: HostArray
@@ -55,24 +60,25 @@ class Run:
         joining = np.exp(-tree.heights) * tree.totals(self.volume)[tree.children].prod(axis=1)
         return np.asarray(tree.totals(self.loops, 2 * joining) / tree.totals(self.degrees))
 
-    def sizeable(self, labels: HostArray, group_rows: int) -> HostArray:
-        """Flag the leaves whose label has enough rows for a group. The rest are outliers."""
-        return np.asarray(np.bincount(labels, self.rows)[labels] >= group_rows)
+    def sizeable(self, labels: HostArray | None = None) -> HostArray:
+        """Flag the leaves whose label, or component, has rows enough. The rest are outliers."""
+        labels = self.components if labels is None else labels
+        return np.asarray(np.bincount(labels, self.rows)[labels] >= self.group_rows)
 
     def undivided(self, groups: HostArray) -> HostArray:
         """Flag the leaves whose component is all one of the `groups`."""
-        return np.asarray(
-            np.bincount(groups)[groups] == np.bincount(self.components)[self.components]
-        )
+        sizes = [np.bincount(labels)[labels] for labels in (groups, self.components)]
+        return np.asarray(sizes[0] == sizes[1])
 
 
-@dataclass(frozen=True)
-class Forest:
+class Forest(NamedTuple):
     # Each cell's leaf; the graph of the leaves, and their (leaves, r) centres.
     leaves: Array
     graph: Graph
     centers: Array
     runs: list[Run]
+    # For each run, each leaf's group.
+    groups: list[HostArray]
 
     def by_cell(self, backend: Backend, values: list[HostArray]) -> Array:
         """Give each cell the value of its leaf; `values` has an array for each run."""
@@ -80,49 +86,48 @@ class Forest:
 
 
 def grow_forest(
-    backend: Backend, cells: Graph, centers: Array, leaves: Array, count: int, across_gaps: bool
+    cells: RunCells, whole: Graph, leaves: Array, count: int, geometry: Geometry, group_rows: int
 ) -> Forest:
-    """Grow every run's tree, given the cells' graph, (cells, r) centres and `count` leaves."""
-    xp, graph = backend.xp, cells.contracted(backend, leaves, count)
-    centers = means(backend, centers, leaves, count, cells.volume)
-    joined = xp.where(graph.gapless > 0, graph.links.ends, graph.links.starts)
-    components = backend.components(graph.links.starts, joined, count)
-    linkage = Linkage(backend, graph.volume)
-    merge_in_stages(linkage, graph, centers, components, graph.runs, graph.n_runs, across_gaps)
+    """Grow every run's tree, given the cells' graph and `count` leaves. Components are groups."""
+    backend, xp = cells.backend, cells.backend.xp
+    graph = whole.contracted(backend, leaves, count)
+    centers, links = means(backend, cells.centers, leaves, count, whole.volume), graph.links
+    joined = xp.where(graph.gapless > 0, links.ends, links.starts)
+    components = backend.components(links.starts, joined, count)
+    by_run = graph.runs, graph.n_runs
+    linkage = merge_in_stages(backend, graph, centers, components, geometry, by_run)
 
-    links, bounds = graph.links, graph.bounds(backend)
     loops = _within(backend, links, backend.arange(count))
     columns = [graph.rows, graph.volume, loops.degrees(backend), links.degrees(backend)]
     table = backend.to_host(xp.stack(columns)).astype(np.float64)
-    n_cells = np.diff(cells.bounds(backend)).tolist()
-    runs = [
-        Run(tree, first, size, *table[:, first:stop])
-        for tree, (first, stop), size in zip(
-            linkage.trees(bounds), pairwise(bounds), n_cells, strict=True
-        )
-    ]
-    return Forest(leaves, graph, centers, runs)
+    bounds, n_cells = graph.bounds(backend)[0], np.diff(whole.bounds(backend)[0]).tolist()
+    trees = zip(linkage.trees(bounds), pairwise(bounds), n_cells, strict=True)
+    runs = [Run(x, first, n, group_rows, *table[:, first:stop]) for x, (first, stop), n in trees]
+    return Forest(leaves, graph, centers, runs, [run.components for run in runs])
 
 
 def merge_in_stages(
-    linkage: Linkage,
+    backend: Backend,
     graph: Graph,
     centers: Array,
     components: Array,
-    sets: Array,
-    n_sets: int,
-    across_gaps: bool,
-    first_stage: int = 0,
-) -> None:
-    """Merge each of the `sets` of nodes into one branch, the merges across gaps last."""
-    backend = linkage.backend
-    links = _within(backend, graph.links, sets)
-    linkage.merge(_within(backend, links, components), first_stage + Stage.CONNECTED)
-    # The centroid of a shape says little of where it lies, so there all links come first.
+    geometry: Geometry,
+    *sets: tuple[Array, int],
+) -> Linkage:
+    """Merge each set of nodes into one branch, the merges across gaps last.
+
+    `sets` are pairs of labels and their count, from the finest to the coarsest.
+    """
+    linkage = Linkage(backend, graph.volume)
     n_components = renumbered(backend, components, 2 * graph.count)[1]
-    if across_gaps or n_components > FEW_COMPONENTS * graph.n_runs:
-        linkage.merge(links, first_stage + Stage.ACROSS_GAP)
-    linkage.join(centers, sets, n_sets, first_stage + Stage.BY_DISTANCE)
+    for tier, (labels, count) in enumerate(sets):
+        links, first_stage = _within(backend, graph.links, labels), tier * len(Stage)
+        linkage.merge(_within(backend, links, components), first_stage + Stage.CONNECTED)
+        # The centroid of a shape says little of where it lies, so there all links come first.
+        if geometry.merges_across_gaps or n_components > FEW_COMPONENTS * graph.n_runs:
+            linkage.merge(links, first_stage + Stage.ACROSS_GAP)
+        linkage.join(centers, labels, count, first_stage + Stage.BY_DISTANCE)
+    return linkage
 
 
 def _within(backend: Backend, links: Edges, labels: Array) -> Edges:

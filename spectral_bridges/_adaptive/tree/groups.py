@@ -1,7 +1,6 @@
 """The groups that each run's tree shows, before any K is asked of it."""
 
 import statistics
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ..geometry import Geometry
 from ..graph.cells import RunCells
 from ..graph.graph import Graph
 from ..sample.drawing import Sample
-from ..sample.local_scale import LocalScale
 from ..view import Evidence
 from .eigengap import shape_groups
 from .excess_of_mass import cloud_groups
@@ -27,70 +25,56 @@ from .wide_gaps import gaps_dwarf_groups
 # In a cloud, the finest resolution that counts is this times the root of the rows. If the caller
 # gives a least size, it is this times the clusters of that size that would fit.
 FINEST = 0.3
-
-
-@dataclass(frozen=True)
-class Grouping:
-    forest: Forest
-    # For each run, each leaf's group.
-    groups: list[HostArray]
+# At full zoom, it is this many times finer.
+MAGNIFICATION = 6.0
 
 
 def find_groups(
     cells: RunCells,
     graph: Graph,
     evidence: Evidence,
-    scale: LocalScale,
     geometry: Geometry,
     settings: Settings,
-    finer: float = 1.0,
-) -> Grouping:
-    """Grow the trees of `graph`, read groups off them, and keep those that the rows bear out.
-
-    In a cloud, the groups may be `finer` than usual by that factor.
-    """
-    backend, across_gaps = cells.backend, geometry.merges_across_gaps
+    zoom: float = 0.0,
+) -> Forest:
+    """Grow the trees of `graph`, read groups off them, and keep those that the rows bear out."""
+    backend, scale = cells.backend, evidence.scale
     if geometry.counts_by_eigengap:
         leaves = shape_leaves(backend, graph, settings.fewest)
-        forest = grow_forest(backend, graph, cells.centers, *leaves, across_gaps)
+        forest = grow_forest(cells, graph, *leaves, geometry, scale.group_rows)
         found = [shape_groups(backend, forest.graph, run, scale) for run in forest.runs]
     else:
-        finest = finer * _finest_resolution(cells.sample, settings)
+        finest = MAGNIFICATION**zoom * _finest_resolution(cells.sample, settings)
         leaves = cloud_leaves(backend, graph, max(finest, settings.fewest))
-        forest = grow_forest(backend, graph, cells.centers, *leaves, across_gaps)
+        forest = grow_forest(cells, graph, *leaves, geometry, scale.group_rows)
         found = [cloud_groups(run, finest, bool(settings.smallest)) for run in forest.runs]
     groups, sure = ([*column] for column in zip(*found, strict=True))
     if gaps_dwarf_groups(cells, forest, groups[0], scale):
-        return Grouping(forest, [run.components for run in forest.runs])
-    window = scale.spacing * geometry.widens_windows
-    groups = confirm_groups(
-        cells, forest, groups, sure, evidence, window, geometry.tests_by_rotation
-    )
-    runs = zip(forest.runs, groups, strict=True)
-    return Grouping(forest, [numbered(run.components, labels) for run, labels in runs])
+        return forest
+    groups = confirm_groups(cells, forest._replace(groups=groups), sure, evidence, geometry)
+    return forest._replace(groups=list(map(numbered, forest.groups, groups)))
 
 
 def ordered_trees(
-    backend: Backend, grouping: Grouping, settings: Settings, is_flat: bool
+    backend: Backend, forest: Forest, settings: Settings, is_flat: bool
 ) -> tuple[list[Splits], list[HostArray]]:
     """Return each run's order of splits, and its leaves' groups, where outliers have joined one.
 
     The splits between a run's groups come first, so that they are a level. If K is given, other
     splits compete with them.
     """
-    forest, merges, dividing = grouping.forest, [], []
-    for run, groups in zip(forest.runs, grouping.groups, strict=True):
-        tree, sizeable = run.tree, run.sizeable(groups, settings.group_rows)
+    merges, dividing = [], []
+    for run, groups in zip(forest.runs, forest.groups, strict=True):
+        tree, sizeable = run.tree, run.sizeable(groups)
         first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
         dividing.append(first)
         if settings.n_clusters:
             first = first | _worth_splitting(run, groups, sizeable)
         merges.append(Merges(tree, run.rows, sizeable, first))
     ordered = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
-    return [tree for tree, _ in ordered], [
-        tree.without(np.flatnonzero(flags[order]))
-        for (tree, order), flags in zip(ordered, dividing, strict=True)
-    ]
+    shown = zip(ordered, dividing, strict=True)
+    levels = [tree.without(np.flatnonzero(flags[order])) for (tree, order), flags in shown]
+    return [tree for tree, _ in ordered], levels
 
 
 def typical_count(groups: list[HostArray]) -> int:
@@ -112,5 +96,5 @@ def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostAr
 def _finest_resolution(sample: Sample, settings: Settings) -> float:
     if not settings.smallest:
         return float(FINEST * sample.rows.n_rows**0.5)
-    total = float(sample.rows.backend.xp.sum(sample.mass)) * sample.rows.weight_unit
+    total = float(sample.backend.xp.sum(sample.mass)) * sample.rows.weight_unit
     return FINEST * total / settings.smallest

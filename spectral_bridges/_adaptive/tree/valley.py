@@ -10,9 +10,11 @@ import numpy as np
 
 from ..._algorithms.linkage import best_neighbours
 from ..._algorithms.segments import ratio
+from ..._algorithms.tree import in_sequence
 from ..._algorithms.valleys import deepest_dents
 from ..._backends import Backend
 from ..._typing import Array, HostArray
+from ..geometry import Geometry
 from ..graph.cells import RunCells
 from ..view import Evidence
 from .forest import Forest, Run
@@ -43,29 +45,21 @@ class _Trial(NamedTuple):
     inside: HostArray
     # The component's top merges, highest first.
     merges: HostArray
-    # (leaves, LINES): the leaves at the start of each line, and those at its end.
-    starts: HostArray
-    ends: HostArray
+    # (leaves, 2 × LINES + 1): the leaves at the start of each line, at its end, and `inside`.
+    flags: HostArray
 
 
 def confirm_groups(
-    cells: RunCells,
-    forest: Forest,
-    groups: list[HostArray],
-    sure: list[HostArray],
-    evidence: Evidence,
-    least_window: float,
-    by_rotation: bool,
+    cells: RunCells, forest: Forest, sure: list[HostArray], evidence: Evidence, geometry: Geometry
 ) -> list[HostArray]:
-    """Return each run's `groups`, as far as they are real. `sure` flags the leaves beyond doubt.
+    """Return each run's groups, as far as they are real. `sure` flags the leaves beyond doubt.
 
     A doubtful component keeps its groups if a valley lies between any of them and its surroundings.
     A valley is a fact about the rows, so a run whose lines miss it goes by the other runs' lines.
-    With `by_rotation`, passing the rotation test does as well.
+    In a cloud, passing the rotation test does as well.
     Else it is cut down to the last of its top merges that has a valley, if any.
-    The windows in which rows are counted have at least the squared width `least_window`.
     """
-    backend, runs = cells.backend, forest.runs
+    backend, runs, groups = cells.backend, forest.runs, forest.groups
     confirmed = [labels * flags for labels, flags in zip(groups, sure, strict=True)]
     doubtful = [
         (index, inside)
@@ -75,9 +69,10 @@ def confirm_groups(
     ]
     if not doubtful:
         return confirmed
-    closest = _closest_groups(backend, forest, groups)
+    closest = _closest_groups(backend, forest)
     trials = [_trial(i, runs[i], groups[i], closest[i], inside) for i, inside in doubtful]
-    depths, membership = _depths(cells, forest, trials, evidence.copies, least_window)
+    window = evidence.scale.spacing * geometry.widens_windows
+    depths, membership = _depths(cells, forest, trials, evidence.copies, window)
     # Trials of different runs are of the same component if they share most of their rows.
     overlaps = membership.T @ membership
     alike = backend.to_host(2 * overlaps > backend.xp.sum(membership, axis=0)[:, None])
@@ -86,7 +81,7 @@ def confirm_groups(
     is_structured = cache(lambda place: has_structure(evidence.rows, membership[:, place] > 0))
     for trial, is_valley, peers in zip(trials, valleys, alike, strict=True):
         is_seen = is_valley[:-TRIED_MERGES] if is_valley.any() else valleys[peers]
-        if is_seen.any() or (by_rotation and is_structured(int(np.argmax(peers)))):
+        if is_seen.any() or (geometry.tests_by_rotation and is_structured(int(np.argmax(peers)))):
             labels = groups[trial.run]
         else:
             at_merges = np.flatnonzero(is_valley[-TRIED_MERGES:])
@@ -96,11 +91,10 @@ def confirm_groups(
     return confirmed
 
 
-def _closest_groups(backend: Backend, forest: Forest, groups: list[HostArray]) -> list[HostArray]:
+def _closest_groups(backend: Backend, forest: Forest) -> list[HostArray]:
     """Return, for each run's groups, the one to which it has most links."""
-    firsts = np.cumsum([0, *(labels.max() + 1 for labels in groups)])
-    labels = np.concatenate([labels + firsts[i] for i, labels in enumerate(groups)])
-    links = forest.graph.links.contracted(backend, backend.from_host(labels), int(firsts[-1]))
+    labels, firsts = in_sequence(forest.groups)
+    links = forest.graph.links.contracted(backend, backend.from_host(labels), firsts[-1])
     closest = best_neighbours(backend, links.between(backend), backend.arange(links.n_nodes))[1]
     by_run = np.split(backend.to_host(closest), firsts[1:-1])
     return [found - firsts[i] for i, found in enumerate(by_run)]
@@ -122,7 +116,7 @@ def _trial(
     starts, ends = np.c_[own, own, sides[0]], np.c_[neighbour, np.ones_like(own), sides[1]]
     starts, ends = starts & inside[:, None], ends & inside[:, None]
     fair = np.minimum(run.rows @ starts, run.rows @ ends) >= MIN_END_ROWS
-    return _Trial(index, inside, merges, starts & fair, ends & fair)
+    return _Trial(index, inside, merges, np.c_[starts & fair, ends & fair, inside])
 
 
 def _depths(
@@ -134,62 +128,52 @@ def _depths(
     rows are placed on lines that the odd ones span, and the other way round.
     """
     backend, xp, x = cells.backend, cells.backend.xp, cells.sample.rows.data
-    n, n_leaves, count = x.shape[0], forest.graph.count, len(trials) * LINES
+    (n, width), n_leaves, count = x.shape, forest.graph.count, len(trials) * LINES
     table = np.zeros((n_leaves, len(trials), 2 * LINES + 1), bool)
     for place, trial in enumerate(trials):
-        first = forest.runs[trial.run].first
-        rows = slice(first, first + len(trial.inside))
-        table[rows, place] = np.c_[trial.starts, trial.ends, trial.inside]
+        table[forest.runs[trial.run].first + np.arange(len(trial.flags)), place] = trial.flags
     flags = backend.cast(backend.from_host(table))
-    inside = flags[:, :, -1]
-    starts, ends = (xp.reshape(flags[:, :, i : i + LINES], (n_leaves, count)) for i in (0, LINES))
+    chosen, inside = xp.reshape(flags, (n_leaves, -1)).T, flags[:, :, -1]
 
     leaves = backend.gather(forest.leaves, cells.assignments)
-    halves = (backend.arange(n) & 1)[:, None] * n_leaves + leaves
-    halves, weights = xp.reshape(halves, (-1,)), cells.for_each_run(copies)
-    add_up = backend.sparse(
-        halves, cells.for_each_run(backend.arange(n)), weights, (2 * n_leaves, n)
-    )
+    halves = backend.flat((backend.arange(n) & 1)[:, None] * n_leaves + leaves)
+    numbers, weights = cells.for_each_run(backend.arange(n)), cells.for_each_run(copies)
+    add_up = backend.sparse(halves, numbers, weights, (2 * n_leaves, n))
     mass = xp.reshape(backend.totals(weights, halves, 2 * n_leaves), (2, n_leaves, 1))
-    sums, squares = (xp.reshape(add_up(terms), (2, n_leaves, -1)) for terms in (x, x * x))
 
-    def mean(chosen: Array, totals: Array) -> Array:
-        """Average over the chosen leaves of each column, in each half: (2, columns, r)."""
-        return ratio(backend, xp.matmul(chosen.T, totals), xp.matmul(chosen.T, mass))
+    def mean(sets: Array, terms: Array) -> Array:
+        """Average over some sets of leaves for each trial, in each half: (2, trials, sets, r)."""
+        sums = xp.matmul(sets, xp.reshape(add_up(terms), (2, n_leaves, width)))
+        return xp.reshape(ratio(backend, sums, xp.matmul(sets, mass)), (2, len(trials), -1, width))
 
+    points = mean(chosen, x)
+    first, last, middle = points[..., :LINES, :], points[..., LINES:-1, :], points[..., -1:, :]
     # Measured against the spread, or the view would lean towards where groups overlap.
-    variances = backend.clip(mean(inside, squares) - mean(inside, sums) ** 2, backend.tiny)
-    variances = variances + xp.mean(variances, axis=2, keepdims=True)
-    variances = backend.repeat_rows(xp.reshape(variances, (-1, x.shape[1])), LINES)
-    variances = xp.reshape(variances, (2, count, -1))
-    first, last = mean(starts, sums), mean(ends, sums)
-    spans = (last - first) / variances
-    spans = ratio(backend, spans, backend.row_products(spans, last - first)[:, :, None])
-    offsets = 1 - backend.row_products(first, spans)
+    variances = backend.clip(mean(inside.T, x * x) - middle**2, backend.tiny)
+    spans = (last - first) / (variances + xp.mean(variances, axis=3, keepdims=True))
+    spans = ratio(backend, spans, backend.row_products(spans, last - first)[..., None])
+    offsets = xp.reshape(BINS * (1 - backend.row_products(first, spans)), (2, count))
+    spans = xp.reshape(spans, (2, count, width))
     tested = backend.from_host(np.array([trial.run for trial in trials]))
     entries = xp.take(leaves, tested, axis=1) * len(trials) + backend.arange(len(trials))
-    in_component = backend.gather(xp.reshape(inside, (-1,)), entries)
+    in_component = backend.gather(backend.flat(inside), entries)
 
     def histogram(half: int) -> Array:
         rows, counted = x[half::2, :], in_component[half::2, :] * copies[half::2, None]
+        axes = BINS * spans[1 - half, ...]
 
         def count_block(block: slice) -> Array:
-            places = backend.scores(
-                rows[block, :], BINS * spans[1 - half, ...], BINS * offsets[1 - half, :]
-            )
+            places = backend.scores(rows[block, :], axes, offsets[1 - half, :])
             bins = xp.astype(backend.clip(places, 0.0, 3.0 * BINS - 1), xp.int64)
             bins += backend.arange(count) * 3 * BINS
-            terms = xp.repeat(xp.reshape(counted[block, :], (-1,)), LINES)
-            return backend.totals(terms, xp.reshape(bins, (-1,)), count * 3 * BINS)
+            terms = xp.repeat(backend.flat(counted[block, :]), LINES)
+            return backend.totals(terms, backend.flat(bins), count * 3 * BINS)
 
-        return xp.reshape(
-            backend.summed_blocks(count_block, rows.shape[0], 4 * count), (count, 3 * BINS)
-        )
+        return backend.summed_blocks(count_block, rows.shape[0], 4 * count)
 
-    depths = _dents(
-        backend, histogram(0) + histogram(1), least_window * backend.squared_norms(spans[0, ...])
-    )
-    return depths, in_component
+    histograms = xp.reshape(histogram(0) + histogram(1), (count, 3 * BINS))
+    grid_steps = least_window * backend.squared_norms(spans[0, ...])
+    return _dents(backend, histograms, grid_steps), in_component
 
 
 def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
@@ -200,9 +184,8 @@ def _dents(backend: Backend, histograms: Array, grid_steps: Array) -> Array:
     distances = middles - backend.cast(backend.arange(STEPS + 1)) / STEPS
     blur = backend.clip(grid_steps, STEPS**-2 / 2)[:, None, None]
     windows = xp.exp(-(distances**2) / (2 * blur))
-    counts, variances = (
-        xp.matmul(histograms[:, None, 1:-1], w)[:, 0, :] for w in (windows, windows**2)
-    )
+    inner = histograms[:, None, 1:-1]
+    counts, variances = (xp.matmul(inner, w)[:, 0, :] for w in (windows, windows**2))
     # Scaled so that each count is its own variance, as a Poisson count is.
     counts *= ratio(backend, xp.sum(counts, axis=1), xp.sum(variances, axis=1))[:, None]
     return deepest_dents(backend, counts, range(1, STEPS // 2 + 1))

@@ -7,7 +7,7 @@ unlinked as two objects are. Here the distances between leaves say which gaps ma
 import numpy as np
 
 from ..._algorithms.distances import squared_distances
-from ..._algorithms.segments import means
+from ..._algorithms.segments import gathered, means
 from ..._typing import HostArray
 from ..graph.cells import RunCells
 from ..sample.local_scale import LocalScale
@@ -29,14 +29,13 @@ def gaps_dwarf_groups(
     cells: RunCells, forest: Forest, groups: HostArray, scale: LocalScale
 ) -> bool:
     """Tell whether the first run's `groups` mostly lie side by side, in components far apart."""
-    run = forest.runs[0]
-    sizeable = run.sizeable(run.components, scale.group_rows)
+    run, sizeable = forest.runs[0], forest.runs[0].sizeable()
     divided = np.flatnonzero(sizeable & ~run.undivided(groups))
     divided_share = run.rows[divided].sum() / max(run.rows.sum(), 1)
     if len(np.unique(run.components[sizeable])) < MIN_COMPONENTS or divided_share <= 1 / 2:
         return False
     measured = divided[:: 1 + len(divided) // MEASURED_LEAVES]
-    radius, to_group, to_component = _distances(cells, forest, groups, sizeable, measured)
+    radius, to_group, to_component = _distances(cells, forest, groups, measured)
     radius, to_group = radius + scale.spacing, to_group + scale.spacing
     is_beside = to_group < np.maximum(BESIDE * radius, scale.gap * scale.spacing)
     is_dwarfed = is_beside & (to_component > WIDER * to_group)
@@ -45,20 +44,15 @@ def gaps_dwarf_groups(
     return bool(shares.sum() > max(1 / 2, shares.max() + SECONDING_SHARE))
 
 
-def _distances(
-    cells: RunCells, forest: Forest, groups: HostArray, sizeable: HostArray, measured: HostArray
-) -> HostArray:
-    """Return (3, measured): each leaf's radius, and its distance to another group and component."""
+def _distances(cells: RunCells, forest: Forest, groups: HostArray, chosen: HostArray) -> HostArray:
+    """Return (3, chosen): each leaf's radius, and its distance to another group and component."""
     backend, xp, run = cells.backend, cells.backend.xp, forest.runs[0]
     points, leaves = cells.centers[: run.n_cells, :], forest.leaves[: run.n_cells]
-    ones, count = backend.full(leaves.shape, 1), run.tree.n_leaves
-    centers = forest.centers[:count, :]
-    offsets = backend.squared_norms(points - backend.gather(centers, leaves))
-    radii = means(backend, offsets[:, None], leaves, count, ones)[:, 0]
-
-    chosen = backend.from_host(measured)
-    x = backend.gather(centers, chosen)
+    centers, count = forest.centers[: run.tree.n_leaves, :], run.tree.n_leaves
+    offsets = backend.distances_to(points, centers, leaves)[:, None]
+    radii = means(backend, offsets, leaves, count, backend.full(leaves.shape, 1))
+    x, radii = gathered(backend, (centers, radii), backend.from_host(chosen))
     distances = squared_distances(backend, x, backend.squared_norms(x), centers)
-    others = np.stack([(v[measured, None] != v) & sizeable for v in (groups, run.components)])
+    others = np.stack([v[chosen, None] != v for v in (groups, run.components)]) & run.sizeable()
     nearest = xp.min(xp.where(backend.from_host(others), distances, xp.inf), axis=2)
-    return backend.to_host(xp.concat([backend.gather(radii, chosen)[None, :], nearest]))
+    return backend.to_host(xp.concat([radii.T, nearest]))
