@@ -488,11 +488,11 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     @cached_property
     def n_clusters_candidates_(self) -> Array | None:
-        return self._derive(attributes.n_clusters_candidates)
+        return self._derive(attributes.candidates_and_scores)[0]
 
     @cached_property
     def n_clusters_scores_(self) -> Array | None:
-        return self._derive(attributes.n_clusters_scores)
+        return self._derive(attributes.candidates_and_scores)[1]
 
     @cached_property
     def cluster_layers_(self) -> list[Array]:
@@ -512,11 +512,11 @@ class SpectralBridges(ClusterMixin, BaseEstimator):
 
     @cached_property
     def eigenvalues_(self) -> Array:
-        return self._derive(attributes.eigenvalues)
+        return self._derive(attributes.spectrum)[0]
 
     @cached_property
     def eigengap_(self) -> float:
-        return float(self._derive(attributes.eigengap))
+        return float(self._derive(attributes.spectrum)[1])
 
     def recut(self, n_clusters: int | Literal["auto"] | tuple[int, int]) -> Self:
         """Return the model at another level of its tree, without reading the data again.

@@ -43,17 +43,16 @@ def make_cells(view: View, settings: Settings, rng: np.random.Generator) -> RunC
     A given number of cells is usually too coarse to draw good borders. So it binds only the first
     run, and the others draw the borders for it.
     """
-    plan, (_, scale, near, _), given = view.plan, view.evidence, None
+    plan, given = view.plan, None
     if settings.n_nodes:
-        retry = plan_retry(plan, scale, n_wanted=1)
+        retry = plan_retry(plan, view.evidence.scale, n_wanted=1)
         given = k_means_cells(view.projected, plan.n_probes, settings, rng, retry)
         if not plan.n_fine_runs:
             return given
-    assert near is not None
     needed = min(settings.lowest, plan.n_rows)
     # Rows at equal distances, such as one-hot ones, may all follow a few. Then fewer must join.
     for share in (plan.joining_share * step for step in JOINING_STEPS):
-        fine = follow_neighbours(view.projected, near, scale, plan.n_fine_runs, share, rng)
+        fine = follow_neighbours(view.projected, view.evidence, plan.n_fine_runs, share, rng)
         if needed == 1 or int(fine.backend.count(fine.runs == 0)) >= needed:
             break
     return given.followed_by(fine) if given else fine

@@ -109,11 +109,8 @@ def rows_to_draw(settings: Settings, total_weight: float = 0.0) -> int:
     """Return the size of the first sample, which is drawn before anything is measured."""
     if settings.max_samples:
         return settings.max_samples
-    wanted = max(
-        DRAWN_A_CLUSTER
-        * max(settings.n_clusters or 0, PARTS_A_CLUSTER * settings.count_by_size(total_weight)),
-        _rows_for_smallest(settings, total_weight),
-    )
+    n_parts = max(settings.n_clusters or 0, PARTS_A_CLUSTER * settings.count_by_size(total_weight))
+    wanted = max(DRAWN_A_CLUSTER * n_parts, _rows_for_smallest(settings, total_weight))
     return max(DRAWN_ROWS, min(wanted, MAX_DRAWN_ROWS), KEPT_A_CLUSTER * (settings.n_nodes or 0))
 
 
@@ -141,9 +138,9 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
     n_probes = round(max(blend(SHEET_PROBES, USUAL_PROBES, solidity), spare_probes))
     most_runs = USUAL_RUNS if is_thin else MOST_RUNS
     # Unless the caller asks, a sample is larger only for small groups, on which runs agree anyway.
-    runs = max(
-        min(AFFORDABLE_ROWS // usual_rows, most_runs), USUAL_RUNS * min(KEPT_ROWS / usual_rows, 1)
-    )
+    fewest_runs = USUAL_RUNS * min(KEPT_ROWS / usual_rows, 1)
+    runs = max(min(AFFORDABLE_ROWS // usual_rows, most_runs), fewest_runs, 1)
+    n_runs = settings.n_init or round(runs)
     # Few rows need small cells, unless they outline a shape or plainly lie in tight groups.
     growth = max(
         log_ramp(n_rows, *CELL_GROWTH_ROWS),
@@ -151,7 +148,6 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
         ramp(scale.small_share, *CELL_GROWTH_SHARES),
     )
     room = ramp(CELLS_A_CLUSTER * max(settings.lowest, n_parts) / n_rows, 1, 1 / FULL_CELL_ROWS)
-    n_runs = settings.n_init or max(round(runs), 1)
     return Plan(
         fineness=fineness,
         relevance=relevance,
@@ -169,13 +165,10 @@ def plan_fit(n_distinct: int, total_weight: float, scale: LocalScale, settings: 
 def plan_links(plan: Plan, scale: LocalScale) -> LinkPlan:
     """Plan the links among the projected rows, which have this `scale`."""
     is_thin = scale.dimension <= MAX_SHAPE_DIMENSION and scale.wide_dimension < MIN_CLOUD_DIMENSION
-    is_shape = scale.flat or is_thin
-    wariness = max(
-        plan.relevance * ramp(scale.small_share, *WARY_SHARES), SHAPE_WARINESS * is_shape
-    )
-    # The links of a shape are short, so even a dozen rounds reach only a little way.
-    rounds = MAX_ROUNDS if is_shape else round(math.sqrt(plan.n_rows / ROUND_ROWS))
-    return LinkPlan(SHAPES if is_shape else CLOUDS, wariness, min(rounds, MAX_ROUNDS))
+    wariness = plan.relevance * ramp(scale.small_share, *WARY_SHARES)
+    if scale.flat or is_thin:  # A shape's links are short, so a dozen rounds do not reach far.
+        return LinkPlan(SHAPES, max(wariness, SHAPE_WARINESS), MAX_ROUNDS)
+    return LinkPlan(CLOUDS, wariness, min(round(math.sqrt(plan.n_rows / ROUND_ROWS)), MAX_ROUNDS))
 
 
 def plan_retry(plan: Plan, scale: LocalScale, n_wanted: int) -> Retry | None:

@@ -10,7 +10,7 @@ from .._typing import Array
 from .plan import USUAL_PROBES, LinkPlan, Plan, plan_links, plan_retry
 from .sample.drawing import Sample
 from .sample.local_scale import LocalScale, is_flat, measure_scale
-from .sample.projection import fit_basis, without_faint
+from .sample.projection import fit_basis
 
 # The number of rows from which the mean, and the usual distance from it, are estimated.
 SHELL_ROWS = 4096
@@ -45,9 +45,8 @@ class View(NamedTuple):
 
 def project(sample: Sample, unprojected: LocalScale, plan: Plan) -> View:
     """Project the (n, d) sample to (n, r), and find each row's nearest rows there."""
-    backend, xp = sample.backend, sample.backend.xp
-    basis, variances = fit_basis(sample.rows, unprojected.noise_limit, plan.n_components)
-    basis, variances = without_faint(backend, basis, variances, plan.fineness)
+    backend, xp, noise = sample.backend, sample.backend.xp, unprojected.noise_limit
+    basis, variances = fit_basis(sample.rows, noise, plan.n_components, plan.fineness)
     rows = sample.rows.loaded(basis)
     measured = rows.take(backend.spaced(SHELL_ROWS, rows.n_rows))
     shell = find_shell(backend, measured, variances, plan.hub_share)

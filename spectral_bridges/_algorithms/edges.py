@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._backends import Backend
 from .._typing import Array
-from .segments import distinct_edges, gathered, rounded
+from .segments import by_label, distinct_edges, first_entries, gathered, rounded
 
 # Merging edges takes the memory of about this many floats for each.
 HELD_AN_EDGE = 8
@@ -84,12 +84,9 @@ class Edges:
         starts, ends, weights = self.between(backend).both_ways(backend)
         if starts.shape[0] == 0:
             return backend.full((self.n_nodes, k), 0, weights.dtype), xp.stack([nodes] * k, axis=1)
-        order = xp.argsort(-rounded(backend, weights))
-        order = backend.gather(order, backend.order(backend.gather(starts, order), self.n_nodes))
-        bounds = xp.searchsorted(backend.gather(starts, order), backend.arange(self.n_nodes + 1))
-        places = bounds[:-1][:, None] + backend.arange(k)
-        edges = backend.gather(order, backend.clip(places, high=order.shape[0] - 1))
-        weights = xp.where(places < bounds[1:][:, None], backend.gather(weights, edges), 0.0)
+        by_node = by_label(backend, starts, self.n_nodes, xp.argsort(-rounded(backend, weights)))
+        edges, is_real = first_entries(backend, *by_node, k)
+        weights = xp.where(is_real, backend.gather(weights, edges), 0.0)
         return weights, xp.where(weights > 0, backend.gather(ends, edges), nodes[:, None])
 
     def dense(self, backend: Backend) -> Array:

@@ -17,6 +17,7 @@ from .._data import Block, Rows
 from .._typing import Array
 from .distances import nearest_center
 from .kmeans import lloyd
+from .segments import by_label
 
 # Probing costs this many times as much for each candidate as one plain product.
 PROBING_OVERHEAD = 3
@@ -246,8 +247,7 @@ def _layout(backend: Backend, shelves: Array, n_groups: int, n_sets: int, length
 
     A group takes as many lists as its fullest shelf needs. A `length` of 0 fits any shelf.
     """
-    xp, order = backend.xp, backend.order(shelves, n_groups * n_sets)
-    bounds = xp.searchsorted(backend.gather(shelves, order), backend.arange(n_groups * n_sets + 1))
+    xp, (order, bounds) = backend.xp, by_label(backend, shelves, n_groups * n_sets)
     firsts, stops = (xp.reshape(x, (n_groups, n_sets)) for x in (bounds[:-1], bounds[1:]))
     fullest = xp.max(stops - firsts, axis=1)
     length = length or int(xp.max(fullest))

@@ -40,11 +40,27 @@ def means(backend: Backend, x: Array, labels: Array, size: int, weights: Array) 
     return backend.segment_sum(x, labels, size, shares)
 
 
+def by_label(
+    backend: Backend, labels: Array, size: int, order: Array = None
+) -> tuple[Array, Array]:
+    """Sort the entries by label, else as in `order`; also return the `size` + 1 labels' bounds."""
+    if order is None:
+        order = backend.order(labels, size)
+    else:
+        order = backend.gather(order, backend.order(backend.gather(labels, order), size))
+    return order, backend.xp.searchsorted(backend.gather(labels, order), backend.arange(size + 1))
+
+
+def first_entries(backend: Backend, order: Array, bounds: Array, k: int) -> tuple[Array, Array]:
+    """Return (labels, k): each label's first entries after `by_label`, and which it really has."""
+    places = bounds[:-1][:, None] + backend.arange(k)
+    entries = backend.gather(order, backend.clip(places, high=order.shape[0] - 1))
+    return entries, places < bounds[1:][:, None]
+
+
 def medians(backend: Backend, values: Array, labels: Array, size: int) -> Array:
     """Return each label's lower median; arbitrary for a label that has no entry."""
-    xp, order = backend.xp, backend.xp.argsort(values)
-    order = backend.gather(order, backend.order(backend.gather(labels, order), size))
-    bounds = xp.searchsorted(backend.gather(labels, order), backend.arange(size + 1))
+    order, bounds = by_label(backend, labels, size, backend.xp.argsort(values))
     middles = backend.high_bits(backend.clip(bounds[:-1] + bounds[1:] - 1, 0), 1)
     middles = backend.clip(middles, high=values.shape[0] - 1)
     return backend.gather(values, backend.gather(order, middles))

@@ -5,7 +5,7 @@ K - 1 edges leaves K clusters. Any order of the edges gives levels that nest, so
 to let a small branch wait: until its turn, it stays with the leaf that it is most linked to.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -95,15 +95,22 @@ class Splits:
 
     def leaving_at_least(self, weights: HostArray, least: float) -> HostArray:
         """Return the splits that can all be made with no cluster lighter than `least`."""
-        groups, sizes, kept = Groups(self.n_leaves), weights.tolist(), []
-        for place in reversed(range(len(self.heights))):
-            one, other = map(groups.find, self.pairs[place].tolist())
-            if min(sizes[one], sizes[other]) >= least:
-                kept.append(place)
-            else:
+        return self.kept(np.arange(len(self.heights))[::-1], weights, lambda *x: min(x) >= least)
+
+    def kept(self, places: HostArray, weights: HostArray, keeps: Callable[..., bool]) -> HostArray:
+        """Undo the splits at `places` in turn, unless `keeps` holds for the weights of their sides.
+
+        Returns the splits that are left, ascending.
+        """
+        groups, sizes = Groups(self.n_leaves), weights.tolist()
+        is_kept = np.ones(len(self.heights), bool)
+        for place, pair in zip(places.tolist(), self.pairs[places].tolist(), strict=True):
+            one, other = map(groups.find, pair)
+            if not keeps(sizes[one], sizes[other]):
                 groups.join(one, other)
                 sizes[one] = sizes[other] = sizes[one] + sizes[other]
-        return np.array(kept[::-1], np.int64)
+                is_kept[place] = False
+        return np.flatnonzero(is_kept)
 
     def with_all_that_fit(self, made: HostArray, weights: HostArray, least: float) -> HostArray:
         """Add to the splits `made` as many as leave no cluster lighter than `least`.

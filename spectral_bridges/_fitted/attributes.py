@@ -21,8 +21,9 @@ class UnavailableError(ValueError, AttributeError):
     """Also an AttributeError, so that tools which list attributes pass this one by."""
 
 
-def exported(x: Array, backend: Backend, dtype: Any = None) -> Array:
-    dtype = backend.dtype if dtype is None else dtype
+def exported(x: Array, backend: Backend) -> Array:
+    """Return a copy for the caller: integers as int64, and floats at the fit's precision."""
+    dtype = backend.xp.int64 if "int" in str(x.dtype) else backend.dtype
     return backend.export(backend.xp.astype(move(x, backend), dtype))
 
 
@@ -37,9 +38,9 @@ def fitted_attributes(model: Model, backend: Backend) -> dict[str, Any]:
     return {
         "labels_": of_training_rows(model, backend),
         "n_clusters_": model.n_clusters,
-        "cluster_origins_": exported(origins, backend, backend.xp.int64),
+        "cluster_origins_": exported(origins, backend),
         "n_nodes_": model.cells.count,
-        "node_labels_": exported(model.labelling.node_labels, backend, backend.xp.int64),
+        "node_labels_": exported(model.labelling.node_labels, backend),
         "inertia_": float(backend.xp.sum(inertia)) * model.rows.weight_unit / scale / scale,
         "n_iter_": model.rows.n_iter,
         "n_init_": model.rows.n_init,
@@ -103,13 +104,9 @@ def candidates(model: Model) -> tuple[HostArray, HostArray]:
     return counts, shares * (np.nan_to_num(stability) @ mass / (mass.sum() or np.nan))
 
 
-def n_clusters_candidates(model: Model, backend: Backend) -> Array | None:
+def candidates_and_scores(model: Model, backend: Backend) -> list[Array | None]:
     is_automatic = model.clustering.choice.automatic
-    return exported(candidates(model)[0], backend, backend.xp.int64) if is_automatic else None
-
-
-def n_clusters_scores(model: Model, backend: Backend) -> Array | None:
-    return exported(candidates(model)[1], backend) if model.clustering.choice.automatic else None
+    return [exported(x, backend) for x in candidates(model)] if is_automatic else [None, None]
 
 
 def layers(model: Model) -> list[Model]:
@@ -143,21 +140,15 @@ def affinity_matrix(model: Model, backend: Backend) -> Array:
     return backend.export(bridges.weighted(backend.cast(bridges.weights)).dense(backend))
 
 
-def _spectrum(model: Model) -> Array:
-    clustering, solver = model.clustering, model.clustering.choice.requested_solver
-    if clustering.stored.eigenvalues is not None:
-        return clustering.stored.eigenvalues
-    with model.backend.context():
-        return clustering.graph.eigenvalues(model.backend, model.n_clusters, solver)
-
-
-def eigenvalues(model: Model, backend: Backend) -> Array:
-    return exported(_spectrum(model), backend)
-
-
-def eigengap(model: Model, _: Backend) -> float:
-    gaps, count = eigengaps(HOST, to_host(_spectrum(model)).astype(np.float64)), model.n_clusters
-    return float(gaps[count - 1]) if count <= len(gaps) else 0.0
+def spectrum(model: Model, backend: Backend) -> tuple[Array, float]:
+    """Return the lowest eigenvalues of the graph, and their gap after the K-th."""
+    clustering, count = model.clustering, model.n_clusters
+    values, solver = clustering.stored.eigenvalues, clustering.choice.requested_solver
+    if values is None:
+        with model.backend.context():
+            values = clustering.graph.eigenvalues(model.backend, count, solver)
+    gaps = eigengaps(HOST, to_host(values).astype(np.float64))
+    return exported(values, backend), float(gaps[count - 1]) if count <= len(gaps) else 0.0
 
 
 def linkage_matrix(model: Model, backend: Backend) -> Array:

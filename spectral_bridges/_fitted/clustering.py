@@ -9,7 +9,6 @@ from .._algorithms.splits import Splits
 from .._backends import Backend
 from .._typing import Array, HostArray
 from .labelling import Labelling
-from .old_files import StoredFigures
 from .stability import RunTrees
 
 T = TypeVar("T")
@@ -71,6 +70,17 @@ class Choice:
 
 
 @dataclass(frozen=True)
+class StoredFigures:
+    """What an older file holds in place of what it was measured on. A new cut leaves it behind."""
+
+    on_host: ClassVar[bool] = True
+
+    # Each cluster's stability, up to version 3; the spectrum that was cut, in version 1.
+    stability: HostArray | None = None
+    eigenvalues: HostArray | None = None
+
+
+@dataclass(frozen=True)
 class Clustering:
     graph: CellGraph
     labelling: Labelling
@@ -88,4 +98,4 @@ class Clustering:
     known_rows: Array | None = None
     # For each cluster, its number before the last edit or recut, or -1.
     origins: Array | None = None
-    stored: StoredFigures = field(default_factory=StoredFigures)
+    stored: StoredFigures = StoredFigures()

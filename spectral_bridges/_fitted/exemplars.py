@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._algorithms.distances import RESOLUTION
-from .._algorithms.segments import medians
+from .._algorithms.segments import by_label, first_entries, medians
 from .._backends import Backend, move, move_all
 from .._data import Block, Rows, Source
 from .._typing import Array
@@ -61,12 +61,9 @@ def _lowest(backend: Backend, scores: Array, labels: Array, count: int, n: int) 
     xp, order = backend.xp, backend.xp.argsort(scores)
     scores = backend.gather(scores, order)
     is_repeat = (scores == xp.roll(scores, 1)) & (backend.arange(order.shape[0]) > 0)
-    keys = 2 * backend.gather(labels, order) + xp.astype(is_repeat, xp.int64)
-    order = backend.gather(order, xp.argsort(keys))
-    bounds = xp.searchsorted(backend.gather(labels, order), backend.arange(count + 1))
-    places = bounds[:-1][:, None] + backend.arange(n)
-    rows = backend.gather(order, backend.clip(places, high=order.shape[0] - 1))
-    return xp.where(places < bounds[1:][:, None], rows, -1)
+    order = backend.gather(order, backend.order(xp.astype(is_repeat, xp.int64), 2))
+    rows, is_real = first_entries(backend, *by_label(backend, labels + 1, count + 1, order), n)
+    return xp.where(is_real, rows, -1)[1:, :]  # Noise comes first.
 
 
 def _distinct(cells: Cells, source: Source, best: Array, reach: Array, n: int) -> Array:

@@ -44,14 +44,13 @@ def at_chosen_level(model: Model, settings: Settings, preferred: int | None = No
     mass = backend.cast(model.rows.statistics.labelled_mass, backend.wide)
     unit, count = model.rows.weight_unit, min(settings.n_clusters or 0, model.cells.count)
     least, most = settings.least_mass(unit), settings.most_mass(unit)
-    preferred = count or preferred or model.clustering.automatic_count
+    preferred = count or preferred or model.clustering.automatic_count or 0
     low, high = (count, count) if count else settings.bounds or (1, model.cells.count)
     low = min(low, model.cells.count)
-    if preferred and low <= preferred <= high:
+    if is_allowed := low <= preferred <= high:
         model = at_level(model, preferred)
     sizes = to_host(backend.totals(mass, model.labelling.node_labels, model.n_clusters))
-    is_free = preferred == len(sizes) and low <= preferred <= high
-    if not (is_free and sizes.min() > 0 and least <= sizes.min() and sizes.max() <= most):
+    if not (is_allowed and sizes.min() > 0 and least <= sizes.min() and sizes.max() <= most):
         tree, weights = model.tree, to_host(mass).astype(np.float64)
         if count:
             chosen = as_large_as_can_be(tree, weights, least or SOME_WEIGHT, count - 1)
@@ -60,18 +59,12 @@ def at_chosen_level(model: Model, settings: Settings, preferred: int | None = No
         if sizes_of(tree, chosen, weights).max() > most:
             chosen = small_enough(tree, chosen, weights, least, most, high - 1)
         _warn_of_sizes(sizes_of(tree, chosen, weights), least, most, high, settings)
-        model = _at_splits(model, chosen)
+        if not np.array_equal(chosen, np.arange(model.n_clusters - 1)):
+            tree, count = tree.moved_first(chosen), len(chosen) + 1
+            model = model.relabelled(tree.level(count), count, tree)
     automatic = not settings.n_clusters or settings.bounds is not None
-    return model.with_clustering(
-        choice=replace(model.clustering.choice, automatic=automatic, bounds=settings.bounds)
-    ).heaviest_first()
-
-
-def _at_splits(model: Model, chosen: HostArray) -> Model:
-    if len(chosen) + 1 == model.n_clusters and np.array_equal(chosen, np.arange(len(chosen))):
-        return model
-    tree = model.tree.moved_first(chosen)
-    return model.relabelled(tree.level(len(chosen) + 1), len(chosen) + 1, tree)
+    choice = replace(model.clustering.choice, automatic=automatic, bounds=settings.bounds)
+    return model.with_clustering(choice=choice).heaviest_first()
 
 
 def _automatic_splits(
@@ -79,7 +72,7 @@ def _automatic_splits(
     weights: HostArray,
     least: float,
     bounds: tuple[int, int],
-    preferred: int | None,
+    preferred: int,
     settings: Settings,
 ) -> HostArray:
     """Take the `preferred` level if it is allowed, or else the longest-lived that is."""

@@ -7,11 +7,10 @@ from .._algorithms.segments import gathered, means
 from .._algorithms.splits import Splits
 from .._backends import Backend, in_float64, move, move_all, to_host
 from .._typing import Array
-from .clustering import Clustering, Memo
+from .clustering import Clustering, Memo, StoredFigures
 from .encoder import Encoder
 from .labelling import Labelling
 from .names import canonical_names
-from .old_files import StoredFigures
 from .votes import Cells
 
 
@@ -115,17 +114,16 @@ class Model:
         names = move(names, backend)
         order, by_cluster = backend.inverse_order(names), (self.rows.means, self.clustering.origins)
         exact_means, origins = gathered(backend, move_all(by_cluster, backend), order)
-        return self.with_rows(means=exact_means).with_clustering(
-            labelling=move_all(self.labelling, backend).renamed(backend, names),
-            origins=origins,
-            stored=stored if stored.stability is None else stored.reordered(to_host(order)),
-        )
+        if stored.stability is not None:
+            stored = replace(stored, stability=stored.stability[to_host(order)])
+        labelling = move_all(self.labelling, backend).renamed(backend, names)
+        model = self.with_rows(means=exact_means)
+        return model.with_clustering(labelling=labelling, origins=origins, stored=stored)
 
     def heaviest_first(self) -> "Model":
         """Number the clusters from the heaviest down."""
         small, positions = in_float64(self.backend), self.backend.xp.sum(self.cells.centers, axis=1)
-        mass, positions = (
-            small.cast(move(x, small)) for x in (self.rows.statistics.labelled_mass, positions)
-        )
-        labels = move(self.labelling.node_labels, small)
+        by_cell = self.labelling.node_labels, self.rows.statistics.labelled_mass, positions
+        labels, mass, positions = move_all(by_cell, small)
+        mass, positions = small.cast(mass), small.cast(positions)
         return self.renamed(canonical_names(small, labels, self.n_clusters, mass, positions))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from .._algorithms.segments import gathered
 from .._backends import Backend, map_arrays, move
 from .._typing import Array
 from .clustering import Memo
@@ -15,42 +16,29 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
 
     A new cell keeps its own rows, and has no links. The pass has not counted any rows in it.
     """
-    xp, cells, labelling, n_old = backend.xp, model.cells, model.labelling, model.cells.count
+    xp, cells, clustering, n_old = backend.xp, model.cells, model.clustering, model.cells.count
     index = xp.concat([backend.arange(n_old), hosts])
     is_new = backend.arange(index.shape[0]) >= n_old
 
-    def copied(values: Array, new_value: float | None = None) -> Array:
-        if values is None:
-            return None
-        values = backend.gather(values, index)
-        return values if new_value is None else xp.where(is_new, new_value, values)
+    def zeroed(values: Array) -> Array:
+        return None if values is None else xp.where(is_new, 0.0, values)
 
+    labelling = model.labelling.relabelled(model.labelling.node_labels, model.n_clusters)
+    by_cell = labelling, cells.radii, model.rows.statistics, clustering.edited
+    labelling, radii, statistics, edited = gathered(backend, by_cell, index)
+    anchors = None if labelling.anchors is None else labelling.anchors | is_new
     points = xp.concat([cells.index.points, cells.projected(backend, centers)])
-    cells = replace(
-        cells,
-        centers=xp.concat([cells.centers, centers]),
-        index=cells.index.extended(backend, points),
-        radii=copied(cells.radii, 0.0),
-    )
-    labelling = replace(
-        labelling.relabelled(copied(labelling.node_labels), labelling.n_clusters),
-        fitted_clusters=copied(labelling.fitted_clusters),
-        anchors=None if labelling.anchors is None else copied(labelling.anchors) | is_new,
-        limits=copied(labelling.limits),
-        disagreement=copied(labelling.disagreement, 0.0),
-        second_choices=copied(labelling.second_choices),
-    )
-    clustering, tree = model.clustering, model.clustering.tree.value
+    centers, search = xp.concat([cells.centers, centers]), cells.index.extended(backend, points)
+    cells = replace(cells, centers=centers, index=search, radii=zeroed(radii))
     clustering = replace(
         clustering,
-        labelling=labelling,
+        labelling=replace(labelling, anchors=anchors, disagreement=zeroed(labelling.disagreement)),
         graph=clustering.graph.with_copies(backend, index),
-        tree=Memo(tree and tree.with_leaves(backend.to_host(hosts))),
+        tree=Memo((tree := clustering.tree.value) and tree.with_leaves(backend.to_host(hosts))),
         places=Memo(source=partial(_copied_places, model.with_rows(votes=None), index)),
-        edited=copied(clustering.edited),
+        edited=edited,
     )
-    statistics = map_arrays(lambda values: copied(values, 0.0), model.rows.statistics)
-    rows = replace(model.rows, statistics=statistics)
+    rows = replace(model.rows, statistics=map_arrays(zeroed, statistics))
     return Model(replace(model.encoder, cells=cells), clustering, rows)
 
 

@@ -5,7 +5,7 @@ A choice is an ascending array of places in the tree's list. `weights` has an en
 
 import numpy as np
 
-from .._algorithms.splits import Groups, Splits
+from .._algorithms.splits import Splits
 from .._typing import HostArray
 
 # A least size that cannot be met is lowered by this factor, at most this many times.
@@ -18,12 +18,8 @@ def sizes_of(tree: Splits, chosen: HostArray, weights: HostArray) -> HostArray:
 
 def large_enough(tree: Splits, weights: HostArray, least: float, n_wanted: int) -> HostArray:
     """Return splits that leave no cluster under `least`; out of order only to reach `n_wanted`."""
-    if not least:
-        return np.arange(tree.n_leaves - 1)
     allowed = tree.leaving_at_least(weights, least)
-    if len(allowed) >= n_wanted:
-        return allowed
-    return tree.with_all_that_fit(allowed, weights, least)
+    return allowed if len(allowed) >= n_wanted else tree.with_all_that_fit(allowed, weights, least)
 
 
 def as_large_as_can_be(tree: Splits, weights: HostArray, least: float, count: int) -> HostArray:
@@ -40,30 +36,17 @@ def small_enough(
 ) -> HostArray:
     """Add to the `chosen` splits until no cluster exceeds `most`, if `limit` splits can do that."""
     allowed = tree.with_all_that_fit(chosen, weights, least) if least else chosen[:0]
-    more = _needed(tree, chosen, allowed, weights, most)
-    if len(more) <= limit:
+
+    def needed(made: HostArray) -> HostArray:
+        """Undo all splits but the `made`, the last first, unless a cluster would exceed `most`."""
+        places = np.delete(np.arange(tree.n_leaves - 1), made)[::-1]
+        places = places[np.argsort(np.isin(places, allowed), kind="stable")]
+        return tree.kept(places, weights, lambda *sides: sum(sides) > most and all(sides))
+
+    if len(more := needed(chosen)) <= limit:
         return more
-    needed = _needed(tree, chosen[:0], allowed, weights, most)
-    if len(needed) > limit:
-        return _filled(chosen, more, limit)
-    return _filled(needed, chosen, limit)
-
-
-def _needed(
-    tree: Splits, made: HostArray, preferred: HostArray, weights: HostArray, most: float
-) -> HostArray:
-    """Undo all splits but the `made`, the last first, unless a cluster would exceed `most`."""
-    places = np.delete(np.arange(tree.n_leaves - 1), made)[::-1]
-    places = places[np.argsort(np.isin(places, preferred), kind="stable")]
-    groups, sizes, kept = Groups(tree.n_leaves), weights.tolist(), made.tolist()
-    for place, pair in zip(places.tolist(), tree.pairs[places].tolist(), strict=True):
-        one, other = map(groups.find, pair)
-        if sizes[one] + sizes[other] > most and sizes[one] and sizes[other]:
-            kept.append(place)
-        else:
-            groups.join(one, other)
-            sizes[one] = sizes[other] = sizes[one] + sizes[other]
-    return np.sort(np.array(kept, np.int64))
+    fewest = needed(chosen[:0])
+    return _filled(chosen, more, limit) if len(fewest) > limit else _filled(fewest, chosen, limit)
 
 
 def _filled(chosen: HostArray, spare: HostArray, count: int) -> HostArray:

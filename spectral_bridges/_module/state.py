@@ -15,8 +15,8 @@ from .._algorithms.hubs import Shell
 from .._algorithms.search import Index, InvertedLists, Retry
 from .._data import Frame, Kernel, KernelMap
 from .._fitted.labelling import Labelling
-from .._fitted.old_files import SoftLabelling
 from .._fitted.votes import Cells
+from .._saving.soft_labelling import SoftLabelling
 from .._typing import Array
 
 _KINDS = (

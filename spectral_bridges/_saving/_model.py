@@ -10,12 +10,11 @@ from .._algorithms.hubs import Shell, projected
 from .._algorithms.search import Index, Retry
 from .._backends import EIGEN_SOLVERS, Backend, select_backend, to_host
 from .._data import Frame, KernelMap
-from .._fitted.clustering import Choice, Clustering, Memo
+from .._fitted.clustering import Choice, Clustering, Memo, StoredFigures
 from .._fitted.encoder import Encoder
 from .._fitted.labelling import Labelling
 from .._fitted.map import cell_places
 from .._fitted.model import CellStatistics, Model, RowResults
-from .._fitted.old_files import SoftLabelling, StoredFigures
 from .._fitted.votes import VOTE_LEVELS, Cells
 from .._parameters import check_bounds, check_choice, check_count, check_kernel, check_number
 from .._settings import MAX_NODES
@@ -28,6 +27,7 @@ from ._structure import (
     encode_structure,
     encode_trees,
 )
+from .soft_labelling import SoftLabelling
 
 # Stands for NaN among the scores, since a file holds only finite numbers.
 UNMEASURED = -1.0

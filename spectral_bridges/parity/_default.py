@@ -62,9 +62,8 @@ def routed_search(X: Array, problem: Problem) -> Array:
 def cells(X: Array, problem: Problem) -> Array:
     """Return each row's distance to its centre, in two new runs."""
     with problem.steps_beside(X) as (backend, (view, *_)):
-        (_, scale, near, _), rng = view.evidence, np.random.default_rng(0)
-        assert near is not None
-        found = follow_neighbours(view.projected, near, scale, 2, view.plan.joining_share, rng)
+        rng = np.random.default_rng(0)
+        found = follow_neighbours(view.projected, view.evidence, 2, view.plan.joining_share, rng)
         keys = backend.repeatable_products(view.sample.rows.data, view.sample.rows.data)
         return _joined(backend, found.distances(found.assignments), keys)
 

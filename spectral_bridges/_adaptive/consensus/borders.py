@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._algorithms.segments import best_of
 from ..._backends import Backend
 from ..._typing import Array
-from .walk import Partition, Shares, Step, Walk
+from .walk import Partition, Shares, Walk
 
 # A large cluster's hold on a row is discounted by this power of its size.
 BALANCE = 0.25
@@ -60,8 +60,7 @@ def smooth_borders(
 
     Cells with the same entry in `units` move together.
     """
-    graph, assignments, _, rounds = walk
-    xp, names = backend.xp, backend.arange(count)
+    xp, names, (graph, assignments, _, rounds) = backend.xp, backend.arange(count), walk
 
     def anchored(loyalty: Array) -> Array:
         """Each cluster's most loyal unit stays with it."""
@@ -74,18 +73,18 @@ def smooth_borders(
     steps = walk.steps(backend)
     of_units = Partition.of(backend, backend.gather(units, assignments[:, 0]), units.shape[0])
 
-    def by_cell(shares: Shares, last_steps: list[Step]) -> Array:
-        """Take each of the `last_steps` from `shares`, and give the cells the mean outcome."""
-        total = sum(step(shares).means_in(of_units) for step in last_steps)
-        mean = _sharpened(Shares(of_units, total / len(last_steps)))
+    def by_cell(shares: Shares, n_runs: int) -> Array:
+        """Take a step from `shares` in each of the first runs, and give the cells the mean."""
+        total = sum(step(shares).means_in(backend, of_units) for step in steps[:n_runs])
+        mean = _sharpened(backend, Shares(of_units, total / n_runs))
         return backend.gather(xp.round(SHARE_LEVELS * mean.values), units)
 
     flowing = Shares(Partition.of(backend, of_rows, count), backend.cast(names[:, None] == names))
-    loyalty = xp.take_along_axis(by_cell(flowing, steps[:1]), of_cells[:, None], axis=1)
+    loyalty = xp.take_along_axis(by_cell(flowing, 1), of_cells[:, None], axis=1)
     anchors = anchored(loyalty[:, 0] + 1)
     for step in islice(cycle(steps), rounds - 1):
-        flowing = _sharpened(step(flowing))
-    shares = by_cell(flowing, steps)
+        flowing = _sharpened(backend, step(flowing))
+    shares = by_cell(flowing, len(steps))
 
     labels = xp.where(anchors, of_cells, xp.argmax(shares, axis=1))
     others = xp.where(labels[:, None] == names, 0.0, shares)
@@ -93,10 +92,9 @@ def smooth_borders(
     return Borders(labels, anchors, xp.argmax(others, axis=1), second / (first + second))
 
 
-def _sharpened(shares: Shares) -> Shares:
+def _sharpened(backend: Backend, shares: Shares) -> Shares:
     """Favour each cell's largest share, or they would all even out."""
-    sets, values = shares
-    xp = sets.backend.xp
+    xp, (sets, values) = backend.xp, shares
     values *= (sets.sizes @ values + 1) ** -BALANCE
     values += FAINT_SHARE
     values *= xp.sqrt(values)

@@ -54,12 +54,7 @@ def join_runs(ensemble: Ensemble, settings: Settings, previous: Array | None = N
     if n_runs < 2:
         return Consensus(ensemble.labels[:, 0], ensemble.counts[0])
     first = replace(ensemble, labels=ensemble.labels[:, :n_runs], counts=ensemble.counts[:n_runs])
-    distinct, places = first.with_previous(previous).distinct()
-    found = _spectral(distinct, settings)
-    return found._replace(labels=ensemble.backend.gather(found.labels, places))
-
-
-def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
+    ensemble, places = first.with_previous(previous).distinct()
     backend, size, most = ensemble.backend, ensemble.size, max(ensemble.counts)
     small, n_rows = in_float64(backend), ensemble.labels.shape[0]
     shared = small.cast(move(_shared_weights(ensemble), small))
@@ -83,7 +78,8 @@ def _spectral(ensemble: Ensemble, settings: Settings) -> Consensus:
     seeds = _seeds(wide, wide.unit_rows(columns), leverage, count)
     weighted = Rows(wide, points, checked=True).weighted_by(ensemble.weights)
     centers = lloyd(weighted, seeds, K_MEANS_STEPS)[0]
-    return Consensus(nearest_center(wide, points, centers), count, move(values, backend), solver)
+    labels = backend.gather(nearest_center(wide, points, centers), places)
+    return Consensus(labels, count, move(values, backend), solver)
 
 
 def _shared_weights(ensemble: Ensemble) -> Array:

@@ -14,39 +14,27 @@ INERTIA = 1e-3
 
 
 class Partition(NamedTuple):
-    """The sample's rows, divided into sets."""
+    """The sample's rows, divided into sets: each row's set, and each set's number of rows."""
 
-    backend: Backend
-    # Each row's set, and each set's number of rows.
     labels: Array
     sizes: Array
 
     @classmethod
     def of(cls, backend: Backend, labels: Array, count: int) -> "Partition":
-        return cls(backend, labels, backend.totals(backend.full(labels.shape, 1), labels, count))
+        return cls(labels, backend.totals(backend.full(labels.shape, 1), labels, count))
 
 
 class Shares(NamedTuple):
-    """Each row's shares of the clusters, held once for each set of rows that have the same."""
+    """The rows' shares of the clusters, held once for each set: `values` is (sets, clusters)."""
 
     sets: Partition
-    # (sets, clusters)
     values: Array
 
-    def means_in(self, other: Partition) -> Array:
+    def means_in(self, backend: Backend, other: Partition) -> Array:
         """Return the mean shares of the rows in each of the `other` sets."""
-        backend, labels, sizes = other
+        labels, sizes = other
         shape, weights = (sizes.shape[0], self.values.shape[0]), 1 / backend.gather(sizes, labels)
         return backend.sparse(labels, self.sets.labels, weights, shape)(self.values)
-
-
-class Step(NamedTuple):
-    cells: Partition
-    # Multiplies by the chances of going from each cell to each other.
-    along_links: Callable[[Array], Array]
-
-    def __call__(self, shares: Shares) -> Shares:
-        return Shares(self.cells, self.along_links(shares.means_in(self.cells)))
 
 
 class Walk(NamedTuple):
@@ -66,7 +54,7 @@ class Walk(NamedTuple):
         along_link = xp.any((graph.gapless > 0) & ~graph.links.inside(backend, of_cells))
         return bool(within_cell | along_link)
 
-    def steps(self, backend: Backend) -> list[Step]:
+    def steps(self, backend: Backend) -> list[Callable[[Shares], Shares]]:
         """Return a step for each of the `runs`."""
         xp, graph, links = backend.xp, self.graph, self.graph.links
         # Noise stays where the cut put it, and draws no cell after it.
@@ -78,13 +66,14 @@ class Walk(NamedTuple):
         # The weight that a cell's links lost to gaps is the chance that the walk stays there.
         stay = backend.cast(1 - ratio(backend, usable.degrees(backend), degrees) + INERTIA)
 
-        def step(run: int) -> Step:
+        def step(run: int) -> Callable[[Shares], Shares]:
             (first, stop), own = bounds[0][run : run + 2], slice(*bounds[1][run : run + 2])
             size, starts, ends = stop - first, links.starts[own] - first, links.ends[own] - first
             cells = backend.arange(size)
             chances = xp.concat([forth[own], back[own], stay[first:stop]])
             pairs = xp.concat([starts, ends, cells]), xp.concat([ends, starts, cells])
             sets = Partition.of(backend, self.assignments[:, run] - first, size)
-            return Step(sets, backend.sparse(*pairs, chances, (size, size)))
+            along_links = backend.sparse(*pairs, chances, (size, size))
+            return lambda shares: Shares(sets, along_links(shares.means_in(backend, sets)))
 
         return [*backend.map(step, self.runs, HELD_AN_EDGE * forth.shape[0])]

@@ -14,8 +14,7 @@ from ..._algorithms.segments import peer_totals, ratio
 from ..._backends import Backend
 from ..._typing import Array
 from ..sample.drawing import Sample
-from ..sample.local_scale import LocalScale
-from ..view import CELL_NEIGHBOURS
+from ..view import CELL_NEIGHBOURS, Evidence
 
 
 @dataclass(frozen=True)
@@ -108,12 +107,7 @@ class RunCells:
 
 
 def follow_neighbours(
-    sample: Sample,
-    near: Neighbours,
-    scale: LocalScale,
-    n_runs: int,
-    joining_share: float,
-    rng: np.random.Generator,
+    sample: Sample, evidence: Evidence, n_runs: int, joining_share: float, rng: np.random.Generator
 ) -> RunCells:
     """Let each row follow whichever ranks highest, at random, of itself and its nearest rows.
 
@@ -121,8 +115,9 @@ def follow_neighbours(
     separate group gets a cell. Only the `joining_share` of the rows follow at all.
     """
     backend, xp, n = sample.backend, sample.backend.xp, sample.rows.n_rows
-    distances, ids = (x[:, : min(CELL_NEIGHBOURS, x.shape[1])] for x in near)
-    itself = backend.arange(n)[:, None]
+    assert evidence.near is not None
+    distances, ids = (x[:, : min(CELL_NEIGHBOURS, x.shape[1])] for x in evidence.near)
+    itself, scale = backend.arange(n)[:, None], evidence.scale
     spacing = distances[:, min(scale.group_rows - 2, ids.shape[1] - 1)]
     # Judged by the neighbour's spacing, or an outlier would drag a centre away with it.
     close = distances <= scale.gap * backend.gather(spacing, ids)

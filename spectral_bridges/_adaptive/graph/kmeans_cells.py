@@ -2,7 +2,7 @@
 
 import math
 
-import numpy as np
+from numpy.random import Generator
 
 from ..._algorithms.distances import RESOLUTION
 from ..._algorithms.kmeans import Assignment, lloyd
@@ -19,11 +19,7 @@ ITERATION_SHARE = 0.25
 
 
 def k_means_cells(
-    sample: Sample,
-    n_probes: int,
-    settings: Settings,
-    rng: np.random.Generator,
-    retry: Retry | None = None,
+    sample: Sample, n_probes: int, settings: Settings, rng: Generator, retry: Retry | None = None
 ) -> RunCells:
     """Return one run of `settings.n_nodes` cells, or of one for each row if there are fewer."""
     backend, rows = sample.backend, sample.rows
@@ -42,7 +38,7 @@ def k_means_cells(
     return RunCells.of(sample, rows.per_row(*by_index(backend, centers))[:, None], n_iter + 1)
 
 
-def _seeds(sample: Sample, count: int, n_probes: int, rng: np.random.Generator) -> Array:
+def _seeds(sample: Sample, count: int, n_probes: int, rng: Generator) -> Array:
     """Draw rows by their squared distance from those drawn so far, half as many again each time."""
     rows, backend, xp = sample.rows, sample.backend, sample.backend.xp
     if count == rows.n_rows:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._algorithms.segments import means
+from ..._algorithms.segments import by_label, means
 from ..._typing import Array
 from ..sample.drawing import Sample
 from .cells import RunCells
@@ -22,8 +22,7 @@ def unprojected(sample: Sample, cells: RunCells) -> Outline:
     """Measure the first run's cells on `sample`, reading the rows of a few at a time."""
     backend, xp, assignments = cells.backend, cells.backend.xp, cells.assignments[:, 0]
     count = int(xp.max(assignments)) + 1
-    order = backend.order(assignments, count)
-    bounds = xp.searchsorted(backend.gather(assignments, order), backend.arange(count + 1))
+    order, bounds = by_label(backend, assignments, count)
 
     def part(cells: slice) -> Array:
         whole = cells == slice(0, count)

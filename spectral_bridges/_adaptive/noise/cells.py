@@ -92,8 +92,7 @@ def find_noise(linked: LinkedCells, forest: Forest, evidence: Evidence, by_near:
     reach = tolerance * usual * (ROW_MARGIN if near else 1)
     # A row's mean distance to a cell's rows is its distance to their centre, plus their spread.
     # That rests on a few rows, so it is taken halfway to what is usual in the group.
-    usual_spread = backend.gather(medians(backend, outline.spread, groups, count), groups)
-    spread = (outline.spread + usual_spread) / 2
+    spread = (outline.spread + _usual(backend, outline.spread, groups)) / 2
     limits = sparsity(backend, xp.maximum(reach - spread, outline.spread))
     leaning = backend.cast(backend.gather(flagged, assignments)) - 0.5
     is_noise = cells.totals(cells.for_each_run(leaning)) > 0

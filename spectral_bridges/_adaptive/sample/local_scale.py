@@ -37,23 +37,22 @@ class LocalScale:
 
     # The fewest rows that make a group.
     group_rows: int
-    dimension: float = 1.0
-    # The dimension some tens of neighbours away, beyond any near-copies.
-    wide_dimension: float = 1.0
-    # The usual squared distance to the nearest row.
-    spacing: float = 0.0
     # How many times the local squared spacing makes a gap.
     gap: float = MIN_GAP
-    # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS` kept rows.
-    small_share: float = 0.0
-    # How many rows the smaller of those groups have.
-    small_rows: float = math.inf
     # Whether rounding hides the distances between many neighbours.
     blurred: bool = False
     # Whether values are rounded to a grid, so that copies of a row stand for its surroundings.
     on_grid: bool = False
-    # Like `spacing`, among the closest quarter of the rows.
+    # The dimension up close, and some tens of neighbours away, beyond any near-copies.
+    dimension: float = 1.0
+    wide_dimension: float = 1.0
+    # The squared distance to the nearest row: usually, and among the closest quarter of the rows.
+    spacing: float = 0.0
     tight_spacing: float = 0.0
+    # The share of the rows that lie in groups of fewer than `MEASURED_NEIGHBOURS` kept rows, and
+    # how many rows the smaller of those groups have.
+    small_share: float = 0.0
+    small_rows: float = math.inf
     # Whether the data as a whole lies within the few dimensions of a shape, once that is known.
     flat: bool = False
 
@@ -90,34 +89,18 @@ def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> Loc
     steps = (logs[:, 1:] - logs[:, :-1]) * ranks / 2
     close = steps[:, : min(CLOSE_NEIGHBOURS, count)]
     wide = steps[:, max(count - WIDE_NEIGHBOURS, 0) : count]
-    usual_steps = xp.stack([median(backend, xp.reshape(x, (-1,))) for x in (close, wide)])
-    dimensions = math.log(2) / backend.clip(
-        usual_steps, math.log(2) / measured.shape[1], math.log(2)
-    )
-    seen_gap, small_share, small_rows = _gap_around_small_groups(
-        backend, distances, steps * dimensions[0], group_rows - 2
-    )
-    spacing = median(backend, distances[:, 0])
-    tight = quantile(backend, distances[:, 0], 1 / 4)
+    usual_steps = xp.stack([median(backend, backend.flat(x)) for x in (close, wide)])
+    usual_steps = backend.clip(usual_steps, math.log(2) / measured.shape[1], math.log(2))
+    dimensions, spacing = math.log(2) / usual_steps, median(backend, distances[:, 0])
     evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
-    figures = {
-        "dimension": dimensions[0],
-        "wide_dimension": dimensions[1],
-        "spacing": spacing,
-        "tight_spacing": tight,
-        "small_share": small_share,
-        "small_rows": small_rows,
-    }
-    evidence = [seen_gap, xp.std(logs[:, group_rows - 2]), hidden, evenly]
-    # Stacked, so that the host waits for the device only once.
-    seen, deviation, n_hidden, even, *values = backend.to_host(
-        xp.stack([*evidence, *figures.values()])
-    ).tolist()
-    found = dict(zip(figures, values, strict=True))
-    gap = max(min(_chance_gap(found["dimension"], deviation, rows.n_rows), seen), MIN_GAP)
-    return LocalScale(
-        group_rows, gap=gap, blurred=n_hidden >= BLURRED_ROWS, on_grid=even >= GRID_SHARE, **found
-    )
+    seen, *groups = _small_groups(backend, distances, steps * dimensions[0], group_rows - 2)
+    figures = [*xp.unstack(dimensions), spacing, quantile(backend, distances[:, 0], 1 / 4), *groups]
+    # Stacked, so that the host waits for the device only once. `figures` follow the fields.
+    stacked = xp.stack([seen, xp.std(logs[:, group_rows - 2]), hidden, evenly, *figures])
+    seen, deviation, n_hidden, even, dimension, *rest = backend.to_host(stacked).tolist()
+    gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
+    is_blurred, on_grid = n_hidden >= BLURRED_ROWS, even >= GRID_SHARE
+    return LocalScale(group_rows, gap, is_blurred, on_grid, dimension, *rest)
 
 
 def is_flat(backend: Backend, variances: Array) -> bool:
@@ -152,9 +135,7 @@ def _chance_gap(dimension: float, deviation: float, n_rows: int) -> float:
     return min(gap, math.exp(min(GAP_DEVIATIONS * deviation, gap)))
 
 
-def _gap_around_small_groups(
-    backend: Backend, distances: Array, jumps: Array, first: int
-) -> tuple[Array, Array, Array]:
+def _small_groups(backend: Backend, distances: Array, jumps: Array, first: int) -> list[Array]:
     """Return the usual gap at the edge of a measured row's group; infinity unless most show one.
 
     Small groups make the dimension look low, but their own gaps are in plain sight. A group holds
@@ -163,7 +144,7 @@ def _gap_around_small_groups(
     """
     xp, inner, outer = backend.xp, distances[:, first:-1], distances[:, first + 1 :]
     if inner.shape[1] == 0:
-        return backend.full((), math.inf), backend.full((), 0), backend.full((), math.inf)
+        return [backend.full((), x) for x in (math.inf, 0, math.inf)]
     edges = (outer > MIN_GAP**0.5 * inner) & (jumps[:, first:] > SURPRISING_JUMP)
     nearest_edge = xp.argmax(xp.astype(edges, xp.int32), axis=1, keepdims=True)
     middles = xp.take_along_axis(xp.sqrt(inner) * xp.sqrt(outer), nearest_edge, axis=1)[:, 0]
@@ -173,4 +154,4 @@ def _gap_around_small_groups(
     middle = backend.gather(gaps, backend.high_bits(n_found, 1))
     usual = xp.where(2 * n_found > found.shape[0], middle, math.inf)
     sizes = xp.where(found, backend.cast(nearest_edge[:, 0]) + first + 2, math.inf)
-    return usual[0], xp.mean(backend.cast(found)), quantile(backend, sizes, SMALLER_SHARE)
+    return [usual[0], xp.mean(backend.cast(found)), quantile(backend, sizes, SMALLER_SHARE)]

@@ -14,24 +14,19 @@ LEADING, MIN_VARIANCE_SHARE = 56, 0.75
 MIN_GAIN = 0.2
 
 
-def fit_basis(sample: Rows, spacing: float, most: int) -> tuple[Array, Array]:
+def fit_basis(sample: Rows, spacing: float, most: int, fineness: float = 1) -> tuple[Array, Array]:
     """Return the (features, r) columns that project a row, and the variances along them, ascending.
 
-    `spacing` is the squared distance to the nearest row, where rows lie close.
+    `spacing` is the squared distance to the nearest row, where rows lie close. The tail of a
+    spectrum that falls off is dropped; the higher the `fineness`, the less of it.
     """
     backend, small = sample.backend, in_float64(sample.backend)
     basis, variances, total, rank = principal_components(sample, most)
     gains = _gains(small, variances, total, rank, spacing)
-    return backend.cast(move(basis * gains, backend)), move(variances * gains**2, backend)
-
-
-def without_faint(
-    backend: Backend, basis: Array, variances: Array, fineness: float
-) -> tuple[Array, Array]:
-    """Drop the tail of a spectrum that falls off; the finer the plan, the less of it."""
+    variances = variances * gains**2
     bar = (1 - fineness) * MIN_VARIANCE_SHARE * variances[max(variances.shape[0] - LEADING, 0)]
-    faint = int(backend.xp.sum(backend.cast(variances < bar)))
-    return backend.xp.asarray(basis[:, faint:], copy=True), variances[faint:]
+    kept = slice(int(small.count(variances < bar)), None)
+    return backend.cast(move(basis[:, kept] * gains[kept], backend)), move(variances[kept], backend)
 
 
 def _gains(backend: Backend, variances: Array, total: float, rank: int, spacing: float) -> Array:
@@ -43,7 +38,6 @@ def _gains(backend: Backend, variances: Array, total: float, rank: int, spacing:
     xp, missing = backend.xp, rank - variances.shape[0]
     rest = backend.full((missing,), 1 / max(missing, 1)) * (total - xp.sum(variances))
     ordered = xp.sort(xp.concat([variances, rest]))
-    noise = backend.clip(
-        (ordered[(rank - 1) // 2] + ordered[rank // 2]) / 2, 0.0, spacing / 2 / rank
-    )
+    middle = (ordered[(rank - 1) // 2] + ordered[rank // 2]) / 2
+    noise = backend.clip(middle, 0.0, spacing / 2 / rank)
     return backend.clip(1 - noise / backend.clip(variances, backend.tiny), MIN_GAIN)

@@ -17,7 +17,7 @@ from ..sample.drawing import Sample
 from ..view import Evidence
 from .eigengap import shape_groups
 from .excess_of_mass import cloud_groups
-from .forest import Forest, Run, grow_forest
+from .forest import Forest, grow_forest
 from .leaves import cloud_leaves, shape_leaves
 from .valley import confirm_groups
 from .wide_gaps import gaps_dwarf_groups
@@ -61,15 +61,16 @@ def ordered_trees(
     """Return each run's order of splits, and its leaves' groups, where outliers have joined one.
 
     The splits between a run's groups come first, so that they are a level. If K is given, other
-    splits compete with them.
+    splits compete with them, but not those inside a component that shows no groups.
     """
     merges, dividing = [], []
     for run, groups in zip(forest.runs, forest.groups, strict=True):
         tree, sizeable = run.tree, run.sizeable(groups)
-        first = (tree.lesser(sizeable) > 0) & (tree.common(groups)[tree.n_leaves :] < 0)
-        dividing.append(first)
+        is_real = tree.lesser(sizeable) > 0  # Else the split cuts off an outlier.
+        dividing.append(first := is_real & (tree.common(groups)[tree.n_leaves :] < 0))
         if settings.n_clusters:
-            first = first | _worth_splitting(run, groups, sizeable)
+            is_divided = tree.totals(~run.undivided(groups))[tree.n_leaves :] > 0
+            first = first | (is_real & ((tree.stages > 0) | is_divided))
         merges.append(Merges(tree, run.rows, sizeable, first))
     ordered = ordered_splits(backend, merges, forest.graph.softened, forest.centers, is_flat)
     shown = zip(ordered, dividing, strict=True)
@@ -81,16 +82,6 @@ def typical_count(groups: list[HostArray]) -> int:
     """Return the geometric mean of the middle half of the runs' counts, so that none decides."""
     counts, trimmed = sorted(int(labels.max()) + 1 for labels in groups), len(groups) // 4
     return round(statistics.geometric_mean(counts[trimmed : len(counts) - trimmed]))
-
-
-def _worth_splitting(run: Run, groups: HostArray, sizeable: HostArray) -> HostArray:
-    """Flag the splits that compete for a given K. The rest get only the clusters that are left.
-
-    The rest are those inside a component that shows no groups, and those that cut off an outlier.
-    """
-    tree = run.tree
-    is_open = (tree.stages > 0) | (tree.totals(~run.undivided(groups))[tree.n_leaves :] > 0)
-    return np.asarray(is_open & (tree.lesser(sizeable) > 0))
 
 
 def _finest_resolution(sample: Sample, settings: Settings) -> float:

@@ -17,7 +17,7 @@ from ..._typing import Array, HostArray
 from ..geometry import Geometry
 from ..graph.cells import RunCells
 from ..view import Evidence
-from .forest import Forest, Run
+from .forest import Forest
 from .rotation import has_structure
 
 # Lines run from this many groups to their closest, and to the middle of the component.
@@ -41,11 +41,9 @@ class _Trial(NamedTuple):
     """One doubtful component of one run."""
 
     run: int
-    # For each of the run's leaves, whether it is in the component.
-    inside: HostArray
     # The component's top merges, highest first.
     merges: HostArray
-    # (leaves, 2 × LINES + 1): the leaves at the start of each line, at its end, and `inside`.
+    # (leaves, 2 × LINES + 1): the leaves at each line's start, at its end, and in the component.
     flags: HostArray
 
 
@@ -70,7 +68,7 @@ def confirm_groups(
     if not doubtful:
         return confirmed
     closest = _closest_groups(backend, forest)
-    trials = [_trial(i, runs[i], groups[i], closest[i], inside) for i, inside in doubtful]
+    trials = [_trial(forest, i, closest[i], inside) for i, inside in doubtful]
     window = evidence.scale.spacing * geometry.widens_windows
     depths, membership = _depths(cells, forest, trials, evidence.copies, window)
     # Trials of different runs are of the same component if they share most of their rows.
@@ -87,7 +85,7 @@ def confirm_groups(
             at_merges = np.flatnonzero(is_valley[-TRIED_MERGES:])
             tree, merges = runs[trial.run].tree, trial.merges[: at_merges.max(initial=-1) + 1]
             labels = tree.undone(np.r_[np.flatnonzero(tree.stages > 0), merges])
-        confirmed[trial.run][trial.inside] = labels[trial.inside]
+        np.copyto(confirmed[trial.run], labels, where=trial.flags[:, -1])
     return confirmed
 
 
@@ -100,10 +98,9 @@ def _closest_groups(backend: Backend, forest: Forest) -> list[HostArray]:
     return [found - firsts[i] for i, found in enumerate(by_run)]
 
 
-def _trial(
-    index: int, run: Run, groups: HostArray, closest: HostArray, inside: HostArray
-) -> _Trial:
+def _trial(forest: Forest, index: int, closest: HostArray, inside: HostArray) -> _Trial:
     """Lay the lines within the component that `inside` flags."""
+    run, groups = forest.runs[index], forest.groups[index]
     tree, sizes = run.tree, np.bincount(groups, run.rows * inside)
     largest = np.argsort(-sizes, kind="stable")[: max(np.count_nonzero(sizes), 1)][:LARGEST_GROUPS]
     tried = largest[np.arange(TRIED_GROUPS) * len(largest) // TRIED_GROUPS]
@@ -116,7 +113,7 @@ def _trial(
     starts, ends = np.c_[own, own, sides[0]], np.c_[neighbour, np.ones_like(own), sides[1]]
     starts, ends = starts & inside[:, None], ends & inside[:, None]
     fair = np.minimum(run.rows @ starts, run.rows @ ends) >= MIN_END_ROWS
-    return _Trial(index, inside, merges, np.c_[starts & fair, ends & fair, inside])
+    return _Trial(index, merges, np.c_[starts & fair, ends & fair, inside])
 
 
 def _depths(

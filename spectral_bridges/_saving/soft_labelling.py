@@ -1,30 +1,15 @@
-"""What only a model from an older file has. Any new cut or edit leaves it behind."""
+"""How a model from a version 1 file counts votes, until a new cut or an edit replaces that."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from .._backends import Backend
-from .._typing import Array, HostArray
-from .labelling import Labelling
-
-
-@dataclass(frozen=True)
-class StoredFigures:
-    """Figures that a file holds in place of what they were measured on."""
-
-    on_host: ClassVar[bool] = True
-
-    # Each cluster's stability, up to version 3; the spectrum that was cut, in version 1.
-    stability: HostArray | None = None
-    eigenvalues: HostArray | None = None
-
-    def reordered(self, order: HostArray) -> "StoredFigures":
-        return self if self.stability is None else replace(self, stability=self.stability[order])
+from .._fitted.labelling import Labelling
+from .._typing import Array
 
 
 @dataclass(frozen=True)
 class SoftLabelling(Labelling):
-    """In version 1, a vote for a cell is divided among the clusters: `shares` is (cells, K)."""
+    """A vote for a cell is divided among the clusters: `shares` is (cells, K)."""
 
     shares: Array = None
 
