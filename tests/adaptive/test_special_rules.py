@@ -92,3 +92,15 @@ def test_unrelated_rows_are_noise_beside_topics_of_uneven_spread(rng):
     X = centers + (X - centers) * rng.uniform(0.6, 1.44, (len(y), 1))
     labels = default(noise=True, metric="cosine").fit(X).predict(rng.normal(size=(300, 64)))
     assert np.mean(labels < 0) > 0.6
+
+
+def test_a_background_is_noise_wherever_the_dense_rows_lie_in_it(rng):
+    background, dense = rng.random((300, 2)) * [30, 10], rng.normal([2, 5], 0.2, (2000, 2))
+    labels = default(noise=True).fit_predict(np.r_[background, dense])
+    assert np.mean(labels[:300] < 0) > 0.9
+    assert np.mean(labels[300:] < 0) < 0.05
+
+
+def test_a_skewed_blob_in_the_plane_is_one_cluster(rng):
+    counts = [default().fit(rng.lognormal(size=(300, 2))).n_clusters_ for _ in range(10)]
+    assert counts.count(1) >= 9
