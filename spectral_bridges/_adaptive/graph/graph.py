@@ -1,6 +1,7 @@
 """The graph of cells: all that a tree needs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ..._algorithms.edges import Edges
 from ..._algorithms.segments import distinct_edges, last_entries
@@ -75,7 +76,7 @@ class Graph:
     def first_run(self, backend: Backend) -> "Graph":
         """Return a copy, since a view would keep all the runs in memory."""
         view = self.of_runs(backend, slice(0, 1))
-        return map_arrays(lambda x: backend.xp.asarray(x, copy=True), view)
+        return view if view is self else map_arrays(partial(backend.xp.asarray, copy=True), view)
 
 
 def cell_volumes(
