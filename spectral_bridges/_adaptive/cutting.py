@@ -29,13 +29,16 @@ def cut_graph(
     linked: LinkedCells, evidence: Evidence, plan: LinkPlan, settings: Settings
 ) -> tuple[Clustering, Array | None]:
     """Return the consensus, for the first run's cells, and any verdicts of noise on the rows."""
-    (cells, _, candidates, graph), geometry, count = linked, plan.geometry, settings.n_clusters
-    backend, forest = cells.backend, find_groups(cells, graph, evidence, geometry, settings)
-    if zoom := choose_zoom(cells, candidates, forest) if geometry.zooms and not count else 0.0:
+    cells, outline, candidates, graph = linked
+    backend, geometry, count = cells.backend, plan.geometry, settings.n_clusters
+    forest = find_groups(cells, graph, evidence, geometry, settings)
+    zoom = choose_zoom(cells, candidates, forest) if geometry.zooms and not count else 0.0
+    if zoom:
         candidates = candidates._replace(weights=candidates.weights ** (1 + zoom))
         graph = build_graph(cells, candidates, geometry)
         forest = find_groups(cells, graph, evidence, geometry, settings, zoom)
-    noise, verdicts = find_noise(linked, forest, evidence, geometry.noise_by_neighbours), None
+    noise = find_noise(cells, outline, candidates, forest, evidence, geometry.noise_by_neighbours)
+    verdicts = None
     if settings.noise:  # It must neither form clusters nor join two, so read again without it.
         if not geometry.noise_by_neighbours:
             verdicts = judge_rows(cells, forest, evidence, noise)

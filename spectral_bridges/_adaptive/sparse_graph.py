@@ -49,22 +49,20 @@ class SparseGraph:
         sizeable = components >= 0
         components = xp.where(sizeable, components, graph.count + backend.arange(graph.count))
         tiers = (labels, int(xp.max(labels)) + 1), (labels * 0, 1)
-        tree = merge_in_stages(backend, graph, centers, components, self.geometry, *tiers).trees()[
-            0
-        ]
+        linkage = merge_in_stages(backend, graph, centers, components, self.geometry, *tiers)
+        (tree,) = linkage.trees()
         rows, sizeable = backend.to_host(graph.rows), backend.to_host(sizeable)
         merges = Merges(tree, rows, sizeable, first=tree.stages >= len(Stage))
-        variances = xp.sort(xp.var(centers, axis=0))
-        flat = self.geometry.links_follow_rows and is_flat(backend, variances)
+        is_shape = self.geometry.links_follow_rows
+        flat = is_shape and is_flat(backend, xp.sort(xp.var(centers, axis=0)))
         return ordered_splits(backend, [merges], graph.softened, centers, flat)[0][0]
 
     def with_copies(self, backend: Backend, index: Array) -> "SparseGraph":
         old, links = self.graph, replace(self.graph.links, n_nodes=index.shape[0])
         by_node = gathered(backend, (old.runs, old.rows, old.volume), index)
         by_cell = gathered(backend, (self.leaves, self.components, self.limits), index)
-        return SparseGraph(
-            Graph(links, old.gapless, *by_node, 1), self.geometry, self.affinity, *by_cell
-        )
+        graph = Graph(links, old.gapless, *by_node, n_runs=1)
+        return SparseGraph(graph, self.geometry, self.affinity, *by_cell)
 
     def eigenvalues(self, backend: Backend, n_clusters: int, solver: str) -> Array:
         """Return them for the graph itself, or upper bounds if it must be contracted."""
@@ -81,6 +79,6 @@ def graph_of(model: Model) -> SparseGraph:
 
 
 def with_limits(model: Model, limits: Array) -> Model:
-    """Set the limits of noise. The graph keeps them for later cuts, though this may have none."""
+    """Set the limits of noise: in the graph for later cuts, and in this cut if it flags noise."""
     labelling = replace(model.labelling, limits=None if model.labelling.limits is None else limits)
     return model.with_clustering(graph=replace(graph_of(model), limits=limits), labelling=labelling)

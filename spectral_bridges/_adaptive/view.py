@@ -21,7 +21,7 @@ SHAPE_NEIGHBOURS = 16
 
 
 class Evidence(NamedTuple):
-    """What links, and the tests of groups and of noise, read of the sample's rows."""
+    """What is known of the sample's rows, for linking them and for testing groups and noise."""
 
     # The rows before projection. All else describes them after it.
     rows: Rows

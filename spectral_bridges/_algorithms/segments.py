@@ -43,7 +43,7 @@ def means(backend: Backend, x: Array, labels: Array, size: int, weights: Array) 
 def by_label(
     backend: Backend, labels: Array, size: int, order: Array = None
 ) -> tuple[Array, Array]:
-    """Sort the entries by label, else as in `order`; also return the `size` + 1 labels' bounds."""
+    """Return the entries sorted by label, ties as in `order`; and where each label's begin."""
     if order is None:
         order = backend.order(labels, size)
     else:

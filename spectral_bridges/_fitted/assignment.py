@@ -22,6 +22,8 @@ class FarRowTest(NamedTuple):
 
 
 class OldVotes(NamedTuple):
+    """The votes of the rows from `first_row` on, from before some cells were added."""
+
     votes: Array
     first_row: int
     n_new_cells: int

@@ -42,7 +42,9 @@ def find_exemplars(model: Model, source: Source, n: int) -> Array:
     return backend.export(best[:, :n])
 
 
-def _rate(cells: Cells, backend: Backend, block: Block, labelling: Labelling, mean: Array) -> Array:
+def _rate(
+    cells: Cells, backend: Backend, block: Block, labelling: Labelling, centroids: Array
+) -> Array:
     """Return each row's label, its sparseness, and how far from central or from sure it is."""
     xp, location = backend.xp, cells.locate(backend, block, SURROUNDING_CELLS)
     votes = cells.cast(backend, block, *location)
@@ -51,8 +53,8 @@ def _rate(cells: Cells, backend: Backend, block: Block, labelling: Labelling, me
     own = backend.gather(labelling.node_labels, location.near.ids) == labels[:, None]
     weights = backend.clip(backend.cast(own), backend.eps)
     sparseness = xp.sum(location.full(backend) * weights, axis=1) / xp.sum(weights, axis=1)
-    remoteness = backend.distances_to(block.x, mean, backend.clip(labels, 0)) + MIN_DISTANCE
-    remoteness = remoteness / labelling.confidence(backend, votes) ** 2
+    remoteness = backend.distances_to(block.x, centroids, backend.clip(labels, 0))
+    remoteness = (remoteness + MIN_DISTANCE) / labelling.confidence(backend, votes) ** 2
     return xp.stack([backend.cast(labels), sparseness, remoteness], axis=1)
 
 

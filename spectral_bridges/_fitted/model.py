@@ -80,9 +80,8 @@ class Model:
     def centroids(self) -> Array:
         """Return the weighted mean of each cluster's cells."""
         with (backend := self.backend).context():
-            mass, labels = move_all(
-                (self.rows.statistics.mass, self.labelling.node_labels), backend
-            )
+            mass = move(self.rows.statistics.mass, backend)
+            labels = move(self.labelling.node_labels, backend)
             mass = backend.clip(backend.cast(mass), backend.tiny)
             return means(backend, self.cells.centers, labels, self.n_clusters, mass)
 

@@ -23,6 +23,7 @@ def with_new_cells(backend: Backend, model: Model, centers: Array, hosts: Array)
     def zeroed(values: Array) -> Array:
         return None if values is None else xp.where(is_new, 0.0, values)
 
+    # Relabelling drops the shares of a version 1 model, as any edit does.
     labelling = model.labelling.relabelled(model.labelling.node_labels, model.n_clusters)
     by_cell = labelling, cells.radii, model.rows.statistics, clustering.edited
     labelling, radii, statistics, edited = gathered(backend, by_cell, index)

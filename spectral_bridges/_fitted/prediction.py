@@ -73,23 +73,26 @@ def recounted(model: Model) -> Model:
     backend, xp, statistics = model.backend, model.backend.xp, model.rows.statistics
     votes, mass = wrap(model.rows.votes), backend.cast(statistics.mass, backend.wide)
 
-    def total(labelling: Labelling, weights: Array) -> Array:
+    def total(labelling: Labelling | None, weights: Array) -> Array:
         return move(votes.scan(partial(_add_up, labelling, weights)).sums[0], backend)
 
-    n_rows = total(Labelling(None, 0, 1), xp.ones_like(mass))  # Its homes are the nearest cells.
+    n_rows = total(None, xp.ones_like(mass))
     labelled = total(model.labelling, ratio(backend, mass, n_rows))
     labelled += xp.where(n_rows > 0, 0.0, mass)
     return model.with_rows(statistics=replace(statistics, labelled_mass=labelled), means=None)
 
 
-def _add_up(labelling: Labelling, weights: Array, part: Rows) -> Scan:
-    """Add up the `weights` of the rows' nearest cells by the rows' homes, noise aside."""
+def _add_up(labelling: Labelling | None, weights: Array, part: Rows) -> Scan:
+    """Add up the `weights` of the rows' nearest cells: by home, or by that cell if no labelling."""
     backend, (labelling, weights) = part.backend, move_all((labelling, weights), part.backend)
 
     def total(rows: slice) -> Array:
         votes = part.data[rows, ...]
-        terms = backend.gather(weights, own_cells(backend, votes))
-        terms = labelling.but_noise(backend, votes, terms)
-        return backend.totals(terms, labelling.homes(backend, votes), weights.shape[0])
+        cells = own_cells(backend, votes)
+        terms = backend.gather(weights, cells)
+        if labelling is not None:
+            cells = labelling.homes(backend, votes)
+            terms = labelling.but_noise(backend, votes, terms)
+        return backend.totals(terms, cells, weights.shape[0])
 
     return Scan((backend.summed_blocks(total, part.n_rows, 8 * part.n_features**2),))

@@ -9,7 +9,7 @@ from .._adaptive.consensus.walk import Walk
 from .._adaptive.graph.affinity import link_affinity
 from .._adaptive.graph.candidates import build_graph
 from .._adaptive.graph.cells import follow_neighbours
-from .._adaptive.linking import LinkedCells, propose_edges
+from .._adaptive.linking import propose_edges
 from .._adaptive.noise.cells import find_noise
 from .._adaptive.plan import MAX_ROUNDS
 from .._adaptive.tree.forest import grow_forest
@@ -136,9 +136,8 @@ def propagation(X: Array, problem: Problem) -> Array:
 
 def noise(X: Array, problem: Problem) -> Array:
     with problem.steps_beside(X) as (backend, (view, cells, outline, candidates, forest)):
-        geometry = view.link_plan.geometry
-        linked = LinkedCells(cells, outline, candidates, build_graph(cells, candidates, geometry))
-        found = find_noise(linked, forest, view.evidence, geometry.noise_by_neighbours)
+        by_neighbours = view.link_plan.geometry.noise_by_neighbours
+        found = find_noise(cells, outline, candidates, forest, view.evidence, by_neighbours)
         return backend.xp.where(found.cells[: found.limits.shape[0]], -1, found.limits)
 
 

@@ -5,7 +5,7 @@ from helpers import seeds
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectral_bridges._algorithms.segments import distinct_pairs, medians, plurality
+from spectral_bridges._algorithms.segments import best_of, distinct_pairs, medians, plurality
 from spectral_bridges._backends import HOST
 
 
@@ -16,6 +16,9 @@ def test_plurality_and_medians(seed, size):
     weights, table = rng.random(30), np.zeros((size + 1, size))
     np.add.at(table, (voters, choices), weights)
     chosen = plurality(HOST, voters, choices, weights, np.full(size + 1, -1), size)
+    cells = np.nonzero(table)
+    best = best_of(HOST, table[cells], cells[1], cells[0], np.full(size + 1, -1))[0]
+    np.testing.assert_allclose(best, table.max(axis=1), rtol=1e-6)
     np.testing.assert_array_equal(chosen, np.where(table.any(axis=1), table.argmax(axis=1), -1))
     found = medians(HOST, weights, voters, size)
     for voter in set(voters):

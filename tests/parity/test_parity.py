@@ -61,7 +61,7 @@ def _break(monkeypatch, name, spoil):
         ("batched_matmul", lambda products: products * 1.001, "batched matmul"),
         ("top_k_of", lambda found: (found[0] - 0.1, found[1]), "routed search"),
         ("distances_to", lambda products: products + 0.3, "sparse graph"),
-        ("row_products", lambda products: products[::-1], "cells"),
+        ("row_products", lambda products: products + 0.3, "cells"),
         ("order", lambda order: np.roll(order, 1), "cells"),
         (
             "segment_sum",

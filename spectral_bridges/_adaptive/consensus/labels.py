@@ -31,7 +31,10 @@ def label_cells(
     plan: LinkPlan,
     settings: Settings,
 ) -> tuple[Labelling, str | None]:
-    """Join the runs' `cuts`, which label their leaves, and smooth. Also name any eigensolver."""
+    """Join the runs' `cuts`, which label their leaves, and smooth the borders.
+
+    Any previous labels have a say. Also returns the eigensolver of the consensus, if one ran.
+    """
     backend, xp, own = cells.backend, cells.backend.xp, cells.assignments[:, 0]
     is_noise, n_cells = backend.gather(graph.rows, own) == 0, forest.runs[0].n_cells
     weights = xp.where(is_noise, NOISE_WEIGHT, backend.full(own.shape, 1, backend.wide))

@@ -13,8 +13,9 @@ from ..._algorithms.segments import gathered, means, median, medians, peer_total
 from ..._backends import Backend, move_all
 from ..._fitted.votes import sparsity
 from ..._typing import Array
+from ..graph.candidates import Candidates
+from ..graph.cells import RunCells
 from ..graph.outline import Outline
-from ..linking import LinkedCells
 from ..tree.forest import Forest
 from ..view import Evidence
 
@@ -51,15 +52,21 @@ class Noise(NamedTuple):
     chance: Array
 
 
-def find_noise(linked: LinkedCells, forest: Forest, evidence: Evidence, by_near: bool) -> Noise:
+def find_noise(
+    cells: RunCells,
+    outline: Outline,
+    candidates: Candidates,
+    forest: Forest,
+    evidence: Evidence,
+    by_neighbours: bool,
+) -> Noise:
     """Judge the first run's cells; those of the others follow most of their rows.
 
-    In a shape, density is told `by_near` rows, which are many, better than by a cell's few.
+    With `by_neighbours`, as in a shape, density comes from each row's many nearest rows.
     """
-    cells, outline, candidates, _ = linked
     backend, xp, assignments = cells.backend, cells.backend.xp, cells.assignments[:, 0]
     count, dimension = outline.rows.shape[0], evidence.scale.dimension
-    near = evidence.near if by_near else None
+    near = evidence.near if by_neighbours else None
     by_leaf = move_all((forest.groups[0], forest.runs[0].sizeable()), backend)
     groups, real = gathered(backend, by_leaf, forest.leaves[:count])
     within = _within(backend, outline, assignments, candidates.ends[:: cells.n_runs, 0])

@@ -93,14 +93,22 @@ def measure_scale(rows: Rows, group_rows: int, n_kept: int | None = None) -> Loc
     usual_steps = backend.clip(usual_steps, math.log(2) / measured.shape[1], math.log(2))
     dimensions, spacing = math.log(2) / usual_steps, median(backend, distances[:, 0])
     evenly = xp.mean(backend.cast(xp.abs(distances[:, 0] - spacing) < GRID_TOLERANCE * spacing))
-    seen, *groups = _small_groups(backend, distances, steps * dimensions[0], group_rows - 2)
-    figures = [*xp.unstack(dimensions), spacing, quantile(backend, distances[:, 0], 1 / 4), *groups]
-    # Stacked, so that the host waits for the device only once. `figures` follow the fields.
-    stacked = xp.stack([seen, xp.std(logs[:, group_rows - 2]), hidden, evenly, *figures])
-    seen, deviation, n_hidden, even, dimension, *rest = backend.to_host(stacked).tolist()
-    gap = max(min(_chance_gap(dimension, deviation, rows.n_rows), seen), MIN_GAP)
+    seen, share, size = _small_groups(backend, distances, steps * dimensions[0], group_rows - 2)
+    figures = {
+        "dimension": dimensions[0],
+        "wide_dimension": dimensions[1],
+        "spacing": spacing,
+        "tight_spacing": quantile(backend, distances[:, 0], 1 / 4),
+        "small_share": share,
+        "small_rows": size,
+    }
+    # Stacked, so that the host waits for the device only once.
+    stacked = xp.stack([seen, xp.std(logs[:, group_rows - 2]), hidden, evenly, *figures.values()])
+    seen, deviation, n_hidden, even, *values = backend.to_host(stacked).tolist()
+    found = dict(zip(figures, values, strict=True))
+    gap = max(min(_chance_gap(found["dimension"], deviation, rows.n_rows), seen), MIN_GAP)
     is_blurred, on_grid = n_hidden >= BLURRED_ROWS, even >= GRID_SHARE
-    return LocalScale(group_rows, gap, is_blurred, on_grid, dimension, *rest)
+    return LocalScale(group_rows, gap=gap, blurred=is_blurred, on_grid=on_grid, **found)
 
 
 def is_flat(backend: Backend, variances: Array) -> bool:

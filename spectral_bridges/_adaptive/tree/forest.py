@@ -88,7 +88,10 @@ class Forest(NamedTuple):
 def grow_forest(
     cells: RunCells, whole: Graph, leaves: Array, count: int, geometry: Geometry, group_rows: int
 ) -> Forest:
-    """Grow every run's tree, given the cells' graph and `count` leaves. Components are groups."""
+    """Grow every run's tree, given the cells' graph and `count` leaves.
+
+    Until finer groups are read off the trees, each component is one group.
+    """
     backend, xp = cells.backend, cells.backend.xp
     graph = whole.contracted(backend, leaves, count)
     centers, links = means(backend, cells.centers, leaves, count, whole.volume), graph.links
